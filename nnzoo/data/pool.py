@@ -16,6 +16,7 @@ from nnzoo.media.pixels import to_grey
 log = logging.getLogger(__name__)
 
 _SHUFFLE, _FITTING, _STEP = range(3)  # independent streams of one seed
+_CANDIDATES = 3  # for each busy crop
 
 
 def identity(pixels: Tensor) -> bytes:
@@ -47,6 +48,14 @@ def random_crops(images: Sequence[Tensor], count: int, size: int, rng: np.random
         top, left = int(down * (image.shape[1] - size + 1)), int(across * (image.shape[2] - size + 1))
         crop[:] = image[:, top : top + size, left : left + size]
     return torch.from_numpy(crops)
+
+
+def busy_crops(images: Sequence[Tensor], count: int, size: int, rng: np.random.Generator) -> Tensor:
+    """As `random_crops`, but favouring fine detail, where a picture has most of its bits and its error."""
+    crops = random_crops(images, _CANDIDATES * count, size, rng)
+    green = crops[:, crops.shape[1] // 2].numpy().astype(np.int16)
+    detail = np.abs(np.diff(np.diff(green, axis=1), axis=2)).clip(max=20).mean((1, 2)) + 0.1
+    return crops[rng.choice(len(crops), count, replace=False, p=detail / detail.sum())]
 
 
 class ImagePool:

@@ -31,9 +31,8 @@ def earlier_jpeg(pixels: Tensor, known: Quantisation | None = None) -> Quantisat
         return None
     patches = _patches(pixels)
     planes = centred_planes(patches).transpose(0, 1)
-    luma = planes[0].masked_fill(
-        ((patches == 0) | (patches == 255)).any(1), torch.nan
-    )  # clipping hides the lattice
+    # Clipping hides the lattice.
+    luma = planes[0].masked_fill(((patches == 0) | (patches == 255)).any(1), torch.nan)
     downs, acrosses = (_edge_strength(each, 8).topk(2).indices.tolist() for each in (planes[0].mT, planes[0]))
     # A coarse picture is so plain that a wrong grid can look regular too, so the likely grids go first.
     for origin in dict.fromkeys([(downs[0], acrosses[0]), (0, 0), *itertools.product(downs, acrosses)]):
@@ -90,9 +89,8 @@ def _best_table(coefficients: Tensor, known: Quantisation | None) -> Table | Non
     """The likeliest table, if the evidence is enough: a standard one, changed where the pixels insist."""
     noise = torch.full((64,), _ROUNDING_NOISE) if known is None else torch.tensor(known.luma) / 12**0.5 + 0.2
     bins = (coefficients.abs().T * _BINS_TO_A_LEVEL).round().long().clamp(max=_BINS - 1)
-    is_telling = (
-        6 * noise[:, None] < coefficients.abs().T
-    )  # a small coefficient is likely with or without a JPEG
+    # A small coefficient is likely with or without a JPEG.
+    is_telling = 6 * noise[:, None] < coefficients.abs().T
     counts = torch.zeros(64, _BINS).scatter_add_(1, bins, is_telling.float())
     widths, evidence = (noise.log2() * 2).round(), torch.empty(64, 255)
     for width in widths.unique().tolist():

@@ -7,18 +7,19 @@ import torch
 from PIL import Image
 from torch import Tensor
 
-from nnzoo.data.pool import ImagePool, random_crops
+from nnzoo.data.pool import ImagePool, busy_crops
 from nnzoo.errors import UsageError, check_range
 from nnzoo.media.jpeg import Quantisation, standard
 from nnzoo.media.pixels import centred_planes, from_pil, reorient, to_pil
 from nnzoo.models.deblocker.network import Deblocker
 from nnzoo.models.enhancer_module import EnhancerModule
 from nnzoo.models.module import MODULES
+from nnzoo.precision import full_precision
 
 Batch = dict[str, Tensor]
 
 _SUBSAMPLINGS = ("4:2:0",) * 4 + ("4:2:2", "4:4:4")
-_CHROMA_SHARE = 0.5  # of the crops, which are in colour; the luma learns from all
+_CHROMA_SHARE = 1 / 3  # of the crops, which are in colour; the luma learns from all
 
 
 @MODULES.register("deblocker")
@@ -45,7 +46,7 @@ class DeblockerModule(EnhancerModule):
 
     def make_batch(self, pool: ImagePool, step: int) -> Batch:
         rng, rows = pool.generator(step), []
-        for index, crop in enumerate(random_crops(pool.images(step), self.batch_size, self.crop, rng)):
+        for index, crop in enumerate(busy_crops(pool.images(step), self.batch_size, self.crop, rng)):
             image = _varied(crop, rng)
             image = image if index < self.in_colour else image.convert("L")
             decoded, damage = self._coded(image, rng)
@@ -67,8 +68,9 @@ class DeblockerModule(EnhancerModule):
 
     def loss(self, batch: Batch) -> Tensor:
         """Each crop's squared error as a share of the coder's own, so that every quality counts alike."""
-        decoded = centred_planes(batch["decoded"])
-        lost, colour = centred_planes(batch["original"]) - decoded, slice(self.in_colour)
+        with full_precision(self.device):
+            decoded = centred_planes(batch["decoded"])
+            lost, colour = centred_planes(batch["original"]) - decoded, slice(self.in_colour)
         luma = self.network.luma_correction(decoded, batch["luma"])
         chroma = self.network.chroma_correction(
             decoded[colour], batch["chroma"][colour], batch["subsampling"][colour]
@@ -81,9 +83,7 @@ class DeblockerModule(EnhancerModule):
             damage = self.network.damage_of(decoded, None)
         else:
             low, high = self.qualities
-            quality = round(
-                math.exp(rng.uniform(math.log(low), math.log(high)))
-            )  # low ones have more to gain
+            quality = round(low * (high / low) ** rng.beta(1.3, 1.2))  # low ones have more to gain
             tables = np.array([standard(quality).luma, standard(quality).chroma], float)
             if rng.random() < 0.12:  # flatter or steeper, as in cameras and other encoders
                 tables = (

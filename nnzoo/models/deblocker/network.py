@@ -35,6 +35,7 @@ class Deblocker(Enhancer):
         layers: int = 6,
         chroma_width: int = 32,
         chroma_layers: int = 4,
+        shifted: bool = False,
     ) -> None:
         sizes = {
             "width": width,
@@ -45,9 +46,9 @@ class Deblocker(Enhancer):
         }
         for name, size in sizes.items():
             check_range(name, size, 1, 1024, whole=True)
-        super().__init__(coder, **sizes)
-        self.luma = Restorer(1, 0, width, hidden, layers)
-        self.chroma = Restorer(2, 1, chroma_width, chroma_width, chroma_layers)
+        super().__init__(coder, **sizes, shifted=shifted)
+        self.luma = Restorer(1, 0, width, hidden, layers, shifted)
+        self.chroma = Restorer(2, 1, chroma_width, chroma_width, chroma_layers, shifted)
         self.reach = -(-max(self.luma.reach, 2 * self.chroma.reach) // 16) * 16
         self.reads_tables = isinstance(self.coder, Jpeg)
 

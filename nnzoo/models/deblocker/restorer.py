@@ -5,6 +5,8 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from nnzoo.media.blocks import dct_matrix, from_blocks, to_blocks
+from nnzoo.models.gated import add_gated, see_pixels, shifted_layers
+from nnzoo.precision import full_precision
 
 _CONDITION = 16
 _LOW_FREQUENCIES = [1, 2, 8, 9, 10, 16, 17, 18]
@@ -13,22 +15,29 @@ _LOW_FREQUENCIES = [1, 2, 8, 9, 10, 16, 17, 18]
 class Restorer(nn.Module):
     """Repairs `planes` planes, and may also see `guides` others.
 
-    It works on cells of 4×4 pixels, `width` channels each. A layer looks at 2×2 cells, and leans up and left
-    or down and right in turn: for the same cost, that buys more layers than 3×3 would. The correction is made
-    in the DCT domain, and never moves a coefficient by more than half its quantiser's step.
+    It works on cells of 4×4 pixels, `width` channels each. Its layers are the `shifted` ones of `gated.py`,
+    or else 2×2 convolutions. The correction is made in the DCT domain, and never moves a coefficient by more
+    than half its quantiser's step.
     """
 
     dct: Tensor
 
-    def __init__(self, planes: int, guides: int, width: int, hidden: int, layers: int) -> None:
+    def __init__(
+        self, planes: int, guides: int, width: int, hidden: int, layers: int, shifted: bool = False
+    ) -> None:
         super().__init__()
-        self.planes = planes
+        self.planes, self.shifted = planes, shifted
         self.register_buffer("dct", torch.kron(dct_matrix(8), dct_matrix(8)), persistent=False)
         self.from_pixels = nn.Conv2d(16 * (planes + guides), width, 3, bias=False)
         self.from_levels = nn.Linear(128 * planes, 4 * width)
         self.condition = nn.Linear(64 + 2, _CONDITION)
         self.biases = nn.Linear(_CONDITION, layers * 2 * hidden)
-        self.expand = nn.ModuleList(nn.Conv2d(width, 2 * hidden, 2, bias=False) for _ in range(layers))
+        self.expand = nn.ModuleList(
+            nn.Linear(width, 2 * hidden, bias=False)
+            if shifted
+            else nn.Conv2d(width, 2 * hidden, 2, bias=False)
+            for _ in range(layers)
+        )
         self.project = nn.ModuleList(nn.Linear(hidden, width, bias=False) for _ in range(layers))
         self.head = nn.Linear(4 * width, 64 * planes)
         self.biases.weight.data *= 0.1
@@ -45,24 +54,19 @@ class Restorer(nn.Module):
         biases = self.biases(conditions).unflatten(1, (len(self.expand), -1))
         steps = steps[:, None, None, None]
 
-        levels = (to_blocks(decoded[:, : self.planes], 8) @ self.dct.T / steps).clamp(-1, 1)
+        with full_precision(decoded.device):
+            levels = (to_blocks(decoded[:, : self.planes], 8) @ self.dct.T / steps).clamp(-1, 1)
         levels = torch.cat([levels.abs(), levels], -1).permute(0, 2, 3, 1, 4).flatten(3)
-        cells = _to_cells(self.from_levels(levels)) + self._see_pixels(decoded / strength)
-        for index, (expand, project) in enumerate(zip(self.expand, self.project, strict=True)):
-            expanded = _lean(cells, expand.get_parameter("weight"), biases[:, index], up=index % 2 == 1)
-            cells = _add_gated(cells, expanded, project.get_parameter("weight"))
+        cells = _to_cells(self.from_levels(levels)) + see_pixels(decoded / strength, self.from_pixels.weight)
+        cells = (shifted_layers if self.shifted else _leaning_layers)(
+            cells, self.expand, self.project, biases
+        )
 
         wanted = (
             self.head(_to_blocks(cells)).unflatten(3, (self.planes, 64)).permute(0, 3, 1, 2, 4) @ self.dct.T
         )
-        return from_blocks((torch.tanh(wanted * (strength[..., None] / steps)) * (steps / 2)) @ self.dct, 8)
-
-    def _see_pixels(self, pixels: Tensor) -> Tensor:
-        """Each filter sums to zero over each plane, so brightness does not matter."""
-        weight = self.from_pixels.weight.unflatten(1, (-1, 16))
-        weight = (weight - weight.mean((2, 3, 4), keepdim=True)).flatten(1, 2)
-        cells = F.pad(F.pixel_unshuffle(pixels, 4), (1, 1, 1, 1), "replicate")
-        return F.conv2d(cells.contiguous(memory_format=torch.channels_last), weight).permute(0, 2, 3, 1)
+        bounded = torch.tanh(wanted * (strength[..., None] / steps)) * (steps / 2)
+        return from_blocks(bounded @ self.dct, 8).to(decoded.dtype)
 
     @property
     def reach(self) -> int:
@@ -80,20 +84,14 @@ class Restorer(nn.Module):
         return per_cell / 16 + per_block / 64
 
 
-def _lean(cells: Tensor, weight: Tensor, biases: Tensor, up: bool) -> Tensor:
-    """A 2×2 convolution of [N, h, w, C], with a bias for each picture. One bias for all saves a pass."""
-    is_shared, before = len(biases) == 1, int(up)
-    padded = F.pad(cells, (0, 0, before, 1 - before, before, 1 - before)).permute(0, 3, 1, 2)
-    outputs = F.conv2d(padded, weight, biases[0] if is_shared else None).permute(0, 2, 3, 1)
-    return outputs if is_shared else outputs + biases[:, None, None]
-
-
-def _add_gated(cells: Tensor, expanded: Tensor, weight: Tensor) -> Tensor:
-    """Where nothing is recorded, it works in place, which saves a tenth of the time."""
-    if torch.is_grad_enabled() or torch.compiler.is_compiling():
-        return cells + F.linear(F.glu(expanded), weight)
-    values, gates = expanded.flatten(0, 2).chunk(2, 1)
-    return cells.flatten(0, 2).addmm_(values.mul_(gates.sigmoid_()), weight.T).view(cells.shape)
+def _leaning_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList, biases: Tensor) -> Tensor:
+    """Each sees 2×2 cells, down and right or up and left in turn."""
+    for index, (first, second) in enumerate(zip(expand, project, strict=True)):
+        before = index % 2
+        padded = F.pad(cells, (0, 0, before, 1 - before, before, 1 - before)).permute(0, 3, 1, 2)
+        expanded = first(padded).permute(0, 2, 3, 1).add_(biases[:, index, None, None])
+        cells = add_gated(cells, expanded, second.get_parameter("weight"))
+    return cells
 
 
 def _to_cells(blocks: Tensor) -> Tensor:

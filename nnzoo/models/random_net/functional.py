@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
+from nnzoo.precision import full_precision
+
 MAX_ITERATIONS = 1000
 _TOLERANCES = {torch.float64: 1e-12, torch.float32: 1e-6}
 
@@ -75,7 +77,7 @@ class SteadyState(torch.autograd.Function):
         tolerance: float,
         max_iterations: int,
     ) -> Tensor:
-        with _full_precision(excitation):
+        with full_precision(excitation.device):
             leak = firing_rates(w_plus, w_minus) + exit_rate + inhibition
 
             def step(q: Tensor) -> Tensor:
@@ -95,7 +97,7 @@ class SteadyState(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, grad_q: Tensor) -> tuple[Tensor | None, ...]:
         q, drain, w_plus, w_minus = ctx.saved_tensors
-        with _full_precision(q):
+        with full_precision(q.device):
             gain = _gain(q, drain)
             grad_plus = gain * _solve_adjoint(grad_q, q, gain, w_plus, w_minus, *ctx.solver)
             grad_minus = -q * grad_plus
@@ -113,7 +115,7 @@ class FeedForward(torch.autograd.Function):
     def forward(
         ctx: Any, sources: Tensor, w_plus: Tensor, w_minus: Tensor, rate: Tensor, excitation: Tensor
     ) -> Tensor:
-        with _full_precision(sources):
+        with full_precision(sources.device):
             drain = rate + sources @ w_minus
             q = activity(excitation + sources @ w_plus, drain)
         ctx.save_for_backward(sources, q, drain, w_plus, w_minus)
@@ -123,7 +125,7 @@ class FeedForward(torch.autograd.Function):
     @once_differentiable
     def backward(ctx: Any, grad_q: Tensor) -> tuple[Tensor | None, ...]:
         sources, q, drain, w_plus, w_minus = ctx.saved_tensors
-        with _full_precision(q):
+        with full_precision(q.device):
             grad_plus = grad_q * _gain(q, drain)
             grad_minus = -q * grad_plus
             grad_sources = grad_plus @ w_plus.T + grad_minus @ w_minus.T if ctx.needs_input_grad[0] else None
@@ -163,9 +165,7 @@ def _iterate(
             break
         state, before = step(state), state
         changes = (state - before).abs_().amax(-1) / state.abs().amax(-1)
-        change = float(
-            changes.nan_to_num_(0).max()
-        )  # a sample that is silent, or NaN, does not hold up others
+        change = float(changes.nan_to_num_(0).max())  # a silent sample, or NaN, does not hold up others
     return state, change
 
 
@@ -182,7 +182,3 @@ def _in_one_dtype(*tensors: Tensor) -> list[Tensor]:
     """Half precision cannot resolve the fixed point."""
     dtype = torch.float64 if any(tensor.dtype == torch.float64 for tensor in tensors) else torch.float32
     return [tensor.to(dtype) for tensor in tensors]
-
-
-def _full_precision(tensor: Tensor) -> torch.autocast:
-    return torch.autocast("cpu" if tensor.is_meta else tensor.device.type, enabled=False)
