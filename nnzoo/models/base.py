@@ -81,6 +81,7 @@ class Codec(Network):
     """`forward` reconstructs float images [N, C, H, W] in [0, 1]; the other two go through real bytes."""
 
     options: ClassVar[tuple[str, ...]] = ()  # of `compress`. With `psnr` among them, it needs no search
+    curve_qualities: ClassVar[tuple[float, ...]] = (25, 40, 55, 70, 85, 100)  # that `evaluate` draws
 
     def compress(self, pixels: Tensor, quality: float | None = None, **options: Any) -> bytes:
         """Code uint8 [C, H, W]. Size and fidelity grow with `quality`, from 0 to 100."""

@@ -1,0 +1,120 @@
+"""Signed integers through rANS, each with a table of its own.
+
+constriction wants the model of every symbol before it decodes any. Here the table of a symbol may depend on
+the symbol before it, so a decoder calls `pop` from its own compiled loop.
+
+A magnitude is coded as a token. Tokens 0 to 7 are themselves; the rest are two to an octave, and the lower
+bits follow as they are, with the sign.
+"""
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from nnzoo.bitstream.fields import invalid
+
+Integers = NDArray[np.int32]
+Words = NDArray[np.uint32]
+
+TOKENS = 32
+LARGEST = 2**15 - 1
+PRECISION = 20  # most symbols are all but certain, and 16 bits would waste a part in 200 on them
+
+_LITERALS = 8
+_FLOOR = 2**31  # the state stays between this and 2**63
+_WORD = 2**32 - 1
+
+PLAIN_BITS = np.array([0] + [1] * 7 + [token // 2 - 1 for token in range(_LITERALS, TOKENS)])
+"""The bits that follow each token, its sign among them."""
+
+
+def cumulative(counts: NDArray[np.int64]) -> Integers:
+    """Counts [tables, TOKENS] -> where each token's share of 2**PRECISION starts [tables, TOKENS + 1]."""
+    shares = 1 + counts * (2**PRECISION - TOKENS) // np.maximum(counts.sum(1, keepdims=True), 1)
+    shares[np.arange(len(shares)), shares.argmax(1)] += 2**PRECISION - shares.sum(1)
+    return np.pad(shares.cumsum(1), ((0, 0), (1, 0))).astype(np.int32)
+
+
+def token_bits(starts: Integers) -> NDArray[np.float64]:
+    """What a value with each token costs [tables, TOKENS]."""
+    return PRECISION - np.log2(np.diff(starts)) + PLAIN_BITS
+
+
+@numba.njit(cache=True)
+def token_of(magnitude: int) -> int:
+    if magnitude < _LITERALS:
+        return magnitude
+    dropped = 2
+    while magnitude >> dropped > 3:
+        dropped += 1
+    return 2 * dropped + 2 + (magnitude >> dropped)
+
+
+@numba.njit(cache=True, nogil=True)
+def count_tokens(values: Integers, tables: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
+    for index in range(len(values)):
+        counts[tables[index], token_of(abs(values[index]))] += 1
+
+
+def encode(values: Integers, tables: NDArray[np.uint8], starts: Integers) -> bytes:
+    return _push_all(values, tables, starts).astype("<u4").tobytes()
+
+
+class Decoder:
+    """`cursor` is the state and the place of the next word, which a compiled loop hands to `pop`."""
+
+    def __init__(self, data: bytes) -> None:
+        if len(data) % 4 or len(data) < 8 or data[3] > 127:
+            raise invalid("its coded data does not start as it should")
+        self.words = np.frombuffer(data, "<u4").astype(np.uint32)
+        self.cursor = np.array([int(self.words[0]) << 32 | int(self.words[1]), 2], np.int64)
+
+    def check(self, is_done: bool = False) -> None:
+        """The last symbol leaves the state with which the encoder began, so a wrong table is noticed."""
+        state, place = self.cursor
+        if place > len(self.words) or (is_done and (state, place) != (_FLOOR, len(self.words))):
+            raise invalid("its coded data does not decode")
+
+
+@numba.njit(cache=True)
+def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> tuple[int, int, int]:
+    """The next value, state and place. Past the last word it reads zeros, which `Decoder.check` notices."""
+    slot, token = state & (2**PRECISION - 1), 0
+    while starts[table, token + 1] <= slot:
+        token += 1
+    start = starts[table, token]
+    state = (starts[table, token + 1] - start) * (state >> PRECISION) + slot - start
+    if state < _FLOOR:
+        state, place = state << 32 | (words[place] if place < len(words) else 0), place + 1
+    if token == 0:
+        return 0, state, place
+    count = PLAIN_BITS[token]
+    plain, state = state & (2**count - 1), state >> count
+    if state < _FLOOR:
+        state, place = state << 32 | (words[place] if place < len(words) else 0), place + 1
+    magnitude = token if token < _LITERALS else (2 + token % 2) << (count - 1) | plain >> 1
+    return -magnitude if plain & 1 else magnitude, state, place
+
+
+@numba.njit(cache=True, nogil=True)
+def _push_all(values: Integers, tables: NDArray[np.uint8], starts: Integers) -> Words:
+    """The last value first, and the words from the end backwards, so that both are read forwards."""
+    words = np.empty(len(values) * 9 // 8 + 4, np.uint32)  # a value takes at most 34 bits
+    state, place = _FLOOR, len(words)
+    for index in range(len(values) - 1, -1, -1):
+        magnitude = abs(int(values[index]))
+        token = token_of(magnitude)
+        if token:
+            count = PLAIN_BITS[token]
+            if state >> (63 - count):
+                place -= 1
+                words[place], state = state & _WORD, state >> 32
+            state = state << count | (magnitude << 1 | (values[index] < 0)) & (2**count - 1)
+        start = starts[tables[index], token]
+        share = starts[tables[index], token + 1] - start
+        if state >> (63 - PRECISION) >= share:
+            place -= 1
+            words[place], state = state & _WORD, state >> 32
+        state = (state // share << PRECISION) + state % share + start
+    words[place - 2], words[place - 1] = state >> 32, state & _WORD
+    return words[place - 2 :]

@@ -1,0 +1,1 @@
+"""The block autoencoder's successor: a lapped transform, a context model, a trellis and a post-filter."""

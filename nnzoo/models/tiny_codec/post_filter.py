@@ -1,0 +1,48 @@
+"""The decoder's last step: it removes ringing and restores edges, in all three planes at once."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from nnzoo.models.gated import CELL, see_pixels, shifted_layers
+from nnzoo.models.tiny_codec.transform import BLOCK
+
+_CONDITION = 8
+_PLACES = BLOCK // CELL
+
+
+class PostFilter(nn.Module):
+    """It is told the step, and where in its block each cell lies."""
+
+    def __init__(self, width: int, hidden: int, layers: int) -> None:
+        super().__init__()
+        self.from_pixels = nn.Conv2d(3 * CELL**2, width, 3, bias=False)
+        self.places = nn.Parameter(torch.zeros(_PLACES, 1, _PLACES, width))
+        self.condition = nn.Linear(1, _CONDITION)
+        self.biases = nn.Linear(_CONDITION, layers * 2 * hidden)
+        self.expand = nn.ModuleList(nn.Linear(width, 2 * hidden, bias=False) for _ in range(layers))
+        self.project = nn.ModuleList(nn.Linear(hidden, width, bias=False) for _ in range(layers))
+        self.head = nn.Linear(width, 3 * CELL**2)
+        self.biases.weight.data *= 0.1
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+        self.reach = CELL * (1 + (layers + 3) // 4)  # in pixels
+
+    def forward(self, planes: Tensor, steps: Tensor) -> Tensor:
+        """Planes [N, 3, H, W] in grey levels and whole blocks, and the steps [N or 1] that coded them."""
+        strength = 3 * steps.view(-1, 1, 1, 1) ** 0.8
+        biases = self.biases(F.silu(self.condition(steps.log()[:, None] - 2.5)))
+        cells = see_pixels(planes / strength, self.from_pixels.weight)
+        cells = (cells.unflatten(2, (-1, _PLACES)).unflatten(1, (-1, _PLACES)) + self.places).reshape(
+            cells.shape
+        )
+        cells = shifted_layers(cells, self.expand, self.project, biases.unflatten(1, (len(self.expand), -1)))
+        return torch.addcmul(
+            planes, F.pixel_shuffle(self.head(cells).permute(0, 3, 1, 2), CELL), strength / 8
+        )
+
+    def matrices(self) -> list[Tensor]:
+        return [layer.get_parameter("weight") for layer in (self.from_pixels, *self.expand, *self.project)]
+
+    def macs_per_pixel(self) -> float:
+        return sum(weight.numel() for weight in (*self.matrices(), self.head.weight)) / CELL**2

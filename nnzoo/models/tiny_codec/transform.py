@@ -1,0 +1,87 @@
+"""A separable lapped transform of 16×16 blocks, in an orthonormal colour space. It is exactly invertible."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from nnzoo.media.blocks import dct_matrix
+from nnzoo.precision import full_precision
+
+BLOCK = 16
+_HALF = BLOCK // 2
+
+_COLOURS = nn.functional.normalize(torch.tensor([[1.0, 1, 1], [1, 0, -1], [1, -2, 1]]))
+
+
+def to_planes(rgb: Tensor) -> Tensor:
+    """[N, 3, H, W] in grey levels -> brightness and two colour differences, about 0."""
+    return (_COLOURS.to(rgb) @ (rgb - 128).flatten(2)).view(rgb.shape)
+
+
+def to_rgb(planes: Tensor) -> Tensor:
+    return (_COLOURS.T.to(planes) @ planes.flatten(2)).view(planes.shape) + 128
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Each matrix is 16×16. A `lap` works across the blocks' borders, and a `core` inside the blocks."""
+
+    lap: Tensor
+    core: Tensor
+    core_back: Tensor
+    lap_back: Tensor
+
+    def analyse(self, planes: Tensor) -> Tensor:
+        """[N, C, H, W], in whole blocks -> [N, H / 16, W / 16, C, 16, 16]."""
+        for _ in range(2):
+            planes = _in_blocks(_across_borders(planes, self.lap), self.core).mT
+        return planes.unflatten(3, (-1, BLOCK)).unflatten(2, (-1, BLOCK)).permute(0, 2, 4, 1, 3, 5)
+
+    def synthesise(self, coefficients: Tensor) -> Tensor:
+        planes = coefficients.permute(0, 3, 1, 4, 2, 5).flatten(4).flatten(2, 3)
+        for _ in range(2):
+            planes = _across_borders(_in_blocks(planes, self.core_back), self.lap_back).mT
+        return planes
+
+
+class LappedTransform(nn.Module):
+    """It starts as the DCT behind the filter of Tran, Liang and Tu (2003), and learns a change to each.
+
+    Whatever it learns, a flat picture has only means, and every basis function has a norm of 1.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lap = nn.Parameter(torch.zeros(_HALF, _HALF))
+        self.core = nn.Parameter(torch.zeros(BLOCK - 1, BLOCK - 1))
+
+    def forward(self) -> Filters:
+        with full_precision(self.lap.device):
+            eye = torch.eye(_HALF).to(self.lap)
+            butterfly = torch.cat([torch.cat([eye, eye.flip(0)], 1), torch.cat([eye.flip(0), -eye], 1)])
+            differences = _first_lap().to(eye) + self.lap
+            lap = butterfly @ torch.block_diag(eye, differences) @ butterfly / 2
+            lap_back = lap.inverse()
+            mixing = torch.eye(BLOCK).to(eye) + nn.functional.pad(self.core, (1, 0, 1, 0))
+            core_back = dct_matrix(BLOCK).T.to(eye) @ mixing
+            spread = [lap_back[:, _HALF:] @ core_back[:_HALF], lap_back[:, :_HALF] @ core_back[_HALF:]]
+            core_back = core_back / torch.cat(spread).norm(dim=0)
+            return Filters(lap, core_back.inverse(), core_back, lap_back)
+
+
+def _first_lap() -> Tensor:
+    index = torch.arange(_HALF) + 0.5
+    dct_iv = (2 / _HALF) ** 0.5 * torch.cos(torch.pi / _HALF * index[:, None] * index)
+    gains = torch.tensor([1.25] + [1.0] * (_HALF - 1))
+    return (dct_matrix(_HALF).T * gains @ dct_iv).flip(0, 1)
+
+
+def _in_blocks(rows: Tensor, matrix: Tensor) -> Tensor:
+    return (rows.reshape(-1, BLOCK) @ matrix.T).view(rows.shape)
+
+
+def _across_borders(rows: Tensor, matrix: Tensor) -> Tensor:
+    """The picture's own borders are mirrored, and the filter leaves what is symmetric as it is."""
+    mirrored = torch.cat([rows[..., :_HALF].flip(-1), rows, rows[..., -_HALF:].flip(-1)], -1)
+    return _in_blocks(mirrored, matrix)[..., _HALF:-_HALF]
