@@ -9,6 +9,8 @@ split: all # or validation: the images that training holds out
 colour: null # true keeps colour and false turns it to grey; default: as the model was trained
 options: {} # of a codec (+options.entropy=fixed), or of a post-filter's coder (+options.quality=10)
 curves: true # draw rate against distortion
+# Beside these: any of jpeg, webp, avif, avif-slowest, jpeg2000, dct and quadtree, and any codec's MODEL.
+peers: null # default: jpeg for a paper's codec; otherwise all but avif-slowest, and two of the papers' codecs
 run_dir: null # default: runs/evaluate/<time>
 force: false # replace the results in run_dir
 threads: null

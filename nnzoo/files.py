@@ -13,10 +13,16 @@ from nnzoo.errors import NnzooError
 
 PathLike = str | os.PathLike[str]
 
+_PARTIAL = ".partial-"
+
 
 def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
-    """Refuse, before any work is done, an output that would destroy something."""
+    """Refuse, before any work is done, an output that would destroy something or cannot be written."""
     if not path.exists():
+        nearest = next(parent for parent in path.absolute().parents if parent.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            cause = "is read-only" if nearest.is_dir() else "is not a folder"
+            raise NnzooError(f"{path}: cannot be written ({nearest} {cause}). Choose another place.")
         return
     if any(source.exists() and path.samefile(source) for source in inputs):
         raise NnzooError(f"{path}: the output is the input. Choose another name.")
@@ -32,7 +38,7 @@ def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and move what was written there to `path` on success."""
     path = path.resolve()  # write through a symbolic link
-    temporary = path.with_name(f".partial-{secrets.token_hex(4)}{path.suffix}")
+    temporary = path.with_name(f"{_PARTIAL}{secrets.token_hex(4)}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
@@ -48,6 +54,12 @@ def atomic(path: Path) -> Iterator[Path]:
             shutil.rmtree(temporary)
         elif temporary.exists():
             temporary.unlink()
+
+
+def remove_partial_files(folder: Path) -> None:
+    """What `atomic` left in a folder of our own when its process was killed."""
+    for path in folder.glob(f"{_PARTIAL}*"):
+        path.unlink()
 
 
 def write_bytes(path: Path, data: bytes) -> None:

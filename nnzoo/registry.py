@@ -3,20 +3,20 @@
 import importlib
 import inspect
 from collections.abc import Callable, Mapping
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from nnzoo import plugins
 from nnzoo.errors import UsageError, unknown
 
 T = TypeVar("T")
 C = TypeVar("C", bound=type)
 
-PLUGIN_GROUP = "nnzoo.plugins"
+PLUGIN_GROUP = plugins.GROUP
 
 
 class Registry(Generic[T]):
-    """The classes of one kind: those in the modules that match `pattern`, and those of installed plugins."""
+    """The classes of one kind: those in the modules that match `pattern`, and those of plugins."""
 
     def __init__(self, kind: str, pattern: str) -> None:
         self._kind = kind
@@ -36,8 +36,7 @@ class Registry(Generic[T]):
 
     def names(self) -> list[str]:
         self._import(self._pattern)
-        for plugin in entry_points(group=PLUGIN_GROUP):
-            plugin.load()
+        plugins.load_plugins()
         return sorted(self._classes)
 
     def name_of(self, instance: T) -> str:

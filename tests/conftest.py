@@ -39,6 +39,7 @@ def isolated(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("NNZOO_DATA", str(tmp_path / "sets"))
     monkeypatch.setenv("NNZOO_MAX_MEGAPIXELS", "256")
+    monkeypatch.setenv("NNZOO_PLUGINS", "")
 
 
 @pytest.fixture

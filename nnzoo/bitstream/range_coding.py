@@ -13,6 +13,7 @@ from constriction import stream
 from nnzoo.bitstream.fields import invalid
 from nnzoo.bitstream.tables import (
     SCALES,
+    TOTAL,
     Integers,
     categorical,
     frequencies,
@@ -23,6 +24,7 @@ from nnzoo.bitstream.tables import (
 _SLOPES = 64  # a slope is (sent - 32) / 16
 _ACTIVITIES = 8  # an octave apart; the middle one leaves a row's scales as they are
 _CHOICE_WEIGHTS = 256
+_SPARE_BITS = 128  # more than the coder's state can hold
 
 
 def _groups(scales: Integers) -> Iterator[tuple[int, Integers]]:
@@ -131,6 +133,7 @@ class RangeReader:
         if len(data) % 4:
             raise invalid("its range-coded data is not whole words")
         self._decoder = stream.queue.RangeDecoder(np.frombuffer(data, "<u4").astype(np.uint32))
+        self._bits_left = 8.0 * len(data) + _SPARE_BITS
 
     def read_matrix(self, rows: int, columns: int, levels: int) -> Integers:
         if rows == 0:
@@ -143,7 +146,8 @@ class RangeReader:
             activities = self.read_matrix(rows, 1, _ACTIVITIES)[:, 0]
         residuals = np.empty(rows * columns, np.int64)
         for scale, positions in _groups(_scales(self.read_uniform(columns, SCALES), activities)):
-            residuals[positions] = self._read(residual_model(levels, scale), len(positions))
+            values = self._read(residual_model(levels, scale), len(positions))
+            residuals[positions] = self._paid_for(values, residual_costs(levels)[:, scale])
 
         symbols = residuals.reshape(rows, columns) + offsets
         if as_steps:
@@ -157,10 +161,18 @@ class RangeReader:
         roots = self.read_uniform(options, _CHOICE_WEIGHTS)
         if not roots.any():
             raise invalid("a table is empty")
-        return self._read(categorical(frequencies(roots**2)), count)
+        table = frequencies(roots**2)
+        return self._paid_for(self._read(categorical(table), count), np.log2(TOTAL / table))
 
     def read_uniform(self, count: int, size: int) -> Integers:
         return self._read(stream.model.Uniform(size), count) if size > 1 else np.zeros(count, np.int64)
+
+    def _paid_for(self, symbols: Integers, costs: np.ndarray) -> Integers:
+        """constriction reads on past the end, so a damaged size would make a few bytes a vast picture."""
+        self._bits_left -= costs[symbols].sum()
+        if self._bits_left < 0:
+            raise invalid("its codes end early")
+        return symbols
 
     def _read(self, model: constriction.stream.model.Model, count: int) -> Integers:
         try:

@@ -41,7 +41,7 @@ def residual_tables(levels: int) -> Integers:
 
 @lru_cache(maxsize=16)
 def residual_costs(levels: int) -> NDArray[np.float64]:
-    """[levels, SCALES] in bits. Only the encoder uses these, to choose a table."""
+    """[levels, SCALES] in bits. They choose tables and bound lengths, and never decide a symbol."""
     return np.log2(TOTAL / residual_tables(levels)).T
 
 

@@ -17,9 +17,11 @@ _VIDEO_OPTIONS = ("fps", *(setting for setting in SETTINGS if setting != "model"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("input", type=Path, metavar="INPUT", help="an image, a video, or a folder of frames")
     add_output(parser, "FILE.nnz", "the file to write")
-    parser.add_argument("--model", help=f"{MODEL_HELP}; or raw (default: autoencoder-8, or the scheme's)")
+    parser.add_argument("--model", help=f"{MODEL_HELP}; or raw (default: tiny-codec, or the scheme's)")
     target = parser.add_mutually_exclusive_group()
-    target.add_argument("--quality", type=float, metavar="Q", help="0 to 100")
+    target.add_argument(
+        "--quality", type=float, metavar="Q", help="0 to 100 (default: 50; for a block codec, 100)"
+    )
     target.add_argument("--bpp", type=float, metavar="X", help="the bits per pixel to aim at")
     target.add_argument(
         "--psnr", type=float, metavar="DB", help="the PSNR to reach; for a bank, in each block"
@@ -27,7 +29,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--grey", action="store_true", help="code the luma alone")
     add_size_limit(parser)
 
-    add = parser.add_argument_group("block codecs").add_argument
+    add = parser.add_argument_group(
+        "block codecs", "With these, the default model is autoencoder-8."
+    ).add_argument
     add("--code-bits", type=int, metavar="N", help="bits of each code, 1 to 12 (default: 8)")
     add("--mean-bits", type=int, metavar="N", help="bits of a block's mean (default: 8)")
     add("--entropy", choices=("range", "fixed"), help="range coding (default) or fixed length")
@@ -96,10 +100,11 @@ def _compress_image(options: Namespace) -> dict[str, Any]:
     from nnzoo.metrics.quality import psnr
     from nnzoo.models.bank import Bank
     from nnzoo.models.base import Codec
-    from nnzoo.zoo.images import DEFAULT_CODEC, compress, decompress
+    from nnzoo.zoo.images import compress, decompress, default_codec
     from nnzoo.zoo.loading import load_as
 
-    model = options.model or (SCHEMES[options.scheme].model if options.scheme else DEFAULT_CODEC)
+    settings = _given(options, _CODEC_OPTIONS)
+    model = options.model or (SCHEMES[options.scheme].model if options.scheme else default_codec(settings))
     codec = load_as(Codec, model)
     if options.map:
         check_choice("suffix of --map", options.map.suffix.lower(), (".png", ".svg", ".pdf"))
@@ -108,7 +113,7 @@ def _compress_image(options: Namespace) -> dict[str, Any]:
             raise UsageError("--map needs a bank, such as --model random-net-bank, and a file of its own.")
     picture = read_image(options.input)
     picture = picture.in_grey() if options.grey else picture
-    data = compress(picture, codec, **_given(options, _CODEC_OPTIONS))
+    data = compress(picture, codec, **settings)
     decoded = decompress(data, codec)
     if options.map and isinstance(codec, Bank):
         from nnzoo.zoo.choice_map import draw_bank_choices

@@ -4,8 +4,9 @@ from typing import Any
 
 
 def run(arguments: list[str]) -> None:
-    from nnzoo.training.launch import launch
+    from nnzoo.training.launch import launch, use_config_dir
 
+    use_config_dir(arguments)
     launch("evaluate", _job, ["force=true" if argument == "--force" else argument for argument in arguments])
 
 

@@ -1,22 +1,33 @@
-"""Scoring a codec on one image, through the bytes of a real file."""
+"""Scoring a codec through the bytes of real files, and comparing its curve with others."""
 
+import math
+import statistics
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from torch import Tensor
 
-from nnzoo.coders.pillow import Jpeg
+from nnzoo.evaluation.peers import Peer, peers_of
 from nnzoo.evaluation.results import Findings, Scores, timed
-from nnzoo.metrics.quality import psnr, ssim
+from nnzoo.media.pixels import to_grey
+from nnzoo.metrics.curves import bd_rate
+from nnzoo.metrics.quality import ms_ssim, psnr, ssim
 from nnzoo.models.base import Codec
 from nnzoo.models.block_codec import BlockCodec
 from nnzoo.zoo.images import compress, decompress
 
-_CODEC_QUALITIES = (25, 40, 55, 70, 85, 100)
-_JPEG_QUALITIES = (3, 6, 10, 20, 35, 50, 70, 85)
 _TARGETS = ("quality", "bpp", "psnr", "code_bits")
+_TIMES = ("encode_ms", "decode_ms")
 
 
-def examine_codec(codec: Codec, image: Tensor, options: dict[str, Any], curves: bool) -> Findings:
+def examine_codec(
+    codec: Codec,
+    image: Tensor,
+    options: dict[str, Any],
+    curves: bool,
+    peers: Mapping[str, Peer] | None = None,
+) -> Findings:
     baselines = codec.baselines()
     findings = Findings(
         score_codec(codec, image, **options),
@@ -24,11 +35,9 @@ def examine_codec(codec: Codec, image: Tensor, options: dict[str, Any], curves: 
     )
     if curves:
         fixed = {key: value for key, value in options.items() if key not in _TARGETS}
-        for name, each in ({"model": codec} | baselines).items():
-            streams = [compress(image, each, quality=quality, **fixed) for quality in _CODEC_QUALITIES]
-            findings.curves[name] = [point(image, data, decompress(data, each).pixels) for data in streams]
-        files = [Jpeg(quality).code(image) for quality in _JPEG_QUALITIES]
-        findings.curves["JPEG"] = [point(image, file.data, file.pixels) for file in files]
+        own = {name: Peer.of_codec(each, **fixed) for name, each in ({"model": codec} | baselines).items()}
+        for name, peer in (own | dict(peers_of(codec) if peers is None else peers)).items():
+            findings.curves[name] = [_timed_point(peer, image, setting) for setting in peer.settings]
     return findings
 
 
@@ -43,3 +52,30 @@ def score_codec(codec: Codec, image: Tensor, **options: Any) -> Scores:
 
 def point(image: Tensor, data: bytes, result: Tensor) -> Scores:
     return {"psnr": psnr(image, result), "bpp": 8 * len(data) / image[0].numel()}
+
+
+def compare_curves(curves: Mapping[str, list[Scores]]) -> dict[str, Scores]:
+    """For each curve: the model's BD-rate against it in two metrics, and its median times."""
+    rows = {}
+    for name, points in curves.items():
+        row: Scores = {}
+        for metric in ("psnr", "ms_ssim"):
+            anchor, test = (_in_decibels(each, metric) for each in (points, curves["model"]))
+            row[f"bd_rate_{metric}"] = bd_rate(anchor, test) if anchor and test and name != "model" else None
+        rows[name] = row | {key: statistics.median(each[key] for each in points) for key in _TIMES}
+    return rows
+
+
+def _timed_point(peer: Peer, image: Tensor, setting: float) -> Scores:
+    data, encode_ms = timed(partial(peer.encode, image, setting))
+    result, decode_ms = timed(partial(peer.decode, data))
+    result = to_grey(result) if len(image) == 1 else result  # WebP has no grey
+    times = {"encode_ms": encode_ms, "decode_ms": decode_ms}
+    return point(image, data, result) | {"ms_ssim": ms_ssim(image, result)} | times
+
+
+def _in_decibels(points: list[Scores], metric: str) -> list[tuple[float, float]]:
+    scored = [(each["bpp"], each[metric]) for each in points if each[metric] is not None]
+    if metric == "psnr":
+        return scored
+    return [(bpp, -10 * math.log10(max(1 - score, 1e-10))) for bpp, score in scored]

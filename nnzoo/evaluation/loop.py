@@ -10,8 +10,9 @@ from torch import Tensor
 from nnzoo.data.pool import read_all
 from nnzoo.data.sets import ImageFile, find_images, split
 from nnzoo.errors import NnzooError, UsageError, check_choice
-from nnzoo.evaluation.codecs import examine_codec
+from nnzoo.evaluation.codecs import compare_curves, examine_codec
 from nnzoo.evaluation.enhancers import examine_enhancer
+from nnzoo.evaluation.peers import peers_of
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
 from nnzoo.evaluation.reports import write_reports
 from nnzoo.evaluation.results import Findings, average
@@ -54,6 +55,10 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
         raise NnzooError(f"{config['data']}: none of its images can be read. Get whole copies.")
 
     every, first = found.values(), next(iter(found.values()))
+    curves = {
+        name: [average(points) for points in zip(*(findings.curves[name] for findings in every), strict=True)]
+        for name in first.curves
+    }
     metrics = {
         "model": config["model"],
         "data": config["data"],
@@ -62,10 +67,8 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
         "baselines": {
             name: average(findings.baselines[name] for findings in every) for name in first.baselines
         },
-        "curves": {
-            name: [average(points) for points in zip(*(f.curves[name] for f in every), strict=True)]
-            for name in first.curves
-        },
+        "curves": curves,
+        "comparison": compare_curves(curves),
         "images": [{"image": name} | findings.scores for name, findings in found.items()],
     }
     write_reports(metrics, config, folder)
@@ -74,7 +77,8 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
 
 def _examiner(network: Network, config: dict[str, Any]) -> Callable[[Tensor], Findings]:
     if isinstance(network, Codec):
-        return lambda image: examine_codec(network, image, config["options"], config["curves"])
+        peers = peers_of(network, config.get("peers") if config["curves"] else [])
+        return lambda image: examine_codec(network, image, config["options"], config["curves"], peers)
     if isinstance(network, Enhancer):
         coder = network.coder_with(config["options"])
         return lambda image: examine_enhancer(network, coder, image)

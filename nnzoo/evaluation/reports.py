@@ -7,7 +7,9 @@ from typing import Any
 
 import yaml
 
+from nnzoo.evaluation.results import Scores
 from nnzoo.files import write_json, write_text
+from nnzoo.metrics.curves import RATES
 from nnzoo.plots import plot_curves
 from nnzoo.terminal import print_table
 
@@ -19,35 +21,53 @@ _FORMATS = {
     "gain": "+.2f",
     "regions": ".0f",
     "left_out": ".0f",
+    "bd_rate_psnr": "+.1f",
+    "bd_rate_ms_ssim": "+.1f",
 }
+_LEAST_PLOTTED_RATE = 2
 
 
 def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path) -> None:
     write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     write_text(folder / "metrics.csv", _as_csv(metrics["images"]))
     if metrics["curves"]:
-        curves = {
-            Path(metrics["model"]).name if name == "model" else name: (
-                [point["bpp"] for point in points],
-                [point["psnr"] for point in points],
-            )
-            for name, points in metrics["curves"].items()
-        }
-        plot_curves(folder / "rate_distortion.png", _scope(metrics), "bits per pixel", "PSNR (dB)", curves)
+        _plot(metrics, folder / "rate_distortion.png")
     write_json(folder / "metrics.json", metrics)
 
 
 def print_report(metrics: dict[str, Any]) -> None:
-    columns = list(metrics["mean"])
     summary = [("mean", metrics["mean"]), *metrics["baselines"].items()]
-    rows = [
-        [
-            name,
-            *("" if row.get(key) is None else format(row[key], _FORMATS.get(key, ".2f")) for key in columns),
-        ]
-        for name, row in [(row["image"], row) for row in metrics["images"]] + summary
+    rows = [(row["image"], row) for row in metrics["images"]] + summary
+    _print_rows(
+        f"{metrics['model']} on {_scope(metrics)}", "image", list(metrics["mean"]), rows, len(summary)
+    )
+    if comparison := metrics.get("comparison"):
+        title = "The model's BD-rate against each, in percent, from {} to {} bpp".format(*RATES)
+        rows = [(_label(name, metrics), row) for name, row in comparison.items()]
+        _print_rows(title, "codec", list(comparison["model"]), rows)
+
+
+def _print_rows(
+    title: str, kind: str, keys: list[str], rows: list[tuple[str, Scores]], footer: int = 0
+) -> None:
+    cells = [
+        [name, *("" if row.get(key) is None else format(row[key], _FORMATS.get(key, ".2f")) for key in keys)]
+        for name, row in rows
     ]
-    print_table(f"{metrics['model']} on {_scope(metrics)}", ["image", *columns], rows, footer=len(summary))
+    print_table(title, [kind, *keys], cells, footer)
+
+
+def _plot(metrics: dict[str, Any], path: Path) -> None:
+    curves = {
+        _label(name, metrics): ([point["bpp"] for point in points], [point["psnr"] for point in points])
+        for name, points in metrics["curves"].items()
+    }
+    widest = max(_LEAST_PLOTTED_RATE, *(1.05 * point["bpp"] for point in metrics["curves"]["model"]))
+    plot_curves(path, _scope(metrics), "bits per pixel", "PSNR (dB)", curves, widest)
+
+
+def _label(curve: str, metrics: dict[str, Any]) -> str:
+    return Path(metrics["model"]).name if curve == "model" else curve
 
 
 def _scope(metrics: dict[str, Any]) -> str:

@@ -71,9 +71,8 @@ def write_clip(clip: Clip, output: PathLike) -> None:
 
 def _write_folder(frames: Iterator[Frame], folder: Path) -> None:
     is_new = not folder.exists()
-    staging = (
-        folder if is_new else folder / f".frames-{os.getpid()}"
-    )  # a folder that exists is filled, not replaced
+    # A folder that exists is filled, not replaced.
+    staging = folder if is_new else folder / f".frames-{os.getpid()}"
     with atomic(staging) as temporary:
         temporary.mkdir()
         for number, frame in enumerate(frames, 1):

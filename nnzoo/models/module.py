@@ -1,6 +1,7 @@
 """The LightningModule that all families extend: they say what a batch, a loss and a result are."""
 
 import math
+import statistics
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from nnzoo.errors import check_choice, check_range
 from nnzoo.metrics.quality import mse, psnr, ssim
 from nnzoo.models.base import Network
 from nnzoo.models.muon import Muon
+from nnzoo.precision import full_precision
 from nnzoo.registry import Registry
 
 _OPTIMIZERS: dict[str, Any] = {"adam": torch.optim.AdamW, "sgd": torch.optim.SGD}
@@ -68,6 +70,7 @@ class ZooModule(LightningModule):
         self.network = network
         self.optimisation = Optimisation()
         self.facts: dict[str, int] = {}  # about the training data, for metrics.json
+        self._assessed: list[dict[str, float]] = []
 
     def load_samples(self, pool: ImagePool) -> None:
         """Make what `make_batch` draws from, if that is not the images. It runs first, on a resume too."""
@@ -99,11 +102,20 @@ class ZooModule(LightningModule):
         return self.loss(batch)
 
     def validation_step(self, image: Tensor) -> dict[str, Assessment]:
-        with torch.autocast(self.device.type, enabled=False):  # score what a user will run
+        with full_precision(self.device):  # score what a user will run
             assessment = self.assess(image.cpu())
-        scores = {f"val/{name}": score for name, score in assessment.scores.items()}
-        self.log_dict(scores, batch_size=1, sync_dist=True, logger=False)
+        self._assessed.append(assessment.scores)
         return {"assessment": assessment}
+
+    def on_validation_epoch_end(self) -> None:
+        """Each score's mean over the images that have it, in whichever process they were."""
+        rows, self._assessed = self._assessed, []
+        if self.trainer.world_size > 1:
+            shares: list[Any] = [None] * self.trainer.world_size
+            torch.distributed.all_gather_object(shares, rows)
+            rows = [row for share in shares for row in share]
+        for name in dict.fromkeys(name for row in rows for name in row):
+            self.log(f"val/{name}", statistics.fmean(row[name] for row in rows if name in row), logger=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         settings = self.optimisation

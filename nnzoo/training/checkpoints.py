@@ -1,5 +1,6 @@
 """Saving the best and the last checkpoint, and stopping well."""
 
+import io
 import math
 import signal
 import threading
@@ -14,7 +15,7 @@ from lightning.pytorch.plugins import CheckpointIO
 
 from nnzoo.data.pool import ImagePool
 from nnzoo.errors import Interrupted, NnzooError
-from nnzoo.files import atomic
+from nnzoo.files import write_bytes
 from nnzoo.models.module import ZooModule
 from nnzoo.training.run_dir import RunDir
 from nnzoo.zoo import stored
@@ -26,8 +27,9 @@ class SafeCheckpointIO(CheckpointIO):
     """A checkpoint is replaced whole or not at all, and is read without running code."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        with atomic(Path(path)) as temporary, temporary.open("wb") as file:
-            torch.save(checkpoint, file)
+        data = io.BytesIO()  # straight to a full disk, torch.save hides the cause behind an error of its own
+        torch.save(checkpoint, data)
+        write_bytes(Path(path), data.getvalue())
 
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: Any = None

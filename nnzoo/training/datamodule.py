@@ -55,7 +55,8 @@ class ZooData(LightningDataModule):
     def val_dataloader(self) -> "_Images":
         assert self.trainer is not None
         images = list(self.validation.values())
-        return _Images(images[self.trainer.global_rank :: self.trainer.world_size] or images[:1])
+        rank, processes = self.trainer.global_rank, self.trainer.world_size
+        return _Images(images[rank::processes] if len(images) >= processes else images)  # none may be idle
 
 
 class _Batches:

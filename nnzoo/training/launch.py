@@ -1,5 +1,6 @@
 """Running a job under Hydra: paths that need no quoting, sweeps, and errors that list the choices."""
 
+import argparse
 import os
 import re
 import sys
@@ -20,6 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from nnzoo.errors import Interrupted, NnzooError, UsageError, unknown
+from nnzoo.plugins import add_plugins
 
 Config = dict[str, Any]
 
@@ -27,6 +29,7 @@ _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 PART_GROUPS = ("coder", "encoding")  # config groups that only some models use
 _PATH_KEYS = {"train": ("data", "val_data", "run_dir", "resume"), "evaluate": ("data", "run_dir", "model")}
+_EXTRAS = {"joblib": "joblib", "optuna": "optuna", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 _SILENT = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
 
 
@@ -60,7 +63,6 @@ def launch(name: str, job: Callable[[Config], Any], arguments: Sequence[str]) ->
         added = list(_SILENT)
         if is_sweep and "hydra.sweep.dir" not in given:
             added.append(f"hydra.sweep.dir={_quoted(str(_sweep_dir(name, given, swept)))}")
-        command = list(sys.argv)
 
         def run(composed: DictConfig) -> Any:
             runtime = HydraConfig.get()
@@ -70,8 +72,7 @@ def launch(name: str, job: Callable[[Config], Any], arguments: Sequence[str]) ->
                 config["run_dir"] = str(Path(runtime.sweep.dir, label))
             config["run_dir"] = str(config["run_dir"] or _new_dir(config.get("experiment", name)))
             try:
-                with mock.patch.object(sys, "argv", command):  # DDP starts its other processes from this
-                    return job(config)
+                return job(config)
             except NnzooError as error:
                 if is_sweep and not isinstance(error, Interrupted):
                     raise
@@ -86,6 +87,19 @@ def launch(name: str, job: Callable[[Config], Any], arguments: Sequence[str]) ->
         raise cast(NnzooError, abort.__cause__) from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise _explain(error) from error
+
+
+def use_config_dir(arguments: Sequence[str]) -> None:
+    """`--config-dir DIR` brings the classes in `DIR/plugins`, as well as the configs."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--config-dir", "-cd", type=Path, nargs="?")
+    folder = parser.parse_known_args(arguments)[0].config_dir
+    if folder and not folder.is_dir():
+        raise UsageError(
+            f"{folder}: is not a folder. Give --config-dir the one that holds experiment/NAME.yaml."
+        )
+    if folder and (folder / "plugins").is_dir():
+        add_plugins(folder / "plugins")
 
 
 def quote_paths(name: str, arguments: Sequence[str], is_sweep: bool = False) -> list[str]:
@@ -150,9 +164,14 @@ def _job_label(number: int, overrides: Sequence[str], swept: list[str]) -> str:
 def _explain(error: Exception) -> UsageError:
     """Hydra's errors in a line or two, with the valid choices where a name was mistyped."""
     message, cause = str(error), error.__cause__
-    if isinstance(error, MissingConfigException) and error.options:
+    if isinstance(error, MissingConfigException):
         group, _, name = str(error.missing_cfg_file).rpartition("/")
-        return unknown(group, name, error.options)
+        if name in _EXTRAS:
+            return UsageError(
+                f"{group}={name} is not installed. Install nnzoo with its extra: '.[{_EXTRAS[name]}]'"
+            )
+        if error.options:
+            return unknown(group, name, error.options)
     if isinstance(cause, OmegaConfBaseException) and cause.parent_node is not None:
         prefix = str(cause.full_key).removesuffix(str(cause.key))
         return unknown("key", cause.full_key, [f"{prefix}{key}" for key in cause.parent_node])

@@ -18,6 +18,7 @@ from nnzoo.errors import UsageError, check_range, unknown
 from nnzoo.files import write_json
 from nnzoo.models.base import NETWORKS
 from nnzoo.models.module import MODULES, Optimisation, ZooModule
+from nnzoo.plugins import load_plugins
 from nnzoo.threads import use_threads
 from nnzoo.training.checkpoints import Checkpoints, SafeCheckpointIO
 from nnzoo.training.datamodule import ZooData
@@ -36,18 +37,19 @@ def train(config: Config, show_progress: bool = True) -> dict[str, Any]:
     if not config["resume"]:
         run.check_unused()
     use_threads(config["threads"])
+    load_plugins()
     with _quiet_lightning():
         module = build_module(config)
         data = ZooData(config, module)
         checkpoints = Checkpoints(run, module, data.pool, data.validation_identity())
         reporter = Reporter(config, module, show_progress)
         trainer = _build_trainer(config["trainer"], run, [reporter, checkpoints])
-        module.load_samples(data.pool)
         with checkpoints.catching_signals():
+            if trainer.is_global_zero:  # first, so that a run which is killed from here on can be resumed
+                run.start(config | {"resume": None})
+            module.load_samples(data.pool)
             if not run.last.exists():
                 module.prepare(data.pool)
-            if trainer.is_global_zero:
-                run.write_config(config | {"resume": None})
             trainer.fit(module, data, ckpt_path=run.last if run.last.exists() else None)
 
     metrics = {

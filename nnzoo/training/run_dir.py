@@ -9,7 +9,7 @@ from pathlib import Path
 import yaml
 
 from nnzoo.errors import NnzooError, UsageError, check_range, unknown
-from nnzoo.files import write_text
+from nnzoo.files import remove_partial_files, write_text
 from nnzoo.training.launch import PART_GROUPS, Config, compose, experiments, parse_overrides, quote_paths
 from nnzoo.zoo.stored import read_checkpoint
 
@@ -39,6 +39,11 @@ class RunDir:
     def check_unused(self) -> None:
         if self.last.exists() or self.best.exists() or self.metrics.exists():
             raise NnzooError(f"{self.path}: already holds a run. Choose another run_dir, or use resume=.")
+
+    def start(self, config: Config) -> None:
+        self.write_config(config)
+        for folder in (self.path, self.last.parent):
+            remove_partial_files(folder)
 
     def write_config(self, config: Config) -> None:
         write_text(self.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))

@@ -46,7 +46,7 @@ class VideoDecoder:
         self.layout = stream.Layout(reader.header.shape, self.codec.block)
 
     def frames(self) -> Iterator[Frame]:
-        shown = torch.zeros(sum(self.layout.counts), self.codec.block**2)
+        shown = torch.empty(sum(self.layout.counts), self.codec.block**2)  # the first frame fills it
         for frame in self.coded_frames():
             with torch.inference_mode():
                 for plane in shown.split(self.layout.counts):

@@ -3,7 +3,7 @@
 import itertools
 import logging
 from collections.abc import Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +14,7 @@ from nnzoo.media.clips import Clip, Frame
 from nnzoo.media.images import is_meant_as_image
 from nnzoo.media.video_reading import open_clip
 from nnzoo.media.video_writing import check_video_output, write_clip
+from nnzoo.models.base import Codec
 from nnzoo.models.block_codec import BlockCodec
 from nnzoo.terminal import Progress
 from nnzoo.video import stream
@@ -23,8 +24,8 @@ from nnzoo.video.learning import can_learn
 from nnzoo.video.schemes import DEFAULT_SCHEME, DEFAULT_THRESHOLDS, SETTINGS, scheme_of
 from nnzoo.video.summary import Summary
 from nnzoo.video.thresholds import QualityHolder, RateHolder, Threshold
-from nnzoo.zoo.images import check_target
 from nnzoo.zoo.loading import ModelLike, load_as
+from nnzoo.zoo.targets import check_target
 
 log = logging.getLogger(__name__)
 
@@ -42,10 +43,14 @@ def compress_video(
     **settings: Any,
 ) -> Summary:
     """Code a video file, a folder of frames or a `Clip`. `settings` are those of `encode_clip`."""
-    frames = () if isinstance(source, Clip) else filter(is_meant_as_image, Path(source).glob("*"))
-    inputs = () if isinstance(source, Clip) else itertools.chain([Path(source)], frames)
-    check_output(Path(output), force, inputs)
-    opened = nullcontext(source) if isinstance(source, Clip) else open_clip(Path(source), grey, fps)
+    opened: AbstractContextManager[Clip]
+    if isinstance(source, Clip):
+        check_output(Path(output), force)
+        opened = nullcontext(source)
+    else:
+        frames = filter(is_meant_as_image, Path(source).glob("*"))
+        check_output(Path(output), force, itertools.chain([Path(source)], frames))
+        opened = open_clip(Path(source), grey, fps)
     with opened as clip, atomic(Path(output)) as temporary, temporary.open("wb") as file:
         return encode_clip(clip, file, scheme, **settings)
 
@@ -67,7 +72,11 @@ def encode_clip(
     """
     check_target(quality, bpp, psnr)
     chosen = scheme_of(scheme, **{key: value for key, value in settings.items() if key in SETTINGS})
-    codec = load_as(BlockCodec, chosen.model)
+    codec = load_as(Codec, chosen.model)
+    if not isinstance(codec, BlockCodec):
+        raise UsageError(
+            f"{codec.architecture} codes still images alone. Video needs a block codec as --model."
+        )
     options = {key: value for key, value in settings.items() if key not in SETTINGS}
     for option in options:
         check_choice("setting", option, (*SETTINGS, *codec.options))

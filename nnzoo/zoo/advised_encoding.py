@@ -69,9 +69,8 @@ def _encode(picture: Picture, codec: str, setting: int) -> tuple[bytes, float, f
     assert isinstance(coder, PillowCoder)
     image = picture.to_pil() if picture.is_transparent else to_pil(picture.pixels)
     file = io.BytesIO()
-    exact = (
-        {"exact": True} if picture.is_transparent else {}
-    )  # or WebP would change the colour of clear pixels
+    # Or WebP would change the colour of clear pixels.
+    exact = {"exact": True} if picture.is_transparent else {}
     image.save(file, coder.file_format, quality=setting, **coder.options, **picture.metadata, **exact)
     decoded = coder.decode(file.getvalue())[:3]
     decoded = to_grey(decoded[:1] if len(decoded) == 2 else decoded) if len(picture.pixels) == 1 else decoded

@@ -25,9 +25,8 @@ def enhance(image: ImageLike, model: ModelLike | None = None, strength: float = 
     picture = as_picture(image)
     name = image if isinstance(image, str | Path) else "the image"
     _warn_if_too_good(picture, enhancer, name)
-    stored = reorient(
-        picture.pixels, picture.orientation, back=True
-    )  # the coder's grid starts at this corner
+    # The coder's grid starts at this corner.
+    stored = reorient(picture.pixels, picture.orientation, back=True)
     repaired = enhancer.enhance(stored, picture.quantisation, strength)
     if strength and repaired.equal(stored):
         log.warning("%s: shows no damage to repair, and is unchanged", name)

@@ -1,26 +1,26 @@
 """Pictures to .nnz streams and back."""
 
-import bisect
 import io
-import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Collection
+from functools import lru_cache
 from typing import Any
 
 from nnzoo.bitstream.alpha import pack_alpha, unpack_alpha
 from nnzoo.bitstream.container import ChunkReader, ChunkWriter, Header, Kind, open_stream
 from nnzoo.bitstream.fields import invalid
-from nnzoo.errors import NnzooError, UsageError, check_choice, check_range
+from nnzoo.errors import UsageError, check_choice
 from nnzoo.files import PathLike
 from nnzoo.media.images import ImageLike, Picture, as_picture
 from nnzoo.metrics import quality as metrics
 from nnzoo.models.base import Codec
+from nnzoo.models.block_codec import BlockCodec
 from nnzoo.zoo.loading import ModelLike, codec_for, load_as
+from nnzoo.zoo.targets import check_target, quality_reaching, quality_within
 
-DEFAULT_CODEC = "autoencoder-8"
+DEFAULT_CODEC = "tiny-codec"
+DEFAULT_BLOCK_CODEC = "autoencoder-8"
 
 _PIXELS, _ALPHA, _ICC, _EXIF = b"P", b"A", b"i", b"x"
-_QUALITIES = [step / 8 for step in range(801)]
 
 
 def compress(
@@ -38,7 +38,7 @@ def compress(
     reaches it). `options` go to the codec: the block codecs take `code_bits`, `mean_bits` and `entropy`.
     """
     check_target(quality, bpp, psnr)
-    codec = load_as(Codec, DEFAULT_CODEC if model is None else model)
+    codec = load_as(Codec, default_codec(options) if model is None else model)
     for option in options:
         check_choice(f"option of {codec.architecture}", option, codec.options)
     picture = as_picture(image)
@@ -49,6 +49,7 @@ def compress(
     if psnr is not None and "psnr" in codec.options:
         options, psnr = options | {"psnr": psnr}, None
 
+    @lru_cache(maxsize=2)  # a search ends on one of its last tries
     def stream_at(quality: float | None) -> bytes:
         file = io.BytesIO()
         writer = ChunkWriter(file, header)
@@ -59,9 +60,9 @@ def compress(
         return file.getvalue()
 
     if bpp is not None:
-        quality = _quality_within(bpp, lambda q: 8 * len(stream_at(q)) / (height * width))
+        quality = quality_within(bpp, lambda q: 8 * len(stream_at(q)) / (height * width))
     elif psnr is not None:
-        quality = _quality_reaching(
+        quality = quality_reaching(
             psnr, lambda q: metrics.psnr(picture.pixels, decompress(stream_at(q), codec).pixels)
         )
     return stream_at(quality)
@@ -81,13 +82,9 @@ def pixel_payload(stream: bytes) -> bytes:
         return dict(reader.chunks((_PIXELS, _ALPHA)))[_PIXELS]
 
 
-def check_target(quality: float | None, bpp: float | None, psnr: float | None) -> None:
-    targets = {"quality": (quality, 0, 100), "bpp": (bpp, 1e-4, math.inf), "psnr": (psnr, 1, 100)}
-    given = {name: target for name, target in targets.items() if target[0] is not None}
-    if len(given) > 1:
-        raise UsageError(f"give only one of {' and '.join(given)}")
-    for name, target in given.items():
-        check_range(name, *target)
+def default_codec(options: Collection[str]) -> str:
+    """An option that only block codecs have asks for one."""
+    return DEFAULT_BLOCK_CODEC if set(options) & set(BlockCodec.options) else DEFAULT_CODEC
 
 
 def _read_picture(reader: ChunkReader, model: ModelLike | None) -> Picture:
@@ -98,23 +95,3 @@ def _read_picture(reader: ChunkReader, model: ModelLike | None) -> Picture:
     pixels = codec_for(header, model).decompress(chunks[_PIXELS], header.shape)
     alpha = unpack_alpha(chunks[_ALPHA], header.height, header.width) if _ALPHA in chunks else None
     return Picture(pixels, alpha, chunks.get(_ICC), chunks.get(_EXIF))
-
-
-def _quality_within(bpp: float, rate_at: Callable[[float], float]) -> float:
-    fitting = bisect.bisect_right(_QUALITIES, bpp, key=rate_at)
-    if fitting == 0:
-        raise NnzooError(
-            f"{bpp:g} bpp cannot be reached: this model needs {rate_at(0):.3f} for this picture. "
-            "Ask for more, or choose a smaller model."
-        )
-    return _QUALITIES[fitting - 1]
-
-
-def _quality_reaching(psnr: float, psnr_at: Callable[[float], float]) -> float:
-    psnr_at = cache(psnr_at)
-    if psnr_at(100) < psnr:
-        raise NnzooError(
-            f"{psnr:g} dB cannot be reached: this model gives at most {psnr_at(100):.2f} on this picture. "
-            "Ask for less, or choose a larger model."
-        )
-    return _QUALITIES[bisect.bisect_left(_QUALITIES, psnr, hi=len(_QUALITIES) - 1, key=psnr_at)]

@@ -1,19 +1,24 @@
 """The description that checkpoints and exported weights carry, from which a network is rebuilt."""
 
 import pickle
+import threading
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from nnzoo import plugins
 from nnzoo.errors import NnzooError, UsageError
 from nnzoo.models.base import NETWORKS, Network
 
 KEY = "nnzoo"
 FORMAT = 1
+
+_SPARE_WEIGHTS = 10**7  # for layers that a constructor makes and then replaces
 
 
 def describe(network: Network) -> dict[str, Any]:
@@ -36,17 +41,37 @@ def rebuild(description: Any, weights: Mapping[str, Tensor], path: Path) -> Netw
     if not all(isinstance(description.get(field), kind) for field, kind in fields.items()):
         raise NnzooError(f"{path}: its description is damaged. Export the model again.")
     try:
-        with torch.random.fork_rng(devices=[]):  # loading leaves the caller's random numbers alone
+        # Loading leaves the caller's random numbers alone.
+        with torch.random.fork_rng(devices=[]), _no_larger_than(weights):
             network = NETWORKS.create(description["architecture"], description["config"])
         network.load_state_dict(weights)
     except UsageError as error:
-        raise NnzooError(f"{path}: needs a plugin or a newer nnzoo: {error}") from error
-    except RuntimeError as error:
+        cause = str(error).partition("\n")[0]
+        remedy = f"If it needs a class of your own, name its file in {plugins.VARIABLE}; or upgrade nnzoo."
+        raise NnzooError(f"{path}: {cause}\n{remedy}") from error
+    except (RuntimeError, TypeError, ValueError, AttributeError) as error:
         raise NnzooError(f"{path}: its weights do not fit its architecture. Export it again.") from error
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise NnzooError(f"{path}: some of its weights are not finite. Train or export it again.")
     network.provenance = description["provenance"]
     return network.eval()
+
+
+@contextmanager
+def _no_larger_than(weights: Mapping[str, Tensor]) -> Iterator[None]:
+    """A small file may describe a huge network. This stops one at its first layers, still unfilled."""
+    room, thread = (
+        _SPARE_WEIGHTS + 2 * sum(tensor.numel() for tensor in weights.values()),
+        threading.get_ident(),
+    )
+
+    def count(_: torch.nn.Module, __: str, parameter: Tensor) -> None:
+        nonlocal room
+        if threading.get_ident() == thread and (room := room - parameter.numel()) < 0:
+            raise RuntimeError("the network is larger than its weights")
+
+    with torch.nn.modules.module.register_module_parameter_registration_hook(count):
+        yield
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:

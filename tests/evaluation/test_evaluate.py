@@ -35,3 +35,14 @@ def test_results_are_replaced_only_by_force(cli, small_set):
 def test_a_mistyped_model_or_option_gets_the_choices(cli):
     assert cli("evaluate", "model=autoencoder-9").failed(2, *(m["name"] for m in nnzoo.list_models()))
     assert cli("evaluate", "model=autoencoder-8", "+options.bits=3").failed(2, "code_bits")
+
+
+def test_a_successor_is_compared_with_the_formats_and_the_papers(cli, colour):
+    Picture(colour.repeat(1, 2, 2)[:, :176, :176]).save("set/face.png")
+    outcome = cli("evaluate", "model=tiny-codec", "data=set", "run_dir=out")
+    rows = json.loads(Path("out/metrics.json").read_text())["comparison"]
+    assert {"WebP", "AVIF", "JPEG", "JPEG 2000", "autoencoder-8", "DCT coder"} <= rows.keys()
+    assert rows["JPEG"]["bd_rate_psnr"] < rows["WebP"]["bd_rate_psnr"] < -15
+    assert rows["WebP"]["bd_rate_ms_ssim"] < 0 < rows["WebP"]["decode_ms"]
+    assert f"{rows['WebP']['bd_rate_psnr']:+.1f}" in outcome.out
+    assert cli("evaluate", "model=tiny-codec", "peers=[wepb]").failed(2, "webp", "autoencoder-8")

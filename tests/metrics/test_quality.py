@@ -1,9 +1,10 @@
 import pytest
 import torch
 from skimage.metrics import structural_similarity
+from torchmetrics.functional.image import multiscale_structural_similarity_index_measure
 
 from nnzoo.coders.pillow import Jpeg
-from nnzoo.metrics.quality import psnr, ssim
+from nnzoo.metrics.quality import ms_ssim, psnr, ssim
 
 
 def test_psnr_by_hand():
@@ -19,3 +20,13 @@ def test_ssim_agrees_with_scikit_image(colour):
     expected = structural_similarity(colour.numpy(), result.numpy(), data_range=255, **settings)
     assert ssim(colour, result) == pytest.approx(expected, abs=1e-4)
     assert ssim(colour[:, :10], result[:, :10]) is None
+
+
+def test_ms_ssim_agrees_with_torchmetrics(colour):
+    original = colour.repeat(1, 4, 4)[:1, :512, :512]
+    result = Jpeg(5)(original)
+    pair = result[None].float(), original[None].float()
+    expected = multiscale_structural_similarity_index_measure(*pair, data_range=255.0)
+    assert ms_ssim(original, result) == pytest.approx(float(expected), abs=2e-4)
+    assert ms_ssim(original, original) == pytest.approx(1)
+    assert ms_ssim(original[:, :175], result[:, :175]) is None

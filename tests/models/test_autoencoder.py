@@ -45,4 +45,6 @@ def test_training_comes_near_the_klt(variant, train, grey):
 @pytest.mark.parametrize("level", [0, 77, 255])
 def test_a_flat_picture_stays_flat_at_a_low_quality(level):
     flat = torch.full((1, 16, 16), level, dtype=torch.uint8)
-    assert (nnzoo.decompress(nnzoo.compress(flat, quality=10)).pixels.int() - level).abs().max() <= 1
+    assert (
+        nnzoo.decompress(nnzoo.compress(flat, "autoencoder-8", quality=10)).pixels.int() - level
+    ).abs().max() <= 1

@@ -11,7 +11,8 @@ from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_s
 
 import nnzoo
 from nnzoo.models.module import ZooModule
-from nnzoo.training.launch import experiments
+from nnzoo.training.launch import compose, experiments
+from nnzoo.training.loop import build_module
 
 pytestmark = pytest.mark.parametrize("experiment", experiments())
 
@@ -53,3 +54,17 @@ def test_a_run_stopped_by_ctrl_c_resumes_to_the_same_weights(experiment, train, 
     assert last("cut") != last("whole")
     assert cli("train", "resume=cut").status == 0
     assert last("cut") == last("whole") != last("other")
+
+
+def test_it_trains_in_bfloat16(experiment, train):
+    once = ["trainer.max_steps=2", "trainer.val_check_interval=2"]
+    outcome = train("run_dir=half", "trainer.precision=bf16-mixed", *once, experiment=experiment)
+    assert outcome.status == 0, outcome.err
+
+
+def test_its_graphs_leave_no_tensor_on_the_cpu(experiment):
+    network = build_module(compose("train", [f"experiment={experiment}"])).network
+    examples = {name: graph.example(40, 24) for name, graph in network.graphs().items()}
+    for name, graph in network.to("meta").graphs().items():
+        inputs = [tensor.to("meta") for tensor in (examples[name], *graph.fixed_inputs.values())]
+        assert graph.function(*inputs).is_meta

@@ -44,6 +44,13 @@ def test_ctrl_c_ends_a_whole_sweep(train, monkeypatch):
     assert not Path("sweep/1_hidden-3").exists()
 
 
+def test_sigterm_saves_and_exits(train, cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(ZooModule, "on_train_batch_start", lambda *_: os.kill(os.getpid(), signal.SIGTERM))
+        assert train("run_dir=run").failed(143, "saved at step 1", "resume=run")
+    assert "6 steps" in cli("train", "resume=run").out
+
+
 def test_the_default_run_directory_holds_everything(train):
     outcome = train()
     (run,) = Path("runs/autoencoder").iterdir()

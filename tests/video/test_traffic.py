@@ -36,9 +36,8 @@ def test_a_bank_s_blocks_have_their_own_sizes(grey):
 def test_the_queue_agrees_with_m_d_1_k(load):
     times = np.random.default_rng(0).exponential(1 / load, 400_001).cumsum()
     poisson = Traffic(np.ones(400_000, np.int64), times)
-    assert poisson.loss(ONE_CELL_A_SECOND, 1) == pytest.approx(
-        load / (1 + load), abs=0.002
-    )  # Erlang's formula
+    # Erlang's formula.
+    assert poisson.loss(ONE_CELL_A_SECOND, 1) == pytest.approx(load / (1 + load), abs=0.002)
     assert poisson.loss(ONE_CELL_A_SECOND, 2) == pytest.approx(1 - 1 / (math.exp(-load) + load), abs=0.002)
 
 

@@ -27,7 +27,7 @@ def test_any_size_decodes_the_same_from_both_codes(size, channels, colour):
 
 
 def test_range_coding_is_smaller(grey):
-    assert len(nnzoo.compress(grey)) < 0.7 * len(nnzoo.compress(grey, entropy="fixed"))
+    assert len(nnzoo.compress(grey, "autoencoder-8")) < 0.7 * len(nnzoo.compress(grey, entropy="fixed"))
 
 
 def test_alpha_and_the_profile_are_kept(colour, grey):

@@ -68,3 +68,10 @@ def test_files_that_are_not_models_are_named(cli):
     for name in ("foreign.safetensors", "text.safetensors", "empty.ckpt", "missing.ckpt"):
         assert cli("export", name, "-o", "a.safetensors").failed(1, name)
     assert cli("export", "autoencoder-4", "-o", "a.pt").failed(2, ".onnx")
+
+
+def test_a_small_file_cannot_ask_for_a_huge_network(cli):
+    network = nnzoo.load("deblocker-fast")
+    network.config |= {"width": 1024, "hidden": 1024, "layers": 1024}  # 13 GB of weights
+    nnzoo.export(network, "huge.safetensors")
+    assert cli("export", "huge.safetensors", "-o", "a.onnx").failed(1, "do not fit")

@@ -49,7 +49,6 @@ def _paek_rows(values: Tensor, grid: int) -> Tensor:
     )
     artefacts = (joint * is_artefact) @ dct_matrix(2 * grid)
     result, half = values.clone(), grid // 2
-    result[..., half : whole - half] -= artefacts[..., half:-half].flatten(
-        -2
-    )  # the pixels nearest this boundary
+    # The pixels nearest this boundary.
+    result[..., half : whole - half] -= artefacts[..., half:-half].flatten(-2)
     return result

@@ -105,9 +105,8 @@ class VisualModel(Enhancer):
 
     def distortion(self, blocks: Tensor) -> Tensor:
         """[..., block²] -> what the coder is thought to have lost of them."""
-        filters = (
-            self.hidden_weights() @ self.extractor()
-        )  # (1) and (3) are both linear: one product does both
+        # (1) and (3) are both linear: one product does both.
+        filters = self.hidden_weights() @ self.extractor()
         hidden = bipolar_sigmoid(F.linear(blocks, filters, self.hidden.bias))  # (3)
         outputs = F.linear(hidden, _OUTPUT_UNIT * self.output.weight, _OUTPUT_UNIT * self.output.bias)
         return outputs / 4 if self.is_linear else ALPHA * bipolar_sigmoid(outputs)  # (4)

@@ -1,0 +1,3 @@
+name: posterise
+bits: 3
+bpp: null

@@ -1,0 +1,71 @@
+"""What a codec's curve is drawn beside: standard formats, classical coders and other models."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from torch import Tensor
+
+from nnzoo.coders.base import Coder, create_coder
+from nnzoo.coders.pillow import Avif
+from nnzoo.errors import UsageError, unknown
+from nnzoo.models.base import Codec
+from nnzoo.models.block_codec import BlockCodec
+from nnzoo.zoo.catalogue import pretrained_names
+from nnzoo.zoo.images import compress, decompress
+from nnzoo.zoo.loading import load_as
+
+_AVIF_QUALITIES = (10, 20, 32, 45, 60, 72, 84)
+# Each coder's label, and settings that span 0.25 to 1.5 bpp on photographs.
+_CODERS: dict[str, tuple[str, Sequence[float]]] = {
+    "jpeg": ("JPEG", (3, 6, 10, 20, 35, 50, 70, 85)),
+    "webp": ("WebP", (0, 5, 15, 30, 50, 70, 80, 88)),
+    "avif": ("AVIF", _AVIF_QUALITIES),
+    "avif-slowest": ("AVIF, slowest", (24, 42, 62, 84)),
+    "jpeg2000": ("JPEG 2000", (20, 30, 40, 50, 60, 70, 85)),
+    "dct": ("DCT coder", (200, 128, 80, 48, 28, 16, 9)),
+    "quadtree": ("quadtree coder", (1024, 400, 160, 64, 24, 10)),
+}
+_USUAL = ("webp", "avif", "jpeg2000", "jpeg", "dct", "quadtree", "autoencoder-8", "random-net-bank")
+
+
+class _SlowestAvif(Avif):
+    """As good as AVIF gets in RGB PSNR."""
+
+    options: ClassVar = {"speed": 0, "subsampling": "4:4:4", "advanced": {"tune": "psnr"}}
+
+
+@dataclass(frozen=True)
+class Peer:
+    settings: Sequence[float]
+    encode: Callable[[Tensor, float], bytes]
+    decode: Callable[[bytes], Tensor]
+
+    @classmethod
+    def of_codec(cls, codec: Codec, **options: Any) -> "Peer":
+        return cls(
+            codec.curve_qualities,
+            lambda image, quality: compress(image, codec, quality=quality, **options),
+            lambda data: decompress(data, codec).pixels,
+        )
+
+
+def peers_of(codec: Codec, names: object = None) -> dict[str, Peer]:
+    """By label. Without `names`, a paper's codec has JPEG alone: the rest would take far longer than it."""
+    if names is None:
+        names = ("jpeg",) if isinstance(codec, BlockCodec) else _USUAL
+    if not isinstance(names, list | tuple):
+        raise UsageError(f"peers is a list, as in peers=[webp,avif], not {names!r}")
+    return dict(_peer(str(name)) for name in names)
+
+
+def _peer(name: str) -> tuple[str, Peer]:
+    if name in _CODERS:
+        label, settings = _CODERS[name]
+        coder: Coder = _SlowestAvif() if name == "avif-slowest" else create_coder({"name": name})
+        return label, Peer(settings, coder.encode_at, coder.decode)
+    if name not in pretrained_names() and not Path(name).expanduser().exists():
+        codecs = [each for each in pretrained_names() if each.startswith(("tiny", "autoencoder", "random"))]
+        raise unknown("peer", name, [*_CODERS, *codecs])
+    return name, Peer.of_codec(load_as(Codec, name))

@@ -1,0 +1,26 @@
+import math
+
+import pytest
+
+from nnzoo.metrics.curves import bd_rate
+
+RATES = [0.1, 0.2, 0.4, 0.8, 1.6, 3.2]
+ANCHOR = [(rate, 35 + 4 * math.log2(rate)) for rate in RATES]
+
+
+def test_bd_rate_by_hand():
+    assert bd_rate(ANCHOR, [(0.8 * rate, score) for rate, score in ANCHOR]) == pytest.approx(-20)
+    assert bd_rate(ANCHOR, [(rate, score - 4) for rate, score in ANCHOR]) == pytest.approx(100)
+
+
+def test_only_the_stated_rates_count():
+    # It needs rate**2, which over log-uniform rates from 0.25 to 1.5 is their geometric mean times as much.
+    steeper = [(rate**2, score) for rate, score in ANCHOR]
+    assert bd_rate(ANCHOR, steeper) == pytest.approx(100 * (math.sqrt(0.25 * 1.5) - 1))
+
+
+def test_points_that_are_beaten_are_left_out_and_curves_apart_have_no_figure():
+    assert bd_rate(ANCHOR, [*ANCHOR, (0.5, 20), (0.4, 1), (4, 41)]) == pytest.approx(0, abs=1e-9)
+    assert bd_rate(ANCHOR, [(0.3, 15), (1, 20)]) is None
+    assert bd_rate([(2, 30), (3, 35)], ANCHOR) is None
+    assert bd_rate(ANCHOR, [(1, 100), (1, 100)]) is None

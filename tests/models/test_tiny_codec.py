@@ -1,0 +1,112 @@
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+import torch.utils.flop_counter
+
+import nnzoo
+from nnzoo.coders.pillow import WebP
+from nnzoo.media.images import Picture, read_image
+from nnzoo.metrics.quality import psnr
+from nnzoo.models.tiny_codec import network
+from nnzoo.zoo.catalogue import weights_path
+
+
+@pytest.fixture(scope="module")
+def codec():
+    return nnzoo.load("tiny-codec")
+
+
+def there_and_back(pixels, codec, **target):
+    data = nnzoo.compress(pixels, codec, **target)
+    return 8 * len(data) / pixels[0].numel(), psnr(pixels, nnzoo.decompress(data, codec).pixels)
+
+
+def test_it_is_the_default_unless_a_block_codec_is_implied(cli, photo):
+    command = ["compress", photo, "-o", "a.nnz", "--force", "--json"]
+    assert cli(*command).json["model"] == "tiny-codec"
+    assert cli(*command, "--entropy", "fixed").json["model"] == "autoencoder-8"
+    assert cli("compress", ".", "-o", "b.nnz", "--model", "tiny-codec").failed(2, "still images")
+
+
+@pytest.mark.parametrize("quality", [10, 50, 85])
+def test_it_beats_webp_at_equal_size(quality, codec, colour, grey):
+    for pixels in (colour, grey):
+        webp = WebP(quality).code(pixels)
+        assert there_and_back(pixels, codec, bpp=webp.bpp)[1] > psnr(pixels, webp.pixels) + 0.8
+
+
+@pytest.mark.parametrize("size", [(1, 1), (1, 40), (33, 1), (16, 16), (17, 47)])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_any_size_is_coded(size, channels, codec, colour):
+    assert there_and_back(colour[:channels, : size[0], : size[1]], codec, quality=70)[1] > 36
+
+
+def test_noise_and_extremes_survive_the_highest_and_the_lowest_quality(codec):
+    noise = torch.randint(2, (3, 40, 40), generator=torch.Generator().manual_seed(0), dtype=torch.uint8) * 255
+    for pixels in (noise, torch.zeros_like(noise), torch.full_like(noise, 255)):
+        assert there_and_back(pixels, codec, quality=100)[1] > 48
+        assert there_and_back(pixels, codec, quality=0)[1] > 7
+
+
+def test_targets_are_met_closely(codec, colour):
+    for bpp in (0.15, 0.6, 2):
+        assert 0.97 * bpp < there_and_back(colour, codec, bpp=bpp)[0] <= bpp
+    for decibels in (27, 35, 42):
+        assert decibels <= there_and_back(colour, codec, psnr=decibels)[1] < decibels + 0.1
+
+
+@pytest.mark.parametrize("quality", [30, 50, 80])
+def test_the_real_rate_is_the_estimated_one(quality, codec, colour):
+    large = colour.repeat(1, 2, 2)
+    assert 8 * len(codec.compress(large, quality)) == pytest.approx(
+        codec.estimate_bits(large, quality), rel=0.02
+    )
+
+
+def test_tiles_leave_no_seam_and_cost_little(codec, colour, monkeypatch):
+    payload = codec.compress(colour)
+    whole = codec.decompress(payload, colour.shape)
+    monkeypatch.setattr(network, "PATCH", 3)
+    assert (codec.decompress(payload, colour.shape).int() - whole).abs().max() <= 1
+    monkeypatch.setattr(network, "TILE", 5)
+    tiled = codec.compress(colour)
+    assert len(payload) < len(tiled) < 1.06 * len(payload)
+    assert psnr(colour, codec.decompress(tiled, colour.shape)) == pytest.approx(psnr(colour, whole), abs=0.1)
+
+
+def test_the_stated_cost_is_what_torch_counts(codec, colour):
+    pixels = colour.repeat(1, 2, 2)[:, :256, :256]
+    payload = codec.compress(pixels)
+    with torch.utils.flop_counter.FlopCounterMode(display=False) as counter:
+        codec.decompress(payload, pixels.shape)
+    assert counter.get_total_flops() / 2 / 256**2 == pytest.approx(codec.decoder_macs_per_pixel(), rel=0.01)
+    assert codec.decoder_macs_per_pixel() <= 10000
+    assert weights_path("tiny-codec").stat().st_size <= 2e6
+
+
+def test_a_callers_precision_does_not_change_the_stream_or_the_picture(codec, colour):
+    data = nnzoo.compress(colour, codec)
+    expected = nnzoo.decompress(data, codec).pixels
+    with torch.autocast("cpu"):
+        assert nnzoo.compress(colour, codec) == data
+        assert torch.equal(nnzoo.decompress(data, codec).pixels, expected)
+
+
+def test_a_stream_decodes_alike_on_a_plainer_machine(codec, colour, tmp_path):
+    Picture(colour.repeat(1, 2, 2)).save("a.png")
+    data = nnzoo.compress("a.png", codec, quality=75)
+    (tmp_path / "a.nnz").write_bytes(data)
+    plain = {
+        "ATEN_CPU_CAPABILITY": "default",
+        "ONEDNN_MAX_CPU_ISA": "SSE41",
+        "MKL_CBWR": "COMPATIBLE",
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "OMP_NUM_THREADS": "3",
+    }
+    command = [sys.executable, "-m", "nnzoo", "decompress", "a.nnz", "-o", "b.png"]
+    subprocess.run(command, env=os.environ | plain, check=True)
+    assert (read_image("b.png").pixels.int() - nnzoo.decompress(data, codec).pixels).abs().max() <= 1

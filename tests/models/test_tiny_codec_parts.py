@@ -1,0 +1,104 @@
+import copy
+import itertools
+
+import numpy as np
+import pytest
+import torch
+
+import nnzoo
+from nnzoo.bitstream import rans
+from nnzoo.models.tiny_codec import bands, context, dc, trellis
+from nnzoo.models.tiny_codec.transform import LappedTransform, to_planes, to_rgb
+
+
+@pytest.fixture
+def filters():
+    """Far from where training starts: what holds must hold whatever is learned."""
+    torch.manual_seed(0)
+    transform = LappedTransform().requires_grad_(False)
+    for weight in transform.parameters():
+        weight.normal_(0, 0.05)
+    return transform()
+
+
+def test_the_transform_is_inverted_exactly(filters, colour):
+    rgb = colour[None, :, :48, :80].float()
+    parts = bands.split(filters.analyse(to_planes(rgb)))
+    assert torch.allclose(to_rgb(filters.synthesise(bands.join(list(parts)))), rgb, atol=0.01)
+
+
+def test_a_flat_picture_has_only_means(filters):
+    means, *others = bands.split(filters.analyse(to_planes(torch.full((1, 3, 32, 48), 200.0))))
+    assert torch.cat(others, -1).abs().max() < 0.01
+    assert means[..., 0].std() < 0.01 < means[..., 0].min()
+
+
+def test_an_error_in_a_coefficient_is_as_large_in_the_pixels(filters):
+    impulses = torch.zeros(256, 3, 3, 1, 16, 16)
+    impulses[:, 1, 1, 0] = torch.eye(256).view(256, 16, 16)
+    assert torch.allclose(filters.synthesise(impulses).square().sum((1, 2, 3)), torch.ones(256), atol=1e-4)
+
+
+def cost_of(indices, targets, scales, prices):
+    """The quantiser as the format describes it, one symbol at a time."""
+    state, total = 0, 0
+    for index, target, scale in zip(indices, targets, scales, strict=True):
+        is_odd = scale >= 24 and state % 2
+        point = 2 * index - is_odd * np.sign(index)
+        total += (target - point) ** 2 + prices[64 * is_odd + scale, abs(index)]
+        if scale >= 24:
+            state = (state ^ (37 if state % 2 else 0) ^ (8 if index % 2 else 0)) // 2
+    return total
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_trellis_finds_what_trying_every_path_finds(seed):
+    rng = np.random.default_rng(seed)
+    targets, scales = rng.uniform(-3, 3, 7).astype(np.float32), rng.integers(20, 40, 7).astype(np.uint8)
+    prices = np.tile(0.3 * np.arange(32, dtype=np.float32), (128, 1))
+    indices, tables, points = trellis.search(targets, scales, prices)
+    paths = itertools.product(*(np.sign(target).astype(int) * np.arange(3) for target in targets))
+    least = min(cost_of(path, targets, scales.astype(int), prices) for path in paths)
+    assert cost_of(indices, targets, scales.astype(int), prices) <= least + 1e-4
+
+    starts = rans.cumulative(rng.integers(1, 99, (128, 32)))
+    decoder = rans.Decoder(rans.encode(indices, tables, starts))
+    assert trellis.read(decoder.cursor, decoder.words, starts, scales).tolist() == points.tolist()
+
+
+def test_the_trellis_gains_a_decibel_on_plain_rounding():
+    targets = np.random.default_rng(0).uniform(50, 500, 20000).astype(np.float32)
+    *_, points = trellis.search(targets, np.full(20000, 60, np.uint8), np.zeros((128, 32), np.float32))
+    gain = 10 * np.log10(2**2 / 12 / np.mean((targets - points) ** 2))
+    assert gain == pytest.approx(1.27, abs=0.08)  # the published figure for 32 states
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 1, 5), (3, 5, 1), (3, 4, 6)])
+def test_the_largest_means_come_back(shape):
+    means = np.random.default_rng(0).choice([-dc.LARGEST, 0, 1, dc.LARGEST], shape).astype(np.int32)
+    starts = rans.cumulative(np.ones((160, 32), np.int64))
+    decoder = rans.Decoder(rans.encode(*dc.errors_of(means), starts))
+    assert np.array_equal(dc.read(decoder.cursor, decoder.words, starts, shape), means)
+
+
+def test_no_sum_of_the_integer_model_can_pass_what_float32_holds():
+    for weight in nnzoo.load("tiny-codec").context.in_integers().matrices():
+        integers = (weight.double() * 2**20).long().numpy()
+        grids = np.gcd.reduce(integers, 1, keepdims=True).clip(min=1)
+        assert (np.abs(integers) // (grids & -grids)).sum(1).max() * context.LIMIT * context.UNIT <= 2**24
+
+
+def test_the_integer_model_finds_the_same_scales_in_float64():
+    def scales_of(model):
+        rng, seen = torch.Generator().manual_seed(0), []
+
+        def choose(band, predicted, scales, octaves):
+            seen.append(scales)
+            return (torch.randn(scales.shape, generator=rng) ** 5).int()
+
+        model(torch.randint(-99, 99, (2, 6, 7, 3), generator=rng), torch.tensor([-100, 100]), choose)
+        return torch.cat(seen, -1)
+
+    exact = nnzoo.load("tiny-codec").context.in_integers()
+    assert scales_of(exact).unique().numel() > 30
+    assert torch.equal(scales_of(exact), scales_of(copy.deepcopy(exact).double()))

@@ -1,0 +1,47 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+
+import nnzoo
+
+
+def test_the_example_trains_and_is_used_from_outside_the_package(root, cli, small_set, photo):
+    example = root / "examples" / "own_model"
+    command = [sys.executable, "-m", "nnzoo"]
+    settings = ["experiment=smoother", f"data={small_set}", "trainer.max_steps=100", "run_dir=run"]
+    subprocess.run([*command, "train", "--config-dir", example, *settings], check=True)
+    assert json.loads(Path("run/metrics.json").read_text())["val/gain"] > 0.3
+
+    assert cli("enhance", photo, "-o", "a.png", "--model", "run").failed(1, "smoother", "NNZOO_PLUGINS")
+    named = os.environ | {"NNZOO_PLUGINS": str(example / "plugins" / "smoother.py")}
+    subprocess.run([*command, "enhance", photo, "-o", "a.png", "--model", "run"], env=named, check=True)
+
+
+def test_a_plugin_that_fails_or_is_missing_is_named(train, monkeypatch):
+    Path("mine/plugins").mkdir(parents=True)
+    Path("mine/plugins/broken.py").write_text("1 / 0")
+    assert train("--config-dir", "mine").failed(1, "broken.py", "ZeroDivisionError")
+    assert train("--config-dir", "absent").failed(2, "absent", "not a folder")
+    monkeypatch.setenv("NNZOO_PLUGINS", "absent.py")
+    assert train("model.architecture=mine").failed(2, "absent.py")
+
+
+def test_a_stored_config_cannot_run_code(train, cli):
+    train("run_dir=run")
+    config = yaml.safe_load(Path("run/config.yaml").read_text())
+    target = {"_target_": "os.mkdir", "path": "made"}
+    for section in ("model", "module", "optimizer", "trainer"):
+        Path("run/config.yaml").write_text(yaml.safe_dump(config | {section: config[section] | target}))
+        assert cli("train", "resume=run").failed(2, "unknown")
+    Path("run/config.yaml").write_text("!!python/object/apply:os.mkdir [made]")
+    assert cli("train", "resume=run").failed(1, "not valid YAML")
+
+    network = nnzoo.load("run")
+    network.config |= target
+    nnzoo.export(network, "theirs.safetensors")
+    assert cli("export", "theirs.safetensors", "-o", "a.onnx").failed(1, "theirs.safetensors", "unknown")
+    assert not Path("made").exists()

@@ -1,0 +1,133 @@
+"""Runs that are killed, that span processes, and that launchers start: all through the real command."""
+
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import nnzoo
+from nnzoo.training.launch import experiments
+from nnzoo.training.run_dir import RunDir
+
+SHORT = ["trainer.max_steps=6", "trainer.val_check_interval=3", "module.batch_size=4", "threads=1"]
+
+# Plugins are imported by every process of a run, so one can watch or kill them.
+WATCHER = """
+import hashlib, json
+import torch
+from nnzoo.models.module import ZooModule
+
+def note(module, **facts):
+    with open(f"{module.network.provenance['experiment']}.{module.global_rank}", "a") as file:
+        print(json.dumps(facts), file=file)
+
+def digest(value):
+    return hashlib.sha256(repr(value).encode()).hexdigest()
+
+torch.set_printoptions(threshold=200, edgeitems=4, precision=8)
+ZooModule.on_train_batch_start = lambda module, batch, _: note(module, batch=digest(batch))
+ZooModule.on_train_end = lambda module: note(module, weights=digest([w.sum() for w in module.parameters()]))
+ZooModule.on_validation_batch_end = lambda module, outputs, *_: note(
+    module, step=module.global_step, loss=outputs["assessment"].scores["loss"]
+)
+"""
+KILLER = """
+import os, pathlib, signal
+write = pathlib.Path.write_bytes
+written = []
+
+def write_half_and_die(path, data):
+    written.append(path.suffix)
+    if written.count(".ckpt") == 3:
+        write(path, data[: len(data) // 2])
+        os.kill(os.getpid(), signal.SIGKILL)
+    return write(path, data)
+
+pathlib.Path.write_bytes = write_half_and_die
+"""
+
+
+@pytest.fixture
+def run(small_set, tmp_path):
+    def start(*arguments, plugin=""):
+        Path("mine/plugins").mkdir(parents=True, exist_ok=True)
+        Path("mine/plugins/mine.py").write_text(plugin)
+        command = [sys.executable, "-m", "nnzoo", "train", "--config-dir", "mine", f"data={small_set}"]
+        return subprocess.run([*command, *SHORT, *arguments], capture_output=True, text=True, timeout=500)
+
+    return start
+
+
+def notes(experiment, rank, key):
+    rows = map(json.loads, Path(f"{experiment}.{rank}").read_text().splitlines())
+    return [row for row in rows if key in row]
+
+
+def weights(run_dir):
+    return nnzoo.load(f"{run_dir}/checkpoints/last.ckpt").fingerprint()
+
+
+@pytest.mark.parametrize("group", [experiments()[0::2], experiments()[1::2]], ids=",".join)
+def test_every_experiment_trains_in_two_processes(group, run):
+    validation = ["val_images=[camera,chelsea,coffee]", "trainer.max_steps=2", "trainer.val_check_interval=2"]
+    done = run(
+        "-m",
+        f"experiment={','.join(group)}",
+        "trainer.devices=2",
+        "run_dir=sweep",
+        *validation,
+        plugin=WATCHER,
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("run directory") == len(list(Path("sweep").glob("*/config.yaml"))) == len(group)
+    assert not Path("runs").exists()
+    for number, name in enumerate(group):
+        folder = Path(f"sweep/{number}_experiment-{name}")
+        assert len(list(folder.glob("events.*"))) == 1
+        assert len({row["batch"] for rank in (0, 1) for row in notes(name, rank, "batch")}) == 4
+        assert notes(name, 0, "weights") == notes(name, 1, "weights")
+        losses = [[row["loss"] for row in notes(name, rank, "loss")] for rank in (0, 1)]
+        assert list(map(len, losses)) == [2, 1]
+        mean = (sum(losses[0]) + sum(losses[1])) / 3
+        assert json.loads((folder / "metrics.json").read_text())["val/loss"] == pytest.approx(mean, rel=1e-5)
+
+
+def test_a_run_killed_inside_a_checkpoint_resumes_to_the_same_weights(run, train, cli):
+    assert run("experiment=autoencoder", "run_dir=cut", plugin=KILLER).returncode == -signal.SIGKILL
+    assert list(Path("cut/checkpoints").glob(".partial-*"))
+    assert cli("train", "resume=cut").status == 0
+    train("run_dir=whole")
+    assert weights("cut") == weights("whole")
+    assert sorted(path.name for path in Path("cut/checkpoints").iterdir()) == ["best.ckpt", "last.ckpt"]
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_launcher_runs_a_sweep_in_other_processes(launcher, run, train):
+    done = run("-m", f"hydra/launcher={launcher}", "experiment=autoencoder", "seed=0,1", "run_dir=sweep")
+    assert done.returncode == 0, done.stderr
+    train("run_dir=alone", "seed=1")
+    assert weights("sweep/0_seed-0") != weights("sweep/1_seed-1") == weights("alone")
+
+
+def test_optuna_finds_the_run_with_the_least_loss(train):
+    search = ["hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "optimizer.lr=tag(log,interval(1e-4,0.1))"]
+    assert train("-m", *search, "run_dir=search").status == 0
+    runs = [RunDir(path.parent) for path in Path("search").glob("*/metrics.json")]
+    best = min(runs, key=lambda each: json.loads(each.metrics.read_text())["val/loss"])
+    assert len(runs) == 3
+    assert str(best.read_config()["optimizer"]["lr"]) in Path("search/optimization_results.yaml").read_text()
+
+
+def test_the_slurm_config_is_submitits_with_requeueing(cli):
+    shown = cli("train", "experiment=autoencoder", "hydra/launcher=slurm", "--cfg", "hydra").out
+    assert "SlurmLauncher" in shown
+    assert "max_num_timeout: 5" in shown
+
+
+def test_a_job_that_slurm_queued_again_continues(train, monkeypatch):
+    train("run_dir=run", "trainer.max_steps=3")
+    monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert "6 steps" in train("run_dir=run").out

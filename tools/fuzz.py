@@ -1,0 +1,142 @@
+"""Damage .nnz streams, repair their checksums, and see that each decodes or is refused with a clear error.
+
+python tools/fuzz.py [RUNS] [SEED]
+"""
+
+import io
+import itertools
+import logging
+import random
+import resource
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import torch
+
+import nnzoo
+from nnzoo.bitstream.container import ChunkWriter, Header, Kind, open_stream
+from nnzoo.bitstream.fields import varints
+from nnzoo.data.sets import builtin_path
+from nnzoo.media.clips import Clip
+from nnzoo.media.images import Picture, read_image
+from nnzoo.video.files import encode_clip
+from nnzoo.video.traffic import traffic_of
+
+Chunks = list[tuple[bytes, bytes]]
+
+_TAGS = [bytes([tag]) for tag in b"PAixVWFMH"]
+_NUMBERS = (0, 1, 2, 3, 15, 16, 17, 255, 800, 801, 4094, 16000, 2**31 - 1, 2**40, 2**62)
+
+
+def sound_streams() -> list[bytes]:
+    """Small ones, of every codec, entropy code and kind of chunk."""
+    colour = read_image(builtin_path("astronaut")).pixels[:, 100:140, 200:260]
+    pictures = Picture(colour[:, :, :50], colour[:1, :, :50], b"profile", b"exif"), colour[:1]
+    streams = [nnzoo.compress(picture, "tiny-codec") for picture in pictures]
+    for entropy in ("range", "fixed"):
+        for model in ("autoencoder-8", "random-net-16", "random-net-bank", "raw"):
+            streams += [nnzoo.compress(pictures[len(streams) % 2], model, entropy=entropy)]
+        for scheme in ("direct", "motion", "bank", "motion-retrain"):
+            file, planes = io.BytesIO(), 1 + 2 * (len(streams) % 2)
+            clip = Clip.of([colour[:planes, :24, shift : shift + 40] for shift in range(0, 18, 3)])
+            encode_clip(clip, file, scheme, entropy=entropy, epochs=2)
+            streams.append(file.getvalue())
+    return streams
+
+
+def damaged(stream: bytes, rng: random.Random) -> bytes:
+    with open_stream(stream) as reader:
+        header, chunks = reader.header, list(reader.chunks(_TAGS))
+    for _ in range(rng.choice((1, 1, 2, 4))):
+        place, kind = rng.randrange(len(chunks)), rng.random()
+        tag, payload = chunks[place]
+        if kind < 0.15:
+            header = _damaged_header(header, rng)
+        elif kind < 0.2:
+            chunks.insert(
+                rng.randrange(len(chunks)), chunks.pop(place) if rng.random() < 0.5 else chunks[place]
+            )
+        elif kind < 0.25:
+            chunks[place] = rng.choice(_TAGS), payload
+        else:
+            chunks[place] = tag, _damaged_payload(payload, rng)
+    file = io.BytesIO()
+    writer = ChunkWriter(file, header)
+    for chunk in chunks:
+        writer.write(*chunk)
+    writer.finish()
+    return file.getvalue()
+
+
+def _damaged_header(header: Header, rng: random.Random) -> Header:
+    one, other = rng.choice(_NUMBERS), rng.choice(_NUMBERS)
+    return rng.choice(
+        [
+            replace(header, kind=Kind(1 - header.kind)),
+            replace(header, channels=rng.choice((1, 3, one))),
+            replace(header, height=one),
+            replace(header, width=one),
+            replace(header, height=one, width=other),
+            replace(header, height=16000, width=16000),
+        ]
+    )
+
+
+def _damaged_payload(payload: bytes, rng: random.Random) -> bytes:
+    """Most often near the start, where the fields are."""
+    start = int(len(payload) * rng.random() ** 3)
+    before, rest = payload[:start], payload[start:]
+    return before + rng.choice(
+        [
+            b"",
+            rng.randbytes(1) + rest[1:],
+            rng.randbytes(len(rest)),
+            bytes([rng.choice((0, 127, 255))]) * len(rest),
+            varints(rng.choice(_NUMBERS)) + rest[1:],
+            rest[4:],
+            rest + rng.randbytes(4),
+        ]
+    )
+
+
+def outcomes(runs: int, seed: int, folder: Path) -> Iterator[str]:
+    """Any error but nnzoo's own is raised, and its stream is left in `folder`."""
+    streams, rng, path = sound_streams(), random.Random(seed), folder / "damaged.nnz"
+    for run in range(runs):
+        path.write_bytes(damaged(streams[run % len(streams)], rng))
+        try:
+            with open_stream(path) as reader:
+                is_video = reader.header.kind == Kind.VIDEO
+            if is_video:
+                output = folder / rng.choice(("out.y4m", "out.mkv", "out.mp4", "frames"))
+                nnzoo.decompress_video(path, output, force=True)
+                traffic_of(path).loss(64000, 100)
+            else:
+                nnzoo.decompress(path).save(
+                    folder / rng.choice(("out.png", "out.tif", "out.jpg", "out.webp"))
+                )
+            yield "decoded"
+        except nnzoo.NnzooError:
+            yield "refused"
+
+
+def main(runs: int = 20000, seed: int = 0) -> None:
+    logging.disable(logging.WARNING)
+    torch.set_num_threads(1)
+    folder, counts, times = Path(tempfile.mkdtemp(prefix="fuzz-")), Counter[str](), []
+    print(f"working in {folder}")
+    for outcome in outcomes(runs, seed, folder):
+        counts[outcome] += 1
+        times.append(time.process_time())
+    slowest = max(after - before for before, after in itertools.pairwise(times))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 976.6)
+    print(f"{runs:,} runs: {dict(counts)}; the slowest took {slowest:.2f} s, and the peak was {peak:,.0f} MB")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
