@@ -44,15 +44,15 @@ codec-advisor:
   train: experiment=codec_advisor data=cid22 val_data=gb82 loader.val_crop=576 threads=1
   score: data=kodak
 deblocker:
-  train: experiment=deblocker coder.quality=30 trainer.precision=bf16-mixed data=cid22 val_data=gb82 threads=1
+  train: experiment=deblocker coder.quality=30 data=cid22 val_data=gb82 threads=1
   score: data=live1 colour=false +options.quality=10
 deblocker-fast:
   train: >-
     experiment=deblocker model.width=48 model.hidden=48 model.layers=5 model.chroma_width=32 model.chroma_layers=3
-    coder.quality=30 optimizer.lr=0.014 trainer.max_steps=16000 trainer.precision=bf16-mixed
+    coder.quality=30 optimizer.lr=0.014 trainer.max_steps=16000
     data=cid22 val_data=gb82 threads=1
   score: data=live1 colour=false +options.quality=10
 tiny-codec:
   checkpoint: last
-  train: experiment=tiny_codec trainer.precision=bf16-mixed data=cid22 val_data=gb82 threads=1
+  train: experiment=tiny_codec data=cid22 val_data=gb82 threads=1
   score: data=kodak
