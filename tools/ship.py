@@ -76,7 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(RECIPES))
     parser.add_argument(
-        "--force", action="store_true", help="replace weights; never do so once they are released"
+        "--force", action="store_true", help="replace weights; never a released codec's, which streams need"
     )
     options = parser.parse_args()
     for name in options.names:

@@ -176,14 +176,32 @@ def _opened(path: Path) -> Iterator[Image.Image]:
             check_size(image.height, image.width, path)
             yield image
     except UnidentifiedImageError as error:
-        message = f"{path}: not an image that can be read, or its header is damaged. Save it again as PNG."
-        raise NotAnImageError(message) from error
+        raise _unidentified(path) from error
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise NnzooError(f"{path}: {error.strerror}. Give the path of an image file.") from error
     except (OSError, SyntaxError, ValueError, EOFError) as error:
         raise NnzooError(f"{path}: the image is damaged ({error}). Get a whole copy.") from error
     finally:
         Image.MAX_IMAGE_PIXELS = pillow_limit
+
+
+def _unidentified(path: Path) -> NnzooError:
+    """Pillow drops the cause when a file has a format's signature and that format's reader refuses it."""
+    with path.open("rb") as file:
+        start = file.read(16)
+    for name in ("JPEG", "PNG", "TIFF", "GIF"):
+        reader, has_signature = Image.OPEN[name]
+        try:
+            if has_signature and has_signature(start):
+                reader(path, None).close()  # type: ignore[arg-type]
+        except SyntaxError as error:
+            return NnzooError(
+                f"{path}: this {name} file is damaged, or of a kind that cannot be read ({error}). "
+                "Save it again as an RGB or grey PNG."
+            )
+    return NotAnImageError(
+        f"{path}: not an image that can be read, or its header is damaged. Save it again as PNG."
+    )
 
 
 def _convert(image: Image.Image) -> Picture:

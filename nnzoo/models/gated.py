@@ -29,8 +29,8 @@ def see_pixels(pixels: Tensor, weight: Tensor) -> Tensor:
 def shifted_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList, biases: Tensor) -> Tensor:
     """Cells [N, h, w, C] through every layer. `biases` [N or 1, layers, 2 hidden] may differ by picture."""
     # A strong edge gives a hundred times the activity of a texture, and would swamp every gate.
-    # As autocast chose.
-    cells = (cells * (1 + cells.square().mean(-1, keepdim=True)).rsqrt()).to(biases.dtype)
+    cells = cells * (1 + cells.square().mean(-1, keepdim=True)).rsqrt()
+    cells = cells.to(biases.dtype)  # the type that autocast chose
     for index, (first, second) in enumerate(zip(expand, project, strict=True)):
         halves, moved = list(cells.chunk(2, -1)), index // 2 % 2
         halves[moved] = F.pad(halves[moved], (0, 0, *_SHIFTS[index % 4]))

@@ -60,6 +60,8 @@ def launch(name: str, job: Callable[[Config], Any], arguments: Sequence[str]) ->
         swept = [key for key, override in given.items() if override.is_sweep_override()]
         if swept and not is_sweep:
             raise UsageError(f"{swept[0]} has several values. Add -m to sweep over them.")
+        if {"experiment", *PART_GROUPS} & set(swept):
+            arguments = _added_if_absent(arguments)
         added = list(_SILENT)
         if is_sweep and "hydra.sweep.dir" not in given:
             added.append(f"hydra.sweep.dir={_quoted(str(_sweep_dir(name, given, swept)))}")
@@ -121,6 +123,12 @@ def parse_overrides(arguments: Sequence[str]) -> dict[str, Any]:
 
 def _is_override(argument: str) -> bool:
     return re.match(r"[+~]*[\w./@]+=|~\w", argument) is not None and not Path(argument).is_dir()
+
+
+def _added_if_absent(arguments: Sequence[str]) -> list[str]:
+    """Hydra first composes a sweep without its swept groups, and would refuse the keys that those bring."""
+    brought = tuple(f"{section}." for section in ("model", "module", *PART_GROUPS))
+    return [f"++{each}" if each.startswith(brought) and _is_override(each) else each for each in arguments]
 
 
 def _overrides_first(arguments: Sequence[str], added: list[str]) -> list[str]:

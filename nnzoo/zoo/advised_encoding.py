@@ -69,7 +69,7 @@ def _encode(picture: Picture, codec: str, setting: int) -> tuple[bytes, float, f
     assert isinstance(coder, PillowCoder)
     image = picture.to_pil() if picture.is_transparent else to_pil(picture.pixels)
     file = io.BytesIO()
-    # Or WebP would change the colour of clear pixels.
+    # Without this, WebP changes the colour of clear pixels.
     exact = {"exact": True} if picture.is_transparent else {}
     image.save(file, coder.file_format, quality=setting, **coder.options, **picture.metadata, **exact)
     decoded = coder.decode(file.getvalue())[:3]

@@ -33,6 +33,12 @@ def test_stored_weights_decode_their_stream(model):
     assert_close(nnzoo.decompress(HERE / "v1/run.nnz", HERE / model).pixels, "v1/run.png")
 
 
+def test_stored_weights_repair_as_they_did():
+    assert_close(
+        nnzoo.enhance(HERE / "v1/deblocker.jpg", HERE / "v1/deblocker.safetensors").pixels, "v1/deblocker.png"
+    )
+
+
 def test_a_stored_run_resumes(cli):
     shutil.copytree(HERE / "v1/run", "run")
     outcome = cli("train", "resume=run", "trainer.max_steps=201")

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -64,6 +66,15 @@ def test_a_png_with_a_wrong_checksum_is_refused(photo):
     photo.write_bytes(data)
     with pytest.raises(NnzooError, match="damaged"):
         read_image(photo)
+
+
+def test_a_jpeg_of_twelve_bits_is_refused_as_such(colour):
+    to_pil(colour).save("deep.jpg")
+    data = bytearray(Path("deep.jpg").read_bytes())
+    data[data.index(b"\xff\xc0") + 4] = 12
+    Path("deep.jpg").write_bytes(data)
+    with pytest.raises(NnzooError, match=r"JPEG.*12-bit"):
+        read_image("deep.jpg")
 
 
 def test_a_truncated_image_is_refused(photo):

@@ -32,10 +32,10 @@ def gain(original, image, model="deblocker", **options):
     return psnr(original, nnzoo.enhance(image, model, **options).pixels) - psnr(original, decoded)
 
 
-@pytest.fixture
-def untrained():
+@pytest.fixture(params=[{}, {"shifted": True, "layers": 8}], ids=["convolutions", "shifted"])
+def untrained(request):
     torch.manual_seed(0)
-    network = Deblocker({"name": "jpeg"})
+    network = Deblocker({"name": "jpeg"}, **request.param)
     for restorer in (network.luma, network.chroma):
         torch.nn.init.normal_(restorer.head.weight)
     return network.requires_grad_(False)

@@ -38,6 +38,12 @@ def test_a_sweep_makes_one_named_run_for_each_value(train):
     assert [nnzoo.load(f"sweep/{run}").hidden for run in ("0_hidden-2", "1_hidden-3")] == [2, 3]
 
 
+def test_a_sweep_over_groups_takes_their_keys_and_no_others(train):
+    assert train("-m", "run_dir=sweep", experiment="autoencoder,random_net").status == 0
+    assert nnzoo.load("sweep/1_experiment-random_net").provenance["module"]["batch_size"] == 4
+    assert train("-m", "model.hiden=3", experiment="autoencoder,random_net").failed(2, "hiden")
+
+
 def test_ctrl_c_ends_a_whole_sweep(train, monkeypatch):
     monkeypatch.setattr(ZooModule, "on_train_batch_start", lambda *_: os.kill(os.getpid(), signal.SIGINT))
     assert train("-m", "model.hidden=2,3", "run_dir=sweep").failed(130, "resume=sweep/0_hidden-2")

@@ -98,7 +98,7 @@ def _features(blocks: Tensor) -> Tensor:
         _quantised(colour, _JPEG_CHROMA)[:, :12],
     ]
     energies = [halving_error, luma.square().mean((1, 2))[:, None], halved.square().mean((2, 3)).T]
-    # It wraps: within 3 of black or white.
+    # uint8 wraps, so this finds the samples within 3 of black or of white.
     clipped = (blocks + 3 < 6).flatten(1).float().mean(1, keepdim=True)
     repeated = (luma[..., 1:] == luma[..., :-1]).flatten(1).float().mean(1, keepdim=True)
     is_grey = torch.full_like(clipped, blocks.shape[1] == 1)

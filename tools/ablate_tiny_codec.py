@@ -1,0 +1,91 @@
+"""Print what each part of tiny-codec buys: switch them off one after another, on crops of gb82.
+
+Nothing is retrained, but the tables are counted afresh for each row, and the rate is their ideal length.
+"""
+
+import statistics
+from contextlib import ExitStack
+from unittest import mock
+
+import numba
+import torch
+from torch import Tensor
+from torchvision.transforms.v2.functional import center_crop
+
+from nnzoo.bitstream import rans
+from nnzoo.coders.pillow import WebP
+from nnzoo.data.pool import read_all
+from nnzoo.data.sets import find_images
+from nnzoo.metrics.curves import Curve, bd_rate
+from nnzoo.metrics.quality import psnr
+from nnzoo.models.tiny_codec import symbols, trellis
+from nnzoo.models.tiny_codec.context import SCALE_OF_ONE, SCALES_PER_OCTAVE
+from nnzoo.models.tiny_codec.network import TinyCodec, step_of
+from nnzoo.models.tiny_codec.transform import to_planes, to_rgb
+from nnzoo.zoo.loading import load_as
+
+LEVELS, SIDE = (120, 220, 320, 420, 520, 620), 256
+
+
+class WithoutContext(symbols.Quantiser):
+    """It predicts 0, and has one table for each frequency of a picture, whose choice costs nothing."""
+
+    def __call__(self, band: int, predicted: Tensor, scales: Tensor, octaves: Tensor) -> Tensor:
+        average = (self.targets[band] / 2).round().abs().mean((1, 2), keepdim=True)
+        scales = (average.log2() * SCALES_PER_OCTAVE + SCALE_OF_ONE).clamp(0, trellis.SCALES - 1).int()
+        return super().__call__(band, predicted.zero_(), scales.expand(predicted.shape), octaves)
+
+
+def curve(codec: TinyCodec, crops: Tensor) -> Curve:
+    filters, counts, scores = codec.transform(), [], []
+    for level in LEVELS:
+        step = step_of(torch.tensor([float(level)]))
+        quantiser = symbols.Quantiser(filters.analyse(to_planes(crops.float())) / step, codec.starts())
+        decoded = filters.synthesise(codec.follow(codec.context, quantiser, torch.tensor([level])) * step)
+        results = to_rgb(codec.post_filter(decoded, step)).round().clamp(0, 255).byte()
+        scores.append(statistics.fmean(map(psnr, crops, results)))
+        counts.append(quantiser.counts())
+    codec.counts = torch.from_numpy(sum(counts)) + symbols.first_counts() // 100
+    bits = [(each * rans.token_bits(codec.starts())).sum() for each in counts]
+    return [(each / crops[:, 0].numel(), score) for each, score in zip(bits, scores, strict=True)]
+
+
+def webp_curve(crops: Tensor) -> Curve:
+    webp, points = WebP(), []
+    for setting in (0, 10, 30, 50, 70, 85, 92):
+        files = [webp.encode_at(crop, setting) for crop in crops]
+        score = statistics.fmean(map(psnr, crops, map(webp.decode, files)))
+        points.append((8 * sum(map(len, files)) / crops[:, 0].numel(), score))
+    return points
+
+
+@torch.no_grad()
+def main() -> None:
+    codec = load_as(TinyCodec, "tiny-codec")
+    crops = torch.stack([center_crop(pixels, [SIDE, SIDE]) for _, pixels in read_all(find_images("gb82"), 3)])
+    anchor = webp_curve(crops)
+
+    def report(row: str) -> None:
+        curve(codec, crops)  # the encoder's choices follow the tables, so they are counted twice
+        print(f"| {row} | {bd_rate(anchor, curve(codec, crops)):+.1f}% |", flush=True)
+
+    report("all of it")
+    for row, part in {"post-filter": codec.post_filter.head, "learned transform": codec.transform}.items():
+        for weight in part.parameters():
+            weight.zero_()
+        report(f"and no {row}")
+    patches = {
+        "trellis": mock.patch.multiple(
+            trellis, FIRST_IN_TRELLIS=trellis.SCALES, search=numba.njit(trellis.search.py_func)
+        ),
+        "context model": mock.patch.object(symbols, "Quantiser", WithoutContext),
+        "price on bits": mock.patch.object(symbols, "BIT_PRICE", 0),
+    }
+    with ExitStack() as stack:
+        for row, patch in patches.items():
+            stack.enter_context(patch)  # type: ignore[arg-type]
+            report(f"and no {row}")
+
+
+if __name__ == "__main__":
+    main()
