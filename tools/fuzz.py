@@ -17,6 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import torch
+from PIL import ExifTags, Image
 
 import nnzoo
 from nnzoo.bitstream.container import ChunkWriter, Header, Kind, open_stream
@@ -36,7 +37,9 @@ _NUMBERS = (0, 1, 2, 3, 15, 16, 17, 255, 800, 801, 4094, 16000, 2**31 - 1, 2**40
 def sound_streams() -> list[bytes]:
     """Small ones, of every codec, entropy code and kind of chunk."""
     colour = read_image(builtin_path("astronaut")).pixels[:, 100:140, 200:260]
-    pictures = Picture(colour[:, :, :50], colour[:1, :, :50], b"profile", b"exif"), colour[:1]
+    exif = Image.Exif()
+    exif.update({ExifTags.Base.Make: "A camera", ExifTags.Base.XResolution: 72})
+    pictures = Picture(colour[:, :, :50], colour[:1, :, :50], b"profile", exif.tobytes()), colour[:1]
     streams = [nnzoo.compress(picture, "tiny-codec") for picture in pictures]
     for entropy in ("range", "fixed"):
         for model in ("autoencoder-8", "random-net-16", "random-net-bank", "raw"):
@@ -44,7 +47,7 @@ def sound_streams() -> list[bytes]:
         for scheme in ("direct", "motion", "bank", "motion-retrain"):
             file, planes = io.BytesIO(), 1 + 2 * (len(streams) % 2)
             clip = Clip.of([colour[:planes, :24, shift : shift + 40] for shift in range(0, 18, 3)])
-            encode_clip(clip, file, scheme, entropy=entropy, epochs=2)
+            encode_clip(clip, file, scheme, entropy=entropy, **({"epochs": 2} if "retrain" in scheme else {}))
             streams.append(file.getvalue())
     return streams
 
@@ -118,7 +121,7 @@ def outcomes(runs: int, seed: int, folder: Path) -> Iterator[str]:
                 traffic_of(path).loss(64000, 100)
             else:
                 nnzoo.decompress(path).save(
-                    folder / rng.choice(("out.png", "out.tif", "out.jpg", "out.webp"))
+                    folder / rng.choice(("out.png", "out.tif", "out.jpg", "out.webp", "out.avif"))
                 )
             yield "decoded"
         except nnzoo.NnzooError:

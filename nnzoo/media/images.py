@@ -2,9 +2,10 @@
 
 import io
 import logging
+import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -38,6 +39,16 @@ _WRITERS: dict[str, tuple[str, dict[str, Any]]] = {
     ".avif": ("AVIF", {"quality": 95, "subsampling": "4:4:4"}),
 }
 _WITHOUT_ALPHA = {"JPEG", "PPM", "BMP"}
+# Pillow parses EXIF and ICC only as it uses them, and lets out whatever that raises.
+_BAD_METADATA = (
+    ValueError,
+    SyntaxError,
+    TypeError,
+    LookupError,
+    AttributeError,
+    ArithmeticError,
+    struct.error,
+)
 
 
 class NotAnImageError(NnzooError):
@@ -84,7 +95,7 @@ class Picture:
         with atomic(path) as temporary:
             try:
                 image.save(temporary, file_format, **options, **self.metadata)
-            except ValueError as error:
+            except _BAD_METADATA as error:
                 raise NnzooError(f"{path}: does not fit {file_format} ({error}). Write a .png.") from error
 
 
@@ -205,9 +216,8 @@ def _unidentified(path: Path) -> NnzooError:
 
 
 def _convert(image: Image.Image) -> Picture:
-    source: dict[str, Any] = {"orientation": image.getexif().get(ExifTags.Base.Orientation, 1)}
-    source["quantisation"] = Quantisation.of_image(image)
-    image = ImageOps.exif_transpose(image)
+    source: dict[str, Any] = {"quantisation": Quantisation.of_image(image)}
+    image, source["orientation"] = _upright(image)
     profile, exif = image.info.get("icc_profile"), image.info.get("exif")
     if image.mode.startswith("I") or image.mode == "F":
         image = _to_eight_bits(image)
@@ -218,6 +228,22 @@ def _convert(image: Image.Image) -> Picture:
         return Picture(from_pil(image.convert(mode)), None, profile, exif, **source)
     layers = from_pil(image.convert("RGBA").convert(mode + "A"))
     return Picture(layers[:-1], layers[-1:], profile, exif, **source)
+
+
+def _upright(image: Image.Image) -> tuple[Image.Image, int]:
+    """The picture, and the orientation that was undone. Damaged EXIF does not cost the pixels."""
+    orientation = 1
+    with suppress(*_BAD_METADATA):
+        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+    image.load()
+    try:
+        return ImageOps.exif_transpose(image), orientation
+    except _BAD_METADATA:
+        log.warning("the EXIF is damaged, and is left out")
+        bare = image.copy()
+        bare.info = {key: image.info[key] for key in image.info.keys() & {"icc_profile", "transparency"}}
+        bare.getexif()[ExifTags.Base.Orientation] = orientation
+        return ImageOps.exif_transpose(bare), orientation
 
 
 def _is_grey(image: Image.Image) -> bool:

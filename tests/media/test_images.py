@@ -1,3 +1,4 @@
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from PIL import Image
 from nnzoo import NnzooError, UsageError
 from nnzoo.media.blocks import from_blocks, to_blocks
 from nnzoo.media.images import as_picture, read_image
-from nnzoo.media.pixels import merge_planes, split_planes, to_pil
+from nnzoo.media.pixels import from_pil, merge_planes, split_planes, to_pil
 from nnzoo.metrics.quality import psnr
 
 
@@ -66,6 +67,19 @@ def test_a_png_with_a_wrong_checksum_is_refused(photo):
     photo.write_bytes(data)
     with pytest.raises(NnzooError, match="damaged"):
         read_image(photo)
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.png", "a.webp"])
+def test_exif_that_cannot_be_read_does_not_cost_the_picture(name, colour):
+    to_pil(colour).save(name, exif=b"Exif\0\0nonsense")
+    assert torch.equal(read_image(name).pixels, from_pil(Image.open(name)))
+
+
+def test_exif_that_cannot_be_written_again_still_turns_the_picture(colour):
+    turned, text_for_a_ratio = (0x0112, 3, 1, b"\6\0\0\0"), (0x011A, 2, 4, b"abc\0")
+    entries = b"".join(struct.pack("<HHI4s", *entry) for entry in (turned, text_for_a_ratio))
+    to_pil(colour).save("a.png", exif=b"Exif\0\0II*\0\10\0\0\0\2\0" + entries + bytes(4))
+    assert torch.equal(read_image("a.png").pixels, colour.rot90(-1, (1, 2)))
 
 
 def test_a_jpeg_of_twelve_bits_is_refused_as_such(colour):

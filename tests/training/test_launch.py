@@ -41,7 +41,7 @@ def test_a_sweep_makes_one_named_run_for_each_value(train):
 def test_a_sweep_over_groups_takes_their_keys_and_no_others(train):
     assert train("-m", "run_dir=sweep", experiment="autoencoder,random_net").status == 0
     assert nnzoo.load("sweep/1_experiment-random_net").provenance["module"]["batch_size"] == 4
-    assert train("-m", "model.hiden=3", experiment="autoencoder,random_net").failed(2, "hiden")
+    assert "Did you mean 'hidden'" in train("-m", "model.hiden=3", experiment="autoencoder,vfem").err
 
 
 def test_ctrl_c_ends_a_whole_sweep(train, monkeypatch):

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import nnzoo
+from nnzoo.media.images import Picture
 from nnzoo.training.launch import experiments
 from nnzoo.training.run_dir import RunDir
 
@@ -71,16 +72,11 @@ def weights(run_dir):
 
 
 @pytest.mark.parametrize("group", [experiments()[0::2], experiments()[1::2]], ids=",".join)
-def test_every_experiment_trains_in_two_processes(group, run):
-    validation = ["val_images=[camera,chelsea,coffee]", "trainer.max_steps=2", "trainer.val_check_interval=2"]
-    done = run(
-        "-m",
-        f"experiment={','.join(group)}",
-        "trainer.devices=2",
-        "run_dir=sweep",
-        *validation,
-        plugin=WATCHER,
-    )
+def test_every_experiment_trains_in_two_processes(group, run, small_set, colour):
+    Picture(colour.repeat(1, 2, 2)).save("large/a.png")  # larger than any crop, so that crops differ
+    data = ["data=large", f"val_data={small_set}", "val_images=[camera,chelsea,coffee]"]
+    steps = ["trainer.devices=2", "trainer.max_steps=2", "trainer.val_check_interval=2"]
+    done = run("-m", f"experiment={','.join(group)}", "run_dir=sweep", *data, *steps, plugin=WATCHER)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("run directory") == len(list(Path("sweep").glob("*/config.yaml"))) == len(group)
     assert not Path("runs").exists()
