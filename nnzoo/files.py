@@ -35,20 +35,28 @@ def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
 
 
 @contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Name `path` in the error of a full disk, and the like."""
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise NnzooError(f"{path}: cannot be written ({cause}). Choose another place.") from error
+
+
+@contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and move what was written there to `path` on success."""
     path = path.resolve()  # write through a symbolic link
     temporary = path.with_name(f"{_PARTIAL}{secrets.token_hex(4)}{path.suffix}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        if temporary.is_file():
-            with temporary.open("rb+") as written:
-                os.fsync(written.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        cause = error.strerror or error
-        raise NnzooError(f"{path}: cannot be written ({cause}). Choose another place.") from error
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield temporary
+            if temporary.is_file():
+                with temporary.open("rb+") as written:
+                    os.fsync(written.fileno())
+            temporary.replace(path)
     finally:
         if temporary.is_dir():
             shutil.rmtree(temporary)

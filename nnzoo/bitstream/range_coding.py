@@ -144,10 +144,13 @@ class RangeReader:
         activities = np.full(rows, _ACTIVITIES // 2)
         if columns > 1:
             activities = self.read_matrix(rows, 1, _ACTIVITIES)[:, 0]
+        column_scales, costs = self.read_uniform(columns, SCALES), residual_costs(levels)
+        cheapest_rows = costs[0, _scales(column_scales, np.arange(_ACTIVITIES))].sum(1)
+        self._check_left(cheapest_rows[activities].sum())  # before memory is spent on the matrix
         residuals = np.empty(rows * columns, np.int64)
-        for scale, positions in _groups(_scales(self.read_uniform(columns, SCALES), activities)):
+        for scale, positions in _groups(_scales(column_scales, activities)):
             values = self._read(residual_model(levels, scale), len(positions))
-            residuals[positions] = self._paid_for(values, residual_costs(levels)[:, scale])
+            residuals[positions] = self._paid_for(values, costs[:, scale])
 
         symbols = residuals.reshape(rows, columns) + offsets
         if as_steps:
@@ -168,11 +171,15 @@ class RangeReader:
         return self._read(stream.model.Uniform(size), count) if size > 1 else np.zeros(count, np.int64)
 
     def _paid_for(self, symbols: Integers, costs: np.ndarray) -> Integers:
-        """constriction reads on past the end, so a damaged size would make a few bytes a vast picture."""
-        self._bits_left -= costs[symbols].sum()
-        if self._bits_left < 0:
-            raise invalid("its codes end early")
+        bits = costs[symbols].sum()
+        self._check_left(bits)
+        self._bits_left -= bits
         return symbols
+
+    def _check_left(self, bits: float) -> None:
+        """constriction reads on past the end, so a damaged size would make a few bytes a vast picture."""
+        if bits > self._bits_left:
+            raise invalid("its codes end early")
 
     def _read(self, model: constriction.stream.model.Model, count: int) -> Integers:
         try:

@@ -92,7 +92,7 @@ class Picture:
         if self.alpha is not None and file_format in _WITHOUT_ALPHA:
             log.warning("%s: %s has no transparency; write a .png to keep it", path, file_format)
             image = to_pil(self.pixels)
-        with atomic(path) as temporary:
+        with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):  # about odd EXIF
             try:
                 image.save(temporary, file_format, **options, **self.metadata)
             except _BAD_METADATA as error:

@@ -22,6 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from nnzoo.errors import Interrupted, NnzooError, UsageError, unknown
 from nnzoo.plugins import add_plugins
+from nnzoo.training.config_files import use_own_reader
 
 Config = dict[str, Any]
 
@@ -43,6 +44,7 @@ def experiments() -> list[str]:
 
 def compose(name: str, overrides: Sequence[str]) -> Config:
     """The config that `train.py` or `evaluate.py` (by `name`) would run with these arguments."""
+    use_own_reader()
     try:
         with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
             config = hydra.compose(name, quote_paths(name, overrides), return_hydra_config=True)
@@ -53,6 +55,7 @@ def compose(name: str, overrides: Sequence[str]) -> Config:
 
 def launch(name: str, job: Callable[[Config], Any], arguments: Sequence[str]) -> None:
     """Call `job` with the composed config, or with each config of a sweep. `run_dir` is always set."""
+    use_own_reader()
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
     arguments = quote_paths(name, arguments, is_sweep)
     try:

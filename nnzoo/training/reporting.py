@@ -1,22 +1,20 @@
 """What a run shows while it trains: a progress bar, and TensorBoard's scalars, pictures and HPARAMS."""
 
-import io
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import torch
 from lightning import Callback, LightningModule, Trainer
-from tensorboard.compat.proto.summary_pb2 import Summary
 from torch import Tensor
-from torch.utils.tensorboard import SummaryWriter
-from torch.utils.tensorboard.summary import hparams
 from torchvision.utils import make_grid
 
-from nnzoo.media.pixels import to_bytes, to_pil
+from nnzoo.media.pixels import to_bytes
 from nnzoo.models.module import ZooModule
 from nnzoo.terminal import Progress
+from nnzoo.training.board import Board
 from nnzoo.training.launch import Config
 
 _PICTURES = 3
@@ -50,16 +48,9 @@ class Reporter(Callback):
         self._progress = self._open.enter_context(
             Progress(self._config["experiment"], trainer.max_steps, step, shown)
         )
-        self._board: SummaryWriter | None = None
-        if trainer.is_global_zero:  # purge_step hides what a killed run logged after its last checkpoint
-            writer = SummaryWriter(
-                self._config["run_dir"], purge_step=step + 1 if step else None, flush_secs=5
-            )
-            self._board = self._open.enter_context(writer)
-            # With no columns declared, TensorBoard puts first the settings in which the runs differ,
-            # and fills the metrics from the scalars.
-            _, settings, _ = hparams(dict(_flatten({k: self._config.get(k, {}) for k in _HPARAMS})), {})
-            writer._get_file_writer().add_summary(settings)
+        self._board = Board(Path(self._config["run_dir"]), step) if trainer.is_global_zero else None
+        if self._board:
+            self._board.add_settings(dict(_flatten({key: self._config.get(key, {}) for key in _HPARAMS})))
 
     def on_train_batch_end(self, trainer: Trainer, _: Any, outputs: Any, batch: Any, __: int) -> None:
         self._losses.append(outputs["loss"])
@@ -106,20 +97,12 @@ class Reporter(Callback):
         self.seconds += self._clock - before
 
     def _picture(self, name: str, pixels: Tensor, step: int) -> None:
-        """As `add_image` does, but with PNG's fastest setting: its default is slower than validation."""
         if self._board:
-            file = io.BytesIO()
-            to_pil(pixels).save(file, "PNG", compress_level=1)
-            summary = Summary()
-            image = summary.value.add(tag=name).image
-            image.colorspace, image.height, image.width = pixels.shape
-            image.encoded_image_string = file.getvalue()
-            self._board._get_file_writer().add_summary(summary, step)
+            self._board.add_picture(name, pixels, step)
 
     def _scalars(self, values: Mapping[str, float], step: int) -> None:
         if self._board:
-            for name, value in values.items():
-                self._board.add_scalar(name, value, step)
+            self._board.add_scalars(values, step)
 
 
 def comparison(original: Tensor, result: Tensor) -> Tensor:

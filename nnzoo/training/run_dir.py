@@ -10,6 +10,7 @@ import yaml
 
 from nnzoo.errors import NnzooError, UsageError, check_range, unknown
 from nnzoo.files import remove_partial_files, write_text
+from nnzoo.training.config_files import read_yaml_text
 from nnzoo.training.launch import PART_GROUPS, Config, compose, experiments, parse_overrides, quote_paths
 from nnzoo.zoo.stored import read_checkpoint
 
@@ -51,7 +52,7 @@ class RunDir:
     def read_config(self) -> Config:
         """As plain data: nothing in a stored config is imported or interpolated."""
         try:
-            config = yaml.safe_load(self.config.read_bytes())
+            config = yaml.safe_load(read_yaml_text(self.config))
         except OSError as error:
             raise NnzooError(f"{self.path}: has no config.yaml. Give the directory of one run.") from error
         except yaml.YAMLError as error:

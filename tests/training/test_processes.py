@@ -1,6 +1,7 @@
 """Runs that are killed, that span processes, and that launchers start: all through the real command."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -127,3 +128,18 @@ def test_a_job_that_slurm_queued_again_continues(train, monkeypatch):
     train("run_dir=run", "trainer.max_steps=3")
     monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
     assert "6 steps" in train("run_dir=run").out
+
+
+def test_a_disk_that_fills_under_tensorboard_is_named_and_the_run_resumes(train, cli, monkeypatch):
+    def write(self, data):
+        if Path("cut/checkpoints/last.ckpt").exists():
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("nnzoo.training.board.RecordWriter.write", write)
+        stopped = train("run_dir=cut")
+    assert stopped.status == 1
+    assert re.search(r"cut/events.*No space left", stopped.err.splitlines()[-1])
+    assert cli("train", "resume=cut").status == 0
+    train("run_dir=whole")
+    assert weights("cut") == weights("whole")

@@ -83,5 +83,10 @@ def _in_blocks(rows: Tensor, matrix: Tensor) -> Tensor:
 
 def _across_borders(rows: Tensor, matrix: Tensor) -> Tensor:
     """The picture's own borders are mirrored, and the filter leaves what is symmetric as it is."""
+    if torch.compiler.is_exporting():  # slices of a free size would keep the exporter busy for many minutes
+        size = rows.shape[-1]
+        index = torch.arange(size + BLOCK) - _HALF
+        index = torch.minimum(torch.maximum(index, -1 - index), 2 * size - 1 - index)
+        return _in_blocks(rows.index_select(-1, index), matrix).index_select(-1, torch.arange(size) + _HALF)
     mirrored = torch.cat([rows[..., :_HALF].flip(-1), rows, rows[..., -_HALF:].flip(-1)], -1)
     return _in_blocks(mirrored, matrix)[..., _HALF:-_HALF]

@@ -1,0 +1,45 @@
+"""TensorBoard's event file, written in step: a full disk kills `SummaryWriter`'s thread with a traceback."""
+
+import io
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
+from torch import Tensor
+from torch.utils.tensorboard.summary import hparams
+
+from nnzoo.files import writing
+from nnzoo.media.pixels import to_pil
+
+
+class Board:
+    def __init__(self, folder: Path, steps_done: int) -> None:
+        self._path = folder / f"events.out.tfevents.{time.time():.6f}"
+        self._append(file_version="brain.Event:2")
+        if steps_done:  # hides what a killed run logged after its last checkpoint
+            self._append(step=steps_done + 1, session_log=SessionLog(status=SessionLog.START))
+
+    def add_settings(self, settings: dict[str, Any]) -> None:
+        """With no columns declared, TensorBoard puts first the settings in which the runs differ."""
+        self._append(summary=hparams(settings, {})[1])
+
+    def add_scalars(self, values: Mapping[str, float], step: int) -> None:
+        entries = [Summary.Value(tag=name, simple_value=value) for name, value in values.items()]
+        self._append(step=step, summary=Summary(value=entries))
+
+    def add_picture(self, name: str, pixels: Tensor, step: int) -> None:
+        file = io.BytesIO()
+        to_pil(pixels).save(file, "PNG", compress_level=1)  # the default is slower than validation
+        channels, height, width = pixels.shape
+        image = Summary.Image(
+            colorspace=channels, height=height, width=width, encoded_image_string=file.getvalue()
+        )
+        self._append(step=step, summary=Summary(value=[Summary.Value(tag=name, image=image)]))
+
+    def _append(self, **fields: Any) -> None:
+        with writing(self._path), self._path.open("ab") as file:
+            RecordWriter(file).write(Event(wall_time=time.time(), **fields).SerializeToString())
