@@ -11,6 +11,7 @@ from torch.nn import functional as F
 from nnzoo.precision import full_precision
 
 CELL = 4
+_ROWS_PER_THREAD = 2048
 _SHIFTS = ((-1, 1, 0, 0), (0, 0, -1, 1), (1, -1, 0, 0), (0, 0, 1, -1))  # as `F.pad` takes them
 
 
@@ -31,17 +32,41 @@ def shifted_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList,
     # A strong edge gives a hundred times the activity of a texture, and would swamp every gate.
     cells = cells * (1 + cells.square().mean(-1, keepdim=True)).rsqrt()
     cells = cells.to(biases.dtype)  # the type that autocast chose
-    for index, (first, second) in enumerate(zip(expand, project, strict=True)):
+    weights = [
+        (first.get_parameter("weight"), second.get_parameter("weight"))
+        for first, second in zip(expand, project, strict=True)
+    ]
+    if _is_plain_inference(cells) and len(biases) == 1:
+        return _in_place(cells.contiguous(), weights, biases[0])
+    for index, (first, second) in enumerate(weights):
         halves, moved = list(cells.chunk(2, -1)), index // 2 % 2
         halves[moved] = F.pad(halves[moved], (0, 0, *_SHIFTS[index % 4]))
-        expanded = first(torch.cat(halves, -1)).add_(biases[:, index, None, None])
-        cells = add_gated(cells, expanded, second.get_parameter("weight"))
+        expanded = F.linear(torch.cat(halves, -1), first).add_(biases[:, index, None, None])
+        cells = cells + F.linear(F.glu(expanded), second)
     return cells
 
 
-def add_gated(cells: Tensor, expanded: Tensor, weight: Tensor) -> Tensor:
-    """Where nothing is recorded, it works in place, which saves a tenth of the time."""
-    if torch.is_grad_enabled() or torch.compiler.is_compiling() or cells.dtype != expanded.dtype:
-        return cells + F.linear(F.glu(expanded), weight)
-    values, gates = expanded.flatten(0, 2).chunk(2, 1)
-    return cells.flatten(0, 2).addmm_(values.mul_(gates.sigmoid_()), weight.T).view(cells.shape)
+def _is_plain_inference(cells: Tensor) -> bool:
+    is_recorded = torch.is_grad_enabled() or torch.compiler.is_compiling()
+    return cells.is_cpu and not is_recorded and not torch.is_autocast_enabled("cpu")
+
+
+def _in_place(cells: Tensor, weights: list[tuple[Tensor, Tensor]], biases: Tensor) -> Tensor:
+    """The same sums, a few rows at a time, so that what lies between the two products stays in the cache."""
+    inputs, rows = torch.empty_like(cells), _ROWS_PER_THREAD * torch.get_num_threads()
+    parts = list(zip(cells.flatten(0, 2).split(rows), inputs.flatten(0, 2).split(rows), strict=True))
+    expanded = cells.new_empty(rows, biases.shape[1])
+    for index, (first, second) in enumerate(weights):
+        _shift_into(inputs, cells, index)
+        for part, seen in parts:
+            values, gates = torch.addmm(biases[index], seen, first.T, out=expanded[: len(part)]).chunk(2, 1)
+            part.addmm_(values.mul_(gates.sigmoid_()), second.T)
+    return cells
+
+
+def _shift_into(inputs: Tensor, cells: Tensor, index: int) -> None:
+    moved, axis = index // 2 % 2, 2 - index % 2
+    targets, sources, rest = inputs.chunk(2, -1), cells.chunk(2, -1), cells.shape[axis] - 1
+    targets[1 - moved].copy_(sources[1 - moved])
+    targets[moved].narrow(axis, moved, rest).copy_(sources[moved].narrow(axis, 1 - moved, rest))
+    targets[moved].select(axis, moved - 1).zero_()

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from nnzoo.media.blocks import dct_matrix, from_blocks, to_blocks
-from nnzoo.models.gated import add_gated, see_pixels, shifted_layers
+from nnzoo.models.gated import see_pixels, shifted_layers
 from nnzoo.precision import full_precision
 
 _CONDITION = 16
@@ -90,7 +90,7 @@ def _leaning_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList
         before = index % 2
         padded = F.pad(cells, (0, 0, before, 1 - before, before, 1 - before)).permute(0, 3, 1, 2)
         expanded = first(padded).permute(0, 2, 3, 1).add_(biases[:, index, None, None])
-        cells = add_gated(cells, expanded, second.get_parameter("weight"))
+        cells = cells + second(F.glu(expanded))
     return cells
 
 
