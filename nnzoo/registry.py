@@ -12,7 +12,7 @@ from nnzoo.errors import UsageError, unknown
 T = TypeVar("T")
 C = TypeVar("C", bound=type)
 
-PLUGIN_GROUP = plugins.GROUP
+PLUGIN_GROUP = plugins.GROUP  # a released name
 
 
 class Registry(Generic[T]):

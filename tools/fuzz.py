@@ -28,8 +28,6 @@ from nnzoo.media.images import Picture, read_image
 from nnzoo.video.files import encode_clip
 from nnzoo.video.traffic import traffic_of
 
-Chunks = list[tuple[bytes, bytes]]
-
 _TAGS = [bytes([tag]) for tag in b"PAixVWFMH"]
 _NUMBERS = (0, 1, 2, 3, 15, 16, 17, 255, 800, 801, 4094, 16000, 2**31 - 1, 2**40, 2**62)
 

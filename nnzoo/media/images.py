@@ -39,8 +39,8 @@ _WRITERS: dict[str, tuple[str, dict[str, Any]]] = {
     ".avif": ("AVIF", {"quality": 95, "subsampling": "4:4:4"}),
 }
 _WITHOUT_ALPHA = {"JPEG", "PPM", "BMP"}
-# Pillow parses EXIF and ICC only as it uses them, and lets out whatever that raises.
-_BAD_METADATA = (
+# Pillow parses most of a file, EXIF and ICC too, only as it uses it, and lets out whatever that raises.
+_PARSING_ERRORS = (
     ValueError,
     SyntaxError,
     TypeError,
@@ -95,7 +95,7 @@ class Picture:
         with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):  # about odd EXIF
             try:
                 image.save(temporary, file_format, **options, **self.metadata)
-            except _BAD_METADATA as error:
+            except _PARSING_ERRORS as error:
                 raise NnzooError(f"{path}: does not fit {file_format} ({error}). Write a .png.") from error
 
 
@@ -190,7 +190,7 @@ def _opened(path: Path) -> Iterator[Image.Image]:
         raise _unidentified(path) from error
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise NnzooError(f"{path}: {error.strerror}. Give the path of an image file.") from error
-    except (OSError, SyntaxError, ValueError, EOFError) as error:
+    except (OSError, EOFError, *_PARSING_ERRORS) as error:
         raise NnzooError(f"{path}: the image is damaged ({error}). Get a whole copy.") from error
     finally:
         Image.MAX_IMAGE_PIXELS = pillow_limit
@@ -233,12 +233,12 @@ def _convert(image: Image.Image) -> Picture:
 def _upright(image: Image.Image) -> tuple[Image.Image, int]:
     """The picture, and the orientation that was undone. Damaged EXIF does not cost the pixels."""
     orientation = 1
-    with suppress(*_BAD_METADATA):
+    with suppress(*_PARSING_ERRORS):
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     image.load()
     try:
         return ImageOps.exif_transpose(image), orientation
-    except _BAD_METADATA:
+    except _PARSING_ERRORS:
         log.warning("the EXIF is damaged, and is left out")
         bare = image.copy()
         bare.info = {key: image.info[key] for key in image.info.keys() & {"icc_profile", "transparency"}}

@@ -101,3 +101,10 @@ def test_a_truncated_image_is_refused(photo):
 def test_a_tensor_that_is_no_image_is_refused(tensor):
     with pytest.raises(UsageError, match="image tensor"):
         as_picture(tensor)
+
+
+def test_a_png_without_pixels_is_called_damaged(photo):
+    whole = photo.read_bytes()
+    photo.write_bytes(whole[: whole.index(b"IDAT") - 4] + whole[-12:])
+    with pytest.raises(NnzooError, match=r"photo\.png: the image is damaged"):
+        read_image(photo)
