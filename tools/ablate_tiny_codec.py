@@ -21,7 +21,7 @@ from nnzoo.metrics.quality import psnr
 from nnzoo.models.tiny_codec import symbols, trellis
 from nnzoo.models.tiny_codec.context import SCALE_OF_ONE, SCALES_PER_OCTAVE
 from nnzoo.models.tiny_codec.network import TinyCodec, step_of
-from nnzoo.models.tiny_codec.transform import to_planes, to_rgb
+from nnzoo.models.tiny_codec.transform import LappedTransform, to_planes, to_rgb
 from nnzoo.zoo.loading import load_as
 
 LEVELS, SIDE = (120, 220, 320, 420, 520, 620), 256
@@ -70,20 +70,18 @@ def main() -> None:
         print(f"| {row} | {bd_rate(anchor, curve(codec, crops)):+.1f}% |", flush=True)
 
     report("all of it")
-    for row, part in {"post-filter": codec.post_filter.head, "learned transform": codec.transform}.items():
-        for weight in part.parameters():
-            weight.zero_()
-        report(f"and no {row}")
-    patches = {
+    patches = {  # a part goes before those that it was trained with, which would otherwise mislead it
+        "post-filter": mock.patch.object(codec.post_filter, "forward", lambda planes, _: planes),
         "trellis": mock.patch.multiple(
             trellis, FIRST_IN_TRELLIS=trellis.SCALES, search=numba.njit(trellis.search.py_func)
         ),
         "context model": mock.patch.object(symbols, "Quantiser", WithoutContext),
+        "learned transform": mock.patch.object(codec.transform, "forward", LappedTransform().forward),
         "price on bits": mock.patch.object(symbols, "BIT_PRICE", 0),
     }
     with ExitStack() as stack:
         for row, patch in patches.items():
-            stack.enter_context(patch)  # type: ignore[arg-type]
+            stack.enter_context(patch)
             report(f"and no {row}")
 
 

@@ -11,10 +11,11 @@ import resource
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import torch
 from PIL import ExifTags, Image
@@ -45,7 +46,8 @@ def sound_streams() -> list[bytes]:
         for scheme in ("direct", "motion", "bank", "motion-retrain"):
             file, planes = io.BytesIO(), 1 + 2 * (len(streams) % 2)
             clip = Clip.of([colour[:planes, :24, shift : shift + 40] for shift in range(0, 18, 3)])
-            encode_clip(clip, file, scheme, entropy=entropy, **({"epochs": 2} if "retrain" in scheme else {}))
+            options: dict[str, Any] = {"epochs": 2} if "retrain" in scheme else {}
+            encode_clip(clip, file, scheme, entropy=entropy, **options)
             streams.append(file.getvalue())
     return streams
 
@@ -129,14 +131,15 @@ def outcomes(runs: int, seed: int, folder: Path) -> Iterator[str]:
 def main(runs: int = 20000, seed: int = 0) -> None:
     logging.disable(logging.WARNING)
     torch.set_num_threads(1)
-    folder, counts, times = Path(tempfile.mkdtemp(prefix="fuzz-")), Counter[str](), []
+    folder, times = Path(tempfile.mkdtemp(prefix="fuzz-")), defaultdict[str, list[float]](list)
     print(f"working in {folder}")
-    for outcome in outcomes(runs, seed, folder):
-        counts[outcome] += 1
-        times.append(time.process_time())
-    slowest = max(after - before for before, after in itertools.pairwise(times))
+    clocked = ((outcome, time.process_time()) for outcome in outcomes(runs + 1, seed, folder))
+    for (_, before), (outcome, after) in itertools.pairwise(clocked):  # the first also makes the streams
+        times[outcome].append(after - before)
+    for outcome, each in times.items():
+        print(f"{outcome}: {len(each):,}, the slowest in {max(each):.2f} s")
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 976.6)
-    print(f"{runs:,} runs: {dict(counts)}; the slowest took {slowest:.2f} s, and the peak was {peak:,.0f} MB")
+    print(f"peak memory: {peak:,.0f} MB")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ A layer is two matrix products. It sees beyond its cell because half its input c
 cell, in another direction at each layer. For the same cost, that learns faster and further than convolutions.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -51,7 +53,7 @@ def _is_plain_inference(cells: Tensor) -> bool:
     return cells.is_cpu and not is_recorded and not torch.is_autocast_enabled("cpu")
 
 
-def _in_place(cells: Tensor, weights: list[tuple[Tensor, Tensor]], biases: Tensor) -> Tensor:
+def _in_place(cells: Tensor, weights: Sequence[tuple[Tensor, Tensor]], biases: Tensor) -> Tensor:
     """The same sums, a few rows at a time, so that what lies between the two products stays in the cache."""
     inputs, rows = torch.empty_like(cells), _ROWS_PER_THREAD * torch.get_num_threads()
     parts = list(zip(cells.flatten(0, 2).split(rows), inputs.flatten(0, 2).split(rows), strict=True))
