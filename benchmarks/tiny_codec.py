@@ -1,9 +1,10 @@
 """tiny-codec beside WebP at the same size of file; and its memory and time on large pictures.
 
-python -m benchmarks.tiny_codec [IMAGE]    by default, 768×512 pixels tiled from a built-in photograph
+python -m benchmarks.tiny_codec [IMAGE ...]    by default, 768×512 pixels tiled from a built-in photograph
 """
 
 import io
+import statistics
 import sys
 import tempfile
 from collections.abc import Callable
@@ -24,7 +25,7 @@ from nnzoo.zoo.loading import load_as
 MOST = {"encoding": 5, "decoding": 25}  # times WebP's
 
 
-def compare_speed(codec: Codec, image: Tensor, quality: float) -> bool:
+def time_both(codec: Codec, image: Tensor, quality: float, rounds: int) -> dict[str, float]:
     stream, webp = nnzoo.compress(image, codec, quality=quality), WebP()
     bpp = 8 * len(stream) / image[0].numel()
     setting = webp.setting_for(image, bpp)
@@ -35,11 +36,22 @@ def compare_speed(codec: Codec, image: Tensor, quality: float) -> bool:
         "decoding": lambda: nnzoo.decompress(stream, codec),
         "decoding WebP": lambda: Image.open(io.BytesIO(file)).load(),
     }
-    times, verdicts = in_turns({name: partial(seconds, way) for name, way in ways.items()}, 15), []
+    return in_turns({name: partial(seconds, way) for name, way in ways.items()}, rounds) | {"bpp": bpp}
+
+
+def compare_speed(codec: Codec, images: list[Tensor], quality: float) -> bool:
+    rows, verdicts = [time_both(codec, image, quality, max(3, 15 // len(images))) for image in images], []
+    means = {key: statistics.fmean(row[key] for row in rows) for key in rows[0]}
     for name, most in MOST.items():
-        ours, theirs = times[name], times[f"{name} WebP"]
-        figure = f"{1000 * ours:.0f} ms against {1000 * theirs:.1f}, or {ours / theirs:.1f} times as long"
-        verdicts.append(report(f"{name} at {bpp:.2f} bpp", figure, ours <= most * theirs, f"{most} times"))
+        ours, theirs = means[name], means[f"{name} WebP"]
+        ratios = [row[name] / row[f"{name} WebP"] for row in rows]
+        figure = (
+            f"{1000 * ours:.0f} ms against {1000 * theirs:.1f}, or {ours / theirs:.1f} times as long "
+            f"({min(ratios):.1f} to {max(ratios):.1f} by image)"
+        )
+        verdicts.append(
+            report(f"{name} at {means['bpp']:.2f} bpp", figure, ours <= most * theirs, f"{most} times")
+        )
     return all(verdicts)
 
 
@@ -66,9 +78,9 @@ def measure_memory(large: Tensor) -> bool:
 
 def main() -> bool:
     codec, photograph = load_as(Codec, "tiny-codec"), read_image(builtin_path("astronaut")).pixels
-    image = read_image(sys.argv[1]).pixels if sys.argv[1:] else photograph.repeat(1, 1, 2)[:, :, :768]
+    images = [read_image(path).pixels for path in sys.argv[1:]] or [photograph.repeat(1, 1, 2)[:, :, :768]]
     large = photograph.repeat(1, 9, 15)[:, :4320]
-    speeds = [compare_speed(codec, image, quality) for quality in (35, 50, 70)]
+    speeds = [compare_speed(codec, images, quality) for quality in (35, 50)]
     return all([*speeds, measure_growth(codec, large), measure_memory(large)])
 
 

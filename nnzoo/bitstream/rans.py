@@ -76,7 +76,9 @@ class Decoder:
             raise invalid("its coded data does not decode")
 
 
-@numba.njit(cache=True)
+@numba.njit(
+    cache=True, inline="always"
+)  # a call would count references to the arrays, which doubles the time
 def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> tuple[int, int, int]:
     """The next value, state and place. Past the last word it reads zeros, which `Decoder.check` notices."""
     slot, token = state & (2**PRECISION - 1), 0

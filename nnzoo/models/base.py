@@ -73,7 +73,7 @@ class Network(nn.Module):
         for name, tensor in sorted(self.state_dict().items()):
             array = tensor.cpu().numpy()
             digest.update(f"{name}{list(array.shape)}".encode())
-            digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+            digest.update(array.astype(array.dtype.newbyteorder("<"), "C", copy=False).reshape(-1).data)
         return digest.digest()[:FINGERPRINT_BYTES]
 
 

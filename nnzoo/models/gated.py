@@ -13,7 +13,7 @@ from torch.nn import functional as F
 from nnzoo.precision import full_precision
 
 CELL = 4
-_ROWS_PER_THREAD = 2048
+_ROWS_PER_THREAD = 4096
 _SHIFTS = ((-1, 1, 0, 0), (0, 0, -1, 1), (1, -1, 0, 0), (0, 0, 1, -1))  # as `F.pad` takes them
 
 
@@ -30,16 +30,19 @@ def see_pixels(pixels: Tensor, weight: Tensor) -> Tensor:
 
 
 def shifted_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList, biases: Tensor) -> Tensor:
-    """Cells [N, h, w, C] through every layer. `biases` [N or 1, layers, 2 hidden] may differ by picture."""
+    """Cells [N, h, w, C], which may be overwritten, through every layer.
+
+    `biases` [N or 1, layers, 2 hidden] may differ by picture.
+    """
     # A strong edge gives a hundred times the activity of a texture, and would swamp every gate.
-    cells = cells * (1 + cells.square().mean(-1, keepdim=True)).rsqrt()
-    cells = cells.to(biases.dtype)  # the type that autocast chose
+    damping = (1 + torch.linalg.vector_norm(cells, dim=-1, keepdim=True).square() / cells.shape[-1]).rsqrt()
     weights = [
         (first.get_parameter("weight"), second.get_parameter("weight"))
         for first, second in zip(expand, project, strict=True)
     ]
     if _is_plain_inference(cells) and len(biases) == 1:
-        return _in_place(cells.contiguous(), weights, biases[0])
+        return _in_place(cells.mul_(damping).contiguous(), weights, biases[0])
+    cells = (cells * damping).to(biases.dtype)  # the type that autocast chose
     for index, (first, second) in enumerate(weights):
         halves, moved = list(cells.chunk(2, -1)), index // 2 % 2
         halves[moved] = F.pad(halves[moved], (0, 0, *_SHIFTS[index % 4]))
