@@ -22,11 +22,16 @@ from nnzoo.media.images import Picture, read_image
 from nnzoo.models.base import Codec
 from nnzoo.zoo.loading import load_as
 
-MOST = {"encoding": 5, "decoding": 25}  # times WebP's
+MOST = {  # so many times as long as WebP
+    "encoding": (5, "encoding WebP"),
+    "decoding": (25, "decoding WebP"),
+    "decoding with no post-filter": (25, "decoding WebP"),
+}
 
 
 def time_both(codec: Codec, image: Tensor, quality: float, rounds: int) -> dict[str, float]:
     stream, webp = nnzoo.compress(image, codec, quality=quality), WebP()
+    unfiltered = nnzoo.compress(image, codec, quality=quality, post_filter=False)
     bpp = 8 * len(stream) / image[0].numel()
     setting = webp.setting_for(image, bpp)
     file, picture = webp.encode_at(image, setting), Picture(image).to_pil()
@@ -34,6 +39,7 @@ def time_both(codec: Codec, image: Tensor, quality: float, rounds: int) -> dict[
         "encoding": lambda: nnzoo.compress(image, codec, quality=quality),
         "encoding WebP": lambda: picture.save(io.BytesIO(), "WEBP", quality=setting, **webp.options),
         "decoding": lambda: nnzoo.decompress(stream, codec),
+        "decoding with no post-filter": lambda: nnzoo.decompress(unfiltered, codec),
         "decoding WebP": lambda: Image.open(io.BytesIO(file)).load(),
     }
     return in_turns({name: partial(seconds, way) for name, way in ways.items()}, rounds) | {"bpp": bpp}
@@ -42,9 +48,9 @@ def time_both(codec: Codec, image: Tensor, quality: float, rounds: int) -> dict[
 def compare_speed(codec: Codec, images: list[Tensor], quality: float) -> bool:
     rows, verdicts = [time_both(codec, image, quality, max(3, 15 // len(images))) for image in images], []
     means = {key: statistics.fmean(row[key] for row in rows) for key in rows[0]}
-    for name, most in MOST.items():
-        ours, theirs = means[name], means[f"{name} WebP"]
-        ratios = [row[name] / row[f"{name} WebP"] for row in rows]
+    for name, (most, peer) in MOST.items():
+        ours, theirs = means[name], means[peer]
+        ratios = [row[name] / row[peer] for row in rows]
         figure = (
             f"{1000 * ours:.0f} ms against {1000 * theirs:.1f}, or {ours / theirs:.1f} times as long "
             f"({min(ratios):.1f} to {max(ratios):.1f} by image)"

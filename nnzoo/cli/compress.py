@@ -9,7 +9,7 @@ from nnzoo.errors import UsageError, check_choice
 from nnzoo.files import check_output, write_bytes
 from nnzoo.video.schemes import DEFAULT_SCHEME, DEFAULT_THRESHOLDS, POLICIES, REFERENCES, SCHEMES, SETTINGS
 
-_CODEC_OPTIONS = ("quality", "bpp", "psnr", "code_bits", "mean_bits", "entropy")
+_CODEC_OPTIONS = ("quality", "bpp", "psnr", "code_bits", "mean_bits", "entropy", "post_filter")
 _MOTION_JPEG = (".mjpeg", ".mjpg")  # which Pillow would take for one JPEG
 _VIDEO_OPTIONS = ("fps", *(setting for setting in SETTINGS if setting != "model"))
 
@@ -27,6 +27,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--psnr", type=float, metavar="DB", help="the PSNR to reach; for a bank, in each block"
     )
     parser.add_argument("--grey", action="store_true", help="code the luma alone")
+    parser.add_argument(
+        "--no-post-filter",
+        dest="post_filter",
+        action="store_const",
+        const=False,
+        help="for tiny-codec: decode about twice as fast, at a little less quality",
+    )
     add_size_limit(parser)
 
     add = parser.add_argument_group(

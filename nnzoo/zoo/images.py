@@ -35,7 +35,8 @@ def compress(
     """The bytes of an .nnz file.
 
     Give at most one of `quality` (0 to 100), `bpp` (the file stays within it) and `psnr` (the picture
-    reaches it). `options` go to the codec: the block codecs take `code_bits`, `mean_bits` and `entropy`.
+    reaches it). `options` go to the codec: the block codecs take `code_bits`, `mean_bits` and `entropy`,
+    and tiny-codec takes `post_filter`.
     """
     check_target(quality, bpp, psnr)
     codec = load_as(Codec, default_codec(options) if model is None else model)

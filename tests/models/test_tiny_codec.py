@@ -77,6 +77,30 @@ def test_tiles_leave_no_seam_and_cost_little(codec, colour, monkeypatch):
     assert psnr(colour, codec.decompress(tiled, colour.shape)) == pytest.approx(psnr(colour, whole), abs=0.1)
 
 
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_stream_can_ask_for_no_post_filter(channels, codec, colour, monkeypatch):
+    pixels = colour[:channels]
+    bpp, filtered = there_and_back(pixels, codec)
+    monkeypatch.setattr(codec.post_filter, "forward", lambda planes, _: planes)
+    expected = nnzoo.decompress(nnzoo.compress(pixels, codec), codec).pixels
+    monkeypatch.setattr(codec.post_filter, "forward", None)
+    monkeypatch.setattr(network, "PATCH", 3)
+    data = nnzoo.compress(pixels, codec, post_filter=False)
+    assert (nnzoo.decompress(data, codec).pixels.int() - expected).abs().max() <= 1
+    assert 8 * len(data) / pixels[0].numel() == bpp
+    assert filtered - 1 < psnr(pixels, expected) < filtered
+
+
+def test_no_post_filter_meets_its_target_and_is_for_this_codec_alone(cli, codec, photo):
+    command = ["compress", photo, "-o", "a.nnz", "--no-post-filter", "--force"]
+    plain = cli(*command, "--psnr", 33, "--json").json
+    assert 33 <= plain["psnr"] < 33.1
+    assert plain["bytes"] > len(nnzoo.compress(photo, codec, psnr=33))
+    assert cli(*command, "--model", "autoencoder-8").failed(2, "post_filter")
+    with pytest.raises(nnzoo.UsageError, match="true or false"):
+        nnzoo.compress(photo, codec, post_filter="no")
+
+
 def test_the_stated_cost_is_what_torch_counts(codec, colour):
     pixels = colour.repeat(1, 2, 2)[:, :256, :256]
     payload = codec.compress(pixels)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from nnzoo.bitstream import rans
 from nnzoo.bitstream.fields import Cursor, invalid, varints
-from nnzoo.errors import check_range
+from nnzoo.errors import UsageError, check_range
 from nnzoo.media.blocks import grid_size, pad_to_grid
 from nnzoo.models.base import NETWORKS, Codec, Graph, Shape
 from nnzoo.models.tiny_codec import bands, dc
@@ -39,6 +39,7 @@ class TinyCodec(Codec):
     """One set of weights for every quality, in grey and in colour. docs/tiny_codec.md has the design."""
 
     channels = 3
+    options = ("post_filter",)
     curve_qualities = (20, 30, 40, 50, 60, 70, 80)
     counts: Tensor
 
@@ -83,11 +84,17 @@ class TinyCodec(Codec):
         decoded = context(side.means, (LEVELS // 2 - levels).div(4, rounding_mode="floor"), side)
         return bands.join([side.means * dc.STEP, *decoded])
 
-    def compress(self, pixels: Tensor, quality: float | None = None, **options: Any) -> bytes:
+    def compress(
+        self, pixels: Tensor, quality: float | None = None, post_filter: bool = True, **options: Any
+    ) -> bytes:
+        """Without `post_filter`, the stream tells its decoder to leave out the costliest part."""
+        if not isinstance(post_filter, bool):
+            raise UsageError(f"post_filter is true or false, not {post_filter!r}")
         level, starts = _level_of(quality), self.starts()
         with self._in_integers() as context:
             tiles = [rans.encode(*each.symbols(), starts) for each in self._quantise(pixels, level, context)]
-        return varints(level) + b"".join(varints(len(tile)) + tile for tile in tiles)
+        mode = level if post_filter else level + LEVELS + 1
+        return varints(mode) + b"".join(varints(len(tile)) + tile for tile in tiles)
 
     @torch.no_grad()
     def estimate_bits(self, pixels: Tensor, quality: float | None = None) -> float:
@@ -98,7 +105,7 @@ class TinyCodec(Codec):
     def decompress(self, payload: bytes, shape: Shape) -> Tensor:
         planes, height, width = shape
         cursor, grid, starts = Cursor(payload), grid_size(height, width, BLOCK), self.starts()
-        level = cursor.varint("the quality", 0, LEVELS)
+        is_unfiltered, level = divmod(cursor.varint("the quality", 0, 2 * LEVELS + 1), LEVELS + 1)
         tiles = [(window, cursor.take(cursor.varint("a tile's length"))) for window in _windows(*grid, TILE)]
         if cursor.rest():
             raise invalid("bytes follow its last tile")
@@ -109,7 +116,8 @@ class TinyCodec(Codec):
                 coefficients[window] = self.follow(context, reader, torch.tensor([level]))[0, :, :, :planes]
                 reader.decoder.check(is_done=True)
         with full_precision(self.device):
-            return self._render(coefficients, step_of(float(level)))[:, :height, :width].contiguous()
+            pixels = self._render(coefficients, step_of(float(level)), not is_unfiltered)
+        return pixels[:, :height, :width].contiguous()
 
     def forward(self, images: Tensor, step: Tensor | None = None) -> Tensor:
         """[N, 1 or 3, H, W] in [0, 1], with plain rounding where `compress` searches the trellis."""
@@ -163,26 +171,28 @@ class TinyCodec(Codec):
             yield quantiser
 
     @torch.no_grad()
-    def _render(self, coefficients: Tensor, step: float) -> Tensor:
+    def _render(self, coefficients: Tensor, step: float, is_filtered: bool) -> Tensor:
         rows, columns, planes = coefficients.shape[:3]
         result, filters = (
             torch.empty(planes, rows * BLOCK, columns * BLOCK, dtype=torch.uint8),
             self.transform(),
         )
+        margin = -(-(self.post_filter.reach * is_filtered + BLOCK // 2) // BLOCK)
         for window in _windows(rows, columns, PATCH):
-            seen, inner = _widened(window, -(-(self.post_filter.reach + BLOCK // 2) // BLOCK))
-            part = coefficients[seen][None].to(self.device)
-            rgb = self._restore(filters, part * step, part.new_tensor(step))[0, :, *_in_pixels(inner)]
-            result[:, *_in_pixels(window)] = rgb.round_().clamp_(0, 255)
+            seen, inner = _widened(window, margin)
+            part = coefficients[seen][None].to(self.device) * step
+            rgb = self._restore(filters, part, part.new_tensor(step) if is_filtered else None)
+            result[:, *_in_pixels(window)] = rgb[0, :, *_in_pixels(inner)].round_().clamp_(0, 255)
         return result
 
-    def _restore(self, filters: Filters, coefficients: Tensor, step: Tensor) -> Tensor:
-        """Coefficients of 1 or 3 planes -> as many channels, in grey levels."""
+    def _restore(self, filters: Filters, coefficients: Tensor, step: Tensor | None) -> Tensor:
+        """Coefficients of 1 or 3 planes -> as many channels, in grey levels. With no `step`, unfiltered."""
         planes = filters.synthesise(coefficients)
-        if planes.shape[1] == 3:
-            return to_rgb(self.post_filter(planes, step[None]))
-        colourless = torch.nn.functional.pad(planes, (0, 0, 0, 0, 0, 2))
-        return self.post_filter(colourless, step[None])[:, :1] / 3**0.5 + 128
+        is_grey = planes.shape[1] == 1
+        if step is not None:
+            padded = torch.nn.functional.pad(planes, (0, 0, 0, 0, 0, 2)) if is_grey else planes
+            planes = self.post_filter(padded, step[None])
+        return planes[:, :1] / 3**0.5 + 128 if is_grey else to_rgb(planes)
 
     def _decode(self, filters: Filters, coefficients: Tensor, step: Tensor) -> Tensor:
         return self._restore(filters, coefficients, step) / 255
