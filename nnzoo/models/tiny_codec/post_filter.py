@@ -33,12 +33,8 @@ class PostFilter(nn.Module):
         strength = 3 * steps.view(-1, 1, 1, 1) ** 0.8
         biases = self.biases(F.silu(self.condition(steps.log()[:, None] - 2.5)))
         cells = see_pixels(planes / strength, self.from_pixels.weight)
-        cells = (
-            cells.unflatten(2, (-1, _PLACES))
-            .unflatten(1, (-1, _PLACES))
-            .add_(self.places)
-            .reshape(cells.shape)
-        )
+        by_place = cells.unflatten(2, (-1, _PLACES)).unflatten(1, (-1, _PLACES))
+        cells = (by_place + self.places).reshape(cells.shape)
         cells = shifted_layers(cells, self.expand, self.project, biases.unflatten(1, (len(self.expand), -1)))
         return torch.addcmul(
             planes, F.pixel_shuffle(self.head(cells).permute(0, 3, 1, 2), CELL), strength / 8
