@@ -24,7 +24,8 @@ def see_pixels(pixels: Tensor, weight: Tensor) -> Tensor:
     """
     weight = weight.unflatten(1, (-1, CELL**2))
     weight = (weight - weight.mean((2, 3, 4), keepdim=True)).flatten(1, 2)
-    cells = F.pixel_unshuffle(pixels, CELL).contiguous(memory_format=torch.channels_last)
+    cut = pixels.unflatten(3, (-1, CELL)).unflatten(2, (-1, CELL))
+    cells = cut.permute(0, 2, 4, 1, 3, 5).flatten(3).permute(0, 3, 1, 2)  # unshuffled, with channels last
     with full_precision(pixels.device):
         return F.conv2d(F.pad(cells, (1, 1, 1, 1), "replicate"), weight).permute(0, 2, 3, 1)
 
