@@ -113,12 +113,31 @@ class VisualModel(Enhancer):
 
     def forward(self, images: Tensor) -> Tensor:
         height, width = images.shape[-2:]
+        margins = [-offset % self.block for offset in self.offsets]
+        if torch.compiler.is_exporting():
+            return images + self._all_placements(images, margins)
         total = torch.zeros_like(images)
-        for top, left in itertools.product((-offset % self.block for offset in self.offsets), repeat=2):
+        for top, left in itertools.product(margins, repeat=2):
             blocks = to_blocks(pad_to_grid(images, self.block, (top, left)), self.block)
             shares = from_blocks(self.distortion(blocks) * self.window, self.block)
             total += shares[..., top : top + height, left : left + width]
         return images + total
+
+    def _all_placements(self, images: Tensor, margins: list[int]) -> Tensor:
+        """The loop of `forward` as one mosaic of shifted copies: slower to run, but far quicker to export."""
+        shifts, places = torch.tensor(margins, device=images.device)[:, None], {}
+        for axis in (-2, -1):
+            size = images.shape[axis]
+            side = (size + max(margins) + self.block - 1) // self.block * self.block
+            source = torch.arange(side, device=images.device) - shifts
+            source = torch.minimum(source.clamp(min=0), torch.full_like(source, size - 1))
+            images = images.index_select(axis, source.flatten())
+            starts = shifts + side * torch.arange(len(margins), device=images.device)[:, None]
+            places[axis] = starts + torch.arange(size, device=images.device)
+        shares = from_blocks(self.distortion(to_blocks(images, self.block)) * self.window, self.block)
+        for axis, place in places.items():
+            shares = shares.index_select(axis, place.flatten()).unflatten(axis, place.shape).sum(axis - 1)
+        return shares
 
     def macs_per_pixel(self) -> float:
         return 2 * self.hidden.out_features * len(self.offsets) ** 2
