@@ -19,6 +19,8 @@ from nnzoo.models.muon import orthogonalise
 
 MODELS = ["deblocker", "deblocker-fast"]
 FLAT_TABLES = [[24] * 64, [30] * 64]
+# Like Photoshop's at its low settings: coarse at middle frequencies, and fine at high ones.
+HUMPED_TABLES = [[[27, 27, 38, 55, 55, 28, 23, *[12] * 8][y + x] for y in range(8) for x in range(8)]] * 2
 
 
 def as_jpeg(pixels, **options):
@@ -81,8 +83,9 @@ def test_the_stated_cost_is_what_torch_counts(model, most):
         ({"quality": 95}, 0.1),
         ({"quality": 100}, -0.01),
         ({"qtables": FLAT_TABLES}, 0.8),
+        ({"qtables": HUMPED_TABLES}, 0.5),
     ],
-    ids=str,
+    ids=lambda value: str(value)[:50],
 )
 def test_every_kind_of_jpeg_gains(model, options, least, colour, grey):
     assert gain(colour, as_jpeg(colour, **options), model) > least
@@ -100,6 +103,24 @@ def test_a_cropped_png_that_was_a_jpeg_is_recognised_and_repaired(quality, colou
 
 def test_a_custom_table_is_found_from_the_pixels(grey):
     assert earlier_jpeg(from_pil(as_jpeg(grey, qtables=FLAT_TABLES))).luma[:3] == (24, 24, 24)
+
+
+@pytest.mark.parametrize("tables", [HUMPED_TABLES, [[100] * 64] * 2], ids=["humped", "coarse"])
+def test_a_png_that_was_a_jpeg_with_a_custom_table_gains(tables, colour):
+    assert gain(colour, from_pil(as_jpeg(colour, qtables=tables))) > 0.8
+
+
+def test_a_png_that_was_a_jpeg_gains_after_a_turn_or_a_change_of_contrast(colour):
+    turned = Jpeg(15)(colour).rot90(1, (1, 2))
+    assert earlier_jpeg(turned).luma[:3] == standard(15).luma[:24:8]
+    assert gain(colour.rot90(1, (1, 2)), turned) > 1.2
+    assert gain(*((0.8 * each).round().byte() for each in (colour, Jpeg(15)(colour)))) > 1.2
+
+
+def test_a_pil_jpeg_that_was_scaled_in_place_has_lost_its_tables(colour):
+    image = as_jpeg(colour, quality=20)
+    image.thumbnail((100, 100))
+    assert torch.equal(nnzoo.enhance(image).pixels, from_pil(image))
 
 
 @pytest.mark.parametrize("shift", [0, 3])

@@ -21,6 +21,7 @@ _BINS, _BINS_TO_A_LEVEL = 2048, 2
 _ROUNDING_NOISE = 0.45
 _OUTLIERS = 0.1
 _LEAST_EVIDENCE, _LEAST_MEAN_EVIDENCE = 25.0, 0.25
+_CLEAR_EVIDENCE = 12.0  # for a single step
 _FINE_QUALITY = 55  # a coarser JPEG than this hides any before it
 _COARSER = 1.5  # an earlier JPEG matters if its steps are this many times the file's own
 
@@ -86,7 +87,7 @@ def _coefficients(luma: Tensor, origin: tuple[int, int]) -> Tensor:
 
 
 def _best_table(coefficients: Tensor, known: Quantisation | None) -> Table | None:
-    """The likeliest table, if the evidence is enough: a standard one, changed where the pixels insist."""
+    """The likeliest table, if the evidence is enough: a standard one, unless the pixels insist."""
     noise = torch.full((64,), _ROUNDING_NOISE) if known is None else torch.tensor(known.luma) / 12**0.5 + 0.2
     bins = (coefficients.abs().T * _BINS_TO_A_LEVEL).round().long().clamp(max=_BINS - 1)
     # A small coefficient is likely with or without a JPEG.
@@ -96,18 +97,31 @@ def _best_table(coefficients: Tensor, known: Quantisation | None) -> Table | Non
     for width in widths.unique().tolist():
         evidence[widths == width] = counts[widths == width] @ _log_ratios(2 ** (width / 2))
     tables = torch.tensor([standard(quality).luma for quality in range(1, 99)])
+    tables = torch.cat([tables, tables.view(-1, 8, 8).mT.flatten(1)])  # a quarter turn transposes the table
     if known is not None:
         tables = tables[tables[:, :24].sum(1) >= _COARSER * sum(known.luma[:24])]
     if not len(tables):
         return None
     frequencies = torch.arange(64)
     table = tables[evidence[frequencies, tables - 1].sum(1).argmax()]
-    most, steps = evidence.max(1)
-    if known is None and most.sum() > 1.3 * evidence[frequencies, table - 1].sum().clamp(min=0) + 200:
-        table = torch.where(most > evidence[frequencies, table - 1] + 12, steps + 1, table)
+    if (
+        known is None
+        and evidence.amax(1).sum() > 1.3 * evidence[frequencies, table - 1].sum().clamp(min=0) + 200
+    ):
+        table = _custom_table(evidence, tables)
     total = float(evidence[frequencies, table - 1][1:].sum())  # the means alone are regular in any drawing
     is_enough = total > max(_LEAST_EVIDENCE, _LEAST_MEAN_EVIDENCE * float(counts[1:].sum()))
     return tuple(table.tolist()) if is_enough else None
+
+
+def _custom_table(evidence: Tensor, tables: Tensor) -> Tensor:
+    """The steps that `evidence` [64, 255] shows; the rest, from the nearest of `tables`."""
+    most, steps = evidence.max(1)
+    weights = (most - _CLEAR_EVIDENCE).clamp(min=0).sqrt()
+    nearest = tables[((tables / (steps + 1)).log().abs() @ weights).argmin()]
+    return torch.where(
+        most > evidence[torch.arange(64), nearest - 1].clamp(min=0) + _CLEAR_EVIDENCE, steps + 1, nearest
+    )
 
 
 @cache

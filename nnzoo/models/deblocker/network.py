@@ -47,10 +47,13 @@ class Deblocker(Enhancer):
         for name, size in sizes.items():
             check_range(name, size, 1, 1024, whole=True)
         super().__init__(coder, **sizes, shifted=shifted)
-        self.luma = Restorer(1, 0, width, hidden, layers, shifted)
-        self.chroma = Restorer(2, 1, chroma_width, chroma_width, chroma_layers, shifted)
-        self.reach = -(-max(self.luma.reach, 2 * self.chroma.reach) // 16) * 16
         self.reads_tables = isinstance(self.coder, Jpeg)
+        usual = [standard(quality) for quality in range(1, 101) if self.reads_tables]
+        self.luma = Restorer(1, 0, width, hidden, layers, shifted, [each.luma for each in usual])
+        self.chroma = Restorer(
+            2, 1, chroma_width, chroma_width, chroma_layers, shifted, [each.chroma for each in usual]
+        )
+        self.reach = -(-max(self.luma.reach, 2 * self.chroma.reach) // 16) * 16
 
     def damage_of(self, pixels: Tensor, stated: Quantisation | None) -> Quantisation | None:
         if not self.reads_tables:

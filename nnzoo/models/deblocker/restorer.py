@@ -1,15 +1,19 @@
 """The network that repairs planes which were coded in 8×8 blocks."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
 from nnzoo.media.blocks import dct_matrix, from_blocks, to_blocks
+from nnzoo.media.jpeg import Table
 from nnzoo.models.gated import see_pixels, shifted_layers
 from nnzoo.precision import full_precision
 
 _CONDITION = 16
 _LOW_FREQUENCIES = [1, 2, 8, 9, 10, 16, 17, 18]
+_MOST_UNUSUAL = 0.8  # the logarithm of a step over the nearest usual table's
 
 
 class Restorer(nn.Module):
@@ -17,17 +21,26 @@ class Restorer(nn.Module):
 
     It works on cells of 4×4 pixels, `width` channels each. Its layers are the `shifted` ones of `gated.py`,
     or else 2×2 convolutions. The correction is made in the DCT domain, and never moves a coefficient by more
-    than half its quantiser's step.
+    than half its quantiser's step. `usual` are the tables that it trains on, if it serves others too.
     """
 
     dct: Tensor
+    usual: Tensor
 
     def __init__(
-        self, planes: int, guides: int, width: int, hidden: int, layers: int, shifted: bool = False
+        self,
+        planes: int,
+        guides: int,
+        width: int,
+        hidden: int,
+        layers: int,
+        shifted: bool = False,
+        usual: Sequence[Table] = (),
     ) -> None:
         super().__init__()
         self.planes, self.shifted = planes, shifted
         self.register_buffer("dct", torch.kron(dct_matrix(8), dct_matrix(8)), persistent=False)
+        self.register_buffer("usual", torch.tensor(usual, dtype=torch.float32).log(), persistent=False)
         self.from_pixels = nn.Conv2d(16 * (planes + guides), width, 3, bias=False)
         self.from_levels = nn.Linear(128 * planes, 4 * width)
         self.condition = nn.Linear(64 + 2, _CONDITION)
@@ -50,7 +63,7 @@ class Restorer(nn.Module):
         Values are in grey levels about 0. `steps` [N, 64] is the quantiser, and `subsampling` is [N, 2].
         """
         strength = 2 * steps[:, _LOW_FREQUENCIES].mean(1)[:, None, None, None] ** 0.7
-        conditions = F.silu(self.condition(torch.cat([steps.log() - 4, subsampling - 2], 1)))
+        conditions = F.silu(self.condition(torch.cat([self._familiar(steps.log()) - 4, subsampling - 2], 1)))
         biases = self.biases(conditions).unflatten(1, (len(self.expand), -1))
         steps = steps[:, None, None, None]
 
@@ -69,6 +82,15 @@ class Restorer(nn.Module):
         )
         bounded = torch.tanh(wanted * (strength[..., None] / steps)) * (steps / 2)
         return from_blocks(bounded @ self.dct, 8).to(decoded.dtype)
+
+    def _familiar(self, logs: Tensor) -> Tensor:
+        """Told of a table unlike any in training, such as Photoshop's, the network would draw a mesh."""
+        if self.training or not len(self.usual):
+            return logs
+        index = torch.arange(8).to(logs)
+        weights = torch.exp(-(index[:, None] + index) / 4).flatten()  # the low frequencies set the damage
+        nearest = self.usual[((logs[:, None] - self.usual).square() * weights).sum(2).argmin(1)]
+        return nearest + (logs - nearest).clamp(-_MOST_UNUSUAL, _MOST_UNUSUAL)
 
     @property
     def reach(self) -> int:
