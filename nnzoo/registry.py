@@ -50,7 +50,8 @@ class Registry(Generic[T]):
             for likely in (name, name.rpartition("_")[0] or name):  # these alone, to start quickly
                 self._import(self._pattern.replace("*", likely))
         if name not in self._classes and name not in self.names():
-            raise unknown(self._kind, name, self._classes)
+            own = f"For a class of your own, give --config-dir or {plugins.VARIABLE}."
+            raise UsageError(f"{unknown(self._kind, name, self._classes)}. {own}")
         return self._classes[name]
 
     def create(self, name: str, settings: Mapping[str, Any], *arguments: Any) -> T:

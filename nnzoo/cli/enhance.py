@@ -39,7 +39,8 @@ def run(options: Namespace) -> list[dict[str, str]]:
     check_range("--strength", options.strength, 0, MAX_STRENGTH)
     is_folder = options.output_is_folder or options.output.is_dir()
     if len(options.inputs) == 1 and not options.inputs[0].is_dir() and not is_folder:
-        writer_for(options.output)
+        if "quality" in writer_for(options.output)[1]:
+            log.warning("%s: this format is lossy, and can undo the repair; a .png keeps it", options.output)
         targets = {options.inputs[0]: options.output}
     else:
         targets = _targets_in_folder(options.inputs, options.output)

@@ -8,7 +8,7 @@ from typing import Any
 from torch import Tensor
 
 from nnzoo.data.pool import read_all
-from nnzoo.data.sets import ImageFile, find_images, split
+from nnzoo.data.sets import ImageFile, find_images, portable_name, split
 from nnzoo.errors import NnzooError, UsageError, check_choice
 from nnzoo.evaluation.codecs import compare_curves, examine_codec
 from nnzoo.evaluation.enhancers import examine_enhancer
@@ -92,9 +92,25 @@ def _examiner(network: Network, config: dict[str, Any]) -> Callable[[Tensor], Fi
 def _files(config: dict[str, Any], network: Network) -> list[ImageFile]:
     check_choice("split", config["split"], ("all", "validation"))
     files = find_images(config["data"], config["images"])
+    name = Path(portable_name(config["data"])).name
     if config["split"] == "validation":
-        most = network.provenance.get("loader", {}).get("val_count", len(files))
-        return split(config["data"], files, most)[1]
-    if Path(config["data"]).name == network.provenance.get("data") and not config["images"]:
+        return _held_out(config["data"], name, files, network.provenance)
+    if name == network.provenance.get("data") and not config["images"]:
         log.warning("the model was trained on %s, so these scores flatter it", config["data"])
     return files
+
+
+def _held_out(data: str, name: str, files: list[ImageFile], run: dict[str, Any]) -> list[ImageFile]:
+    """Those that validated `run`, if `data` is the set that they are in."""
+    most, home = run.get("loader", {}).get("val_count", len(files)), run.get("val_data") or run.get("data")
+    if name != home:
+        if home:
+            log.warning("the model was validated on %s, not on %s; set data= for those images", home, name)
+        return split(data, files, most)[1]
+    if run.get("val_data") or run.get("val_images"):
+        held_out = find_images(data, run.get("val_images"))[:most]
+    else:
+        held_out = split(data, find_images(data, run.get("images")), most)[1]
+    if not (chosen := [file for file in files if file in held_out]):
+        raise UsageError("none of images= validated this model. Leave out images= or split=.")
+    return chosen

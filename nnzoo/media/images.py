@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import struct
 import warnings
 from collections.abc import Iterator
@@ -39,6 +40,7 @@ _WRITERS: dict[str, tuple[str, dict[str, Any]]] = {
     ".avif": ("AVIF", {"quality": 95, "subsampling": "4:4:4"}),
 }
 _WITHOUT_ALPHA = {"JPEG", "PPM", "BMP"}
+_WITHOUT_METADATA = {"PPM", "BMP"}
 # Pillow parses most of a file, EXIF and ICC too, only as it uses it, and lets out whatever that raises.
 _PARSING_ERRORS = (
     ValueError,
@@ -88,10 +90,16 @@ class Picture:
         """Write in the format that the suffix names, losslessly where that format can."""
         path = Path(path)
         file_format, options = writer_for(path)
-        image = self.to_pil()
+        picture, lost = self, []
+        if path.suffix.lower() == ".pgm" and len(self.pixels) == 3:
+            picture, lost = self.in_grey(), ["colour"]
         if self.alpha is not None and file_format in _WITHOUT_ALPHA:
-            log.warning("%s: %s has no transparency; write a .png to keep it", path, file_format)
-            image = to_pil(self.pixels)
+            picture, lost = replace(picture, alpha=None), [*lost, "transparency"]
+        if self.metadata and file_format in _WITHOUT_METADATA:
+            lost.append("ICC profile or EXIF")
+        if lost:
+            log.warning("%s: this format has no %s; write a .png to keep it", path, " and no ".join(lost))
+        image = picture.to_pil()
         with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):  # about odd EXIF
             try:
                 image.save(temporary, file_format, **options, **self.metadata)
@@ -113,9 +121,16 @@ def as_picture(image: ImageLike) -> Picture:
     if isinstance(image, Picture):
         return image
     if isinstance(image, Image.Image):
-        return _convert(image)
-    if not isinstance(image, Tensor):
+        picture = _convert(image)
+        is_stale = picture.quantisation is not None and not picture.quantisation.describes(image)
+        return replace(picture, quantisation=None) if is_stale else picture
+    if isinstance(image, str | os.PathLike):
         return read_image(image)
+    if not isinstance(image, Tensor):
+        raise UsageError(
+            f"an image is a path, a PIL image or a tensor, not {type(image).__name__}. "
+            "Use PIL's Image.fromarray for an array, and Image.open for an open file."
+        )
     pixels = image[None] if image.ndim == 2 else image
     if pixels.ndim != 3 or len(pixels) not in (1, 3) or pixels.numel() == 0:
         raise UsageError(f"an image tensor is [H, W], [1, H, W] or [3, H, W], not {list(image.shape)}")

@@ -4,9 +4,11 @@ import io
 from dataclasses import dataclass
 from functools import cache
 
-from PIL import Image, JpegImagePlugin
+from PIL import Image, ImageChops, ImageStat, JpegImagePlugin
 
 Table = tuple[int, ...]  # 64 steps, in rows of rising frequency
+
+_MOST_CHANGE = 0.5  # in grey levels on average, when a JPEG is saved again with its own table
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class Quantisation:
         return (
             cls.of_image(Image.open(io.BytesIO(data), formats=["JPEG"])) if data[:2] == b"\xff\xd8" else None
         )
+
+    def describes(self, image: Image.Image) -> bool:
+        """A PIL image keeps its tables when it is scaled in place, though they then do not apply."""
+        luma, file = image.convert("L"), io.BytesIO()
+        luma.save(file, "JPEG", qtables=[list(self.luma)])
+        return ImageStat.Stat(ImageChops.difference(luma, Image.open(file))).mean[0] < _MOST_CHANGE
 
     @property
     def quality(self) -> int:

@@ -23,7 +23,7 @@ class Enhancer(Network):
     The coder is a submodule, so what it has learned is stored with the weights.
     """
 
-    reach: int  # the pixels around a pixel that can affect it, rounded up to the period of the network's grid
+    reach = 32  # the pixels around a pixel that can affect it, rounded up to the period of the network's grid
     reads_tables = False  # of a JPEG, and so suits every quality
 
     def __init__(self, coder: Mapping[str, Any], **config: Any) -> None:

@@ -24,7 +24,7 @@ def quality_within(bpp: float, rate_at: Callable[[float], float]) -> float:
     if over == 0:
         raise NnzooError(
             f"{bpp:g} bpp cannot be reached: this model needs {rate_at(0):.3f} for this picture. "
-            "Ask for more, or choose a smaller model."
+            "Ask for more, or scale the picture down."
         )
     return _QUALITIES[over - 1]
 
@@ -35,7 +35,7 @@ def quality_reaching(psnr: float, psnr_at: Callable[[float], float]) -> float:
     if enough == len(_QUALITIES):
         raise NnzooError(
             f"{psnr:g} dB cannot be reached: this model gives at most {psnr_at(100):.2f} on this picture. "
-            "Ask for less, or choose a larger model."
+            "Ask for less, or use a lossless format."
         )
     return _QUALITIES[enough]
 

@@ -46,3 +46,13 @@ def test_a_successor_is_compared_with_the_formats_and_the_papers(cli, colour):
     assert rows["WebP"]["bd_rate_ms_ssim"] < 0 < rows["WebP"]["decode_ms"]
     assert f"{rows['WebP']['bd_rate_psnr']:+.1f}" in outcome.out
     assert cli("evaluate", "model=tiny-codec", "peers=[wepb]").failed(2, "webp", "autoencoder-8")
+
+
+@pytest.mark.parametrize("choice", ["seed=0", "val_images=[rocket,camera]", "images=[astronaut,rocket]"])
+def test_the_validation_split_is_the_one_that_the_run_held_out(choice, train, cli, small_set):
+    train("run_dir=run", choice)
+    command = ["evaluate", "model=run", "split=validation", "curves=false"]
+    assert cli(*command, f"data={small_set}", "run_dir=out").status == 0
+    scored, run = (json.loads(Path(name, "metrics.json").read_text()) for name in ("out", "run"))
+    assert [row["image"] for row in scored["images"]] == run["validation_images"]
+    assert f"validated on {small_set.name}" in cli(*command).err

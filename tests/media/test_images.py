@@ -10,7 +10,7 @@ from PIL import Image
 
 from nnzoo import NnzooError, UsageError
 from nnzoo.media.blocks import from_blocks, to_blocks
-from nnzoo.media.images import as_picture, read_image
+from nnzoo.media.images import Picture, as_picture, read_image
 from nnzoo.media.pixels import from_pil, merge_planes, split_planes, to_pil
 from nnzoo.metrics.quality import psnr
 
@@ -108,3 +108,15 @@ def test_a_png_without_pixels_is_called_damaged(photo):
     photo.write_bytes(whole[: whole.index(b"IDAT") - 4] + whole[-12:])
     with pytest.raises(NnzooError, match=r"photo\.png: the image is damaged"):
         read_image(photo)
+
+
+@pytest.mark.parametrize("other", [np.zeros((4, 4), np.uint8), b"bytes", None])
+def test_what_is_not_an_image_is_told_the_kinds(other):
+    with pytest.raises(UsageError, match="a path, a PIL image or a tensor"):
+        as_picture(other)
+
+
+def test_what_a_format_cannot_hold_is_named(colour, grey, caplog):
+    Picture(colour, grey, b"profile").save("a.pgm")
+    assert "no colour and no transparency and no ICC profile" in caplog.text
+    assert torch.equal(read_image("a.pgm").pixels, grey)

@@ -62,3 +62,8 @@ def test_a_good_jpeg_gets_a_warning_and_a_codec_is_refused(cli, grey):
     save_jpeg(grey, "good.jpg", quality=90)
     assert "quality near 90" in cli("enhance", "good.jpg", "-o", "a.png", "--model", "nnvm-jpeg-q7").err
     assert cli("enhance", "good.jpg", "-o", "b.png", "--model", "autoencoder-4").failed(2, "autoencoder-4")
+
+
+def test_a_lossy_output_gets_a_warning(cli, grey):
+    save_jpeg(grey, "a.jpg")
+    assert "can undo the repair" in cli("enhance", "a.jpg", "-o", "b.jpg").err
