@@ -121,8 +121,11 @@ def as_picture(image: ImageLike) -> Picture:
     if isinstance(image, Picture):
         return image
     if isinstance(image, Image.Image):
+        is_fresh = getattr(image, "tile", None) and not getattr(
+            image, "decoderconfig", None
+        )  # not yet decoded
         picture = _convert(image)
-        is_stale = picture.quantisation is not None and not picture.quantisation.describes(image)
+        is_stale = not is_fresh and picture.quantisation and not picture.quantisation.describes(image)
         return replace(picture, quantisation=None) if is_stale else picture
     if isinstance(image, str | os.PathLike):
         return read_image(image)
