@@ -51,3 +51,21 @@ def test_heavy_packages_are_imported_only_where_needed(program, unwanted):
     modules = set(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split())
     assert "nnzoo" in modules
     assert not modules & unwanted
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "compress photo.png -o b.nnz",
+        "enhance photo.png -o b.png",
+        "predict photo.png --bpp 1",
+        "decompress a.nnz -o b.png",
+    ],
+)
+def test_a_picture_past_the_limit_is_refused_before_torch_is_imported(command, cli, photo):
+    assert cli("compress", photo, "-o", "a.nnz", "--model", "autoencoder-4").status == 0
+    arguments = [*command.split(), "--max-megapixels", "0.01"]
+    program = f"import sys; from nnzoo.cli.main import main; print(main({arguments}), 'torch' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["1", "False"]
+    assert "past the limit" in done.stderr

@@ -71,7 +71,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> dict[str, Any]:
     check_output(options.output, options.force, [options.input])
 
-    from nnzoo.media.images import is_animated, is_meant_as_image
+    from nnzoo.media.image_files import image_size, is_animated, is_meant_as_image
 
     for_video = _given(options, _VIDEO_OPTIONS)
     is_image = (
@@ -82,6 +82,7 @@ def run(options: Namespace) -> dict[str, Any]:
     if is_image and not ((options.scheme or for_video) and is_animated(options.input)):
         for name in for_video:
             raise UsageError(f"{options.input}: is an image, and --{name.replace('_', '-')} is for video.")
+        image_size(options.input)  # a bad header is refused before torch is imported
         return {"output": str(options.output)} | _compress_image(options)
     if options.map:
         raise UsageError(f"{options.input}: is not an image, and --map is for images.")

@@ -30,13 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> list[dict[str, str]]:
     """One entry for each input, with its `output` or its `error`."""
-    from nnzoo.media.images import writer_for
-    from nnzoo.models.enhancer import Enhancer
+    from nnzoo.media.image_files import image_size, writer_for
     from nnzoo.terminal import Progress
-    from nnzoo.zoo.enhancing import DEFAULT_ENHANCER, MAX_STRENGTH, enhance
-    from nnzoo.zoo.loading import load_as
 
-    check_range("--strength", options.strength, 0, MAX_STRENGTH)
     is_folder = options.output_is_folder or options.output.is_dir()
     if len(options.inputs) == 1 and not options.inputs[0].is_dir() and not is_folder:
         if "quality" in writer_for(options.output)[1]:
@@ -44,6 +40,18 @@ def run(options: Namespace) -> list[dict[str, str]]:
         targets = {options.inputs[0]: options.output}
     else:
         targets = _targets_in_folder(options.inputs, options.output)
+    if len(targets) == 1:  # a bad header is refused before torch is imported
+        (source,) = targets
+        try:
+            image_size(source)
+        except NnzooError as error:
+            return [_failure(source, error)]
+
+    from nnzoo.models.enhancer import Enhancer
+    from nnzoo.zoo.enhancing import DEFAULT_ENHANCER, MAX_STRENGTH, enhance
+    from nnzoo.zoo.loading import load_as
+
+    check_range("--strength", options.strength, 0, MAX_STRENGTH)
     enhancer = load_as(Enhancer, options.model or DEFAULT_ENHANCER)
     results, sources = [], {_file_number(source): source for source in targets}
     with Progress("enhance", len(targets), shown=len(targets) > 1) as progress:
@@ -53,10 +61,14 @@ def run(options: Namespace) -> list[dict[str, str]]:
                 enhance(source, enhancer, options.strength).save(target)
                 results.append({"input": str(source), "output": str(target)})
             except NnzooError as error:
-                log.error("%s", error)
-                results.append({"input": str(source), "error": str(error)})
+                results.append(_failure(source, error))
             progress.advance()
     return results
+
+
+def _failure(source: Path, error: NnzooError) -> dict[str, str]:
+    log.error("%s", error)
+    return {"input": str(source), "error": str(error)}
 
 
 def _file_number(path: Path) -> tuple[int, int] | None:
@@ -86,7 +98,7 @@ def _targets_in_folder(inputs: list[Path], folder: Path) -> dict[Path, Path]:
 
 
 def _images_in(folder: Path, output: Path) -> list[Path]:
-    from nnzoo.media.images import is_meant_as_image
+    from nnzoo.media.image_files import is_meant_as_image
 
     files = visible_files(folder)
     if folder.resolve() in output.resolve().parents:  # earlier results are not inputs

@@ -34,6 +34,10 @@ def run(options: Namespace) -> dict[str, Any]:
     if options.output:
         check_output(options.output, options.force, [options.input])
 
+    from nnzoo.media.image_files import image_size
+
+    image_size(options.input)  # a bad header is refused before torch is imported
+
     from nnzoo.media.images import read_image
     from nnzoo.zoo.advice import predict
     from nnzoo.zoo.advised_encoding import encode_advised

@@ -11,7 +11,7 @@ from pathlib import Path
 from nnzoo.data.sources import BUILTIN, DOWNLOADS, data_root, local_sets
 from nnzoo.errors import NnzooError, UsageError, unknown
 from nnzoo.files import visible_files
-from nnzoo.media.images import NotAnImageError, image_size
+from nnzoo.media.image_files import NotAnImageError, image_size
 
 log = logging.getLogger(__name__)
 

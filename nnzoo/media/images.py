@@ -1,60 +1,35 @@
-"""The one place where image files are read and written."""
+"""The one place where the pixels of image files are read and written."""
 
 import io
 import logging
 import os
-import struct
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from PIL import ExifTags, Image, ImageCms, ImageOps, ImageSequence, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageCms, ImageOps, ImageSequence
 from torch import Tensor
 
-from nnzoo.errors import NnzooError, UsageError, unknown
+from nnzoo.errors import NnzooError, UsageError
 from nnzoo.files import PathLike, atomic
-from nnzoo.limits import check_size
+from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, writer_for
+from nnzoo.media.image_files import NotAnImageError as NotAnImageError  # these are released names
+from nnzoo.media.image_files import image_size as image_size
+from nnzoo.media.image_files import is_animated as is_animated
+from nnzoo.media.image_files import is_meant_as_image as is_meant_as_image
 from nnzoo.media.jpeg import Quantisation
 from nnzoo.media.pixels import from_pil, to_bytes, to_grey, to_pil
 
 log = logging.getLogger(__name__)
 
 _GREY_MODES = {"1", "L", "LA", "La", "F"}
-# Formats that Pillow decodes itself. It would hand EPS to Ghostscript, and it only recognises some others.
-_NOT_READ = {"EPS", "WMF", "MPEG", "HDF5", "BUFR", "GRIB"}
-_WRITERS: dict[str, tuple[str, dict[str, Any]]] = {
-    ".png": ("PNG", {}),
-    ".tif": ("TIFF", {}),
-    ".tiff": ("TIFF", {}),
-    ".webp": ("WEBP", {"lossless": True, "exact": True}),
-    ".bmp": ("BMP", {}),
-    ".pgm": ("PPM", {}),
-    ".ppm": ("PPM", {}),
-    ".jpg": ("JPEG", {"quality": 95, "subsampling": 0}),
-    ".jpeg": ("JPEG", {"quality": 95, "subsampling": 0}),
-    ".avif": ("AVIF", {"quality": 95, "subsampling": "4:4:4"}),
-}
 _WITHOUT_ALPHA = {"JPEG", "PPM", "BMP"}
 _WITHOUT_METADATA = {"PPM", "BMP"}
-# Pillow parses most of a file, EXIF and ICC too, only as it uses it, and lets out whatever that raises.
-_PARSING_ERRORS = (
-    ValueError,
-    SyntaxError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    ArithmeticError,
-    struct.error,
-)
-
-
-class NotAnImageError(NnzooError):
-    """A file of some other kind, as opposed to a damaged image."""
 
 
 @dataclass(frozen=True)
@@ -103,17 +78,11 @@ class Picture:
         with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):  # about odd EXIF
             try:
                 image.save(temporary, file_format, **options, **self.metadata)
-            except _PARSING_ERRORS as error:
+            except PARSING_ERRORS as error:
                 raise NnzooError(f"{path}: does not fit {file_format} ({error}). Write a .png.") from error
 
 
 ImageLike = PathLike | Image.Image | Tensor | Picture
-
-
-def writer_for(path: Path) -> tuple[str, dict[str, Any]]:
-    if path.suffix.lower() not in _WRITERS:
-        raise unknown(f"image suffix in {path}:", path.suffix, _WRITERS)
-    return _WRITERS[path.suffix.lower()]
 
 
 def as_picture(image: ImageLike) -> Picture:
@@ -145,11 +114,11 @@ def as_picture(image: ImageLike) -> Picture:
 
 
 def read_image(path: PathLike) -> Picture:
-    with _opened(Path(path)) as image:
+    with opened(Path(path)) as image:
         if image.format == "PNG":
             image.verify()  # decoding skips the checksums of the pixels
-    with _opened(Path(path)) as image:
-        if _is_animated(image):
+    with opened(Path(path)) as image:
+        if has_frames(image):
             log.warning(
                 "%s: has several frames, and only the first is used (`compress --scheme motion` codes all)",
                 path,
@@ -159,78 +128,14 @@ def read_image(path: PathLike) -> Picture:
 
 def read_animation(path: Path) -> Iterator[tuple[Picture, int]]:
     """Each frame, and the milliseconds for which it is shown."""
-    with _opened(path) as image:
+    with opened(path) as image:
         for frame in ImageSequence.Iterator(image):
             yield _convert(frame), round(frame.info.get("duration") or 0)
 
 
-def image_size(path: Path) -> tuple[int, int]:
-    """(height, width) as stored, from the header alone."""
-    with _opened(path) as image:
-        return image.height, image.width
-
-
-def is_animated(path: Path) -> bool:
-    with _opened(path) as image:
-        return _is_animated(image)
-
-
-def _is_animated(image: Image.Image) -> bool:
-    return image.format != "MPO" and getattr(image, "is_animated", False)  # MPO is a JPEG with a preview
-
-
 def is_stored_grey(path: Path) -> bool:
-    with _opened(path) as image:
+    with opened(path) as image:
         return _is_grey(image)
-
-
-def is_meant_as_image(path: Path) -> bool:
-    """By its content or its suffix, so that a damaged image is not taken for a stray file."""
-    try:
-        image_size(path)
-    except NnzooError as error:
-        return not isinstance(error, NotAnImageError) or path.suffix.lower() in _WRITERS
-    return True
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[Image.Image]:
-    Image.init()
-    pillow_limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None  # ours applies instead
-    try:
-        with (
-            warnings.catch_warnings(action="ignore"),
-            Image.open(path, formats=[name for name in Image.ID if name not in _NOT_READ]) as image,
-        ):
-            check_size(image.height, image.width, path)
-            yield image
-    except UnidentifiedImageError as error:
-        raise _unidentified(path) from error
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise NnzooError(f"{path}: {error.strerror}. Give the path of an image file.") from error
-    except (OSError, EOFError, *_PARSING_ERRORS) as error:
-        raise NnzooError(f"{path}: the image is damaged ({error}). Get a whole copy.") from error
-    finally:
-        Image.MAX_IMAGE_PIXELS = pillow_limit
-
-
-def _unidentified(path: Path) -> NnzooError:
-    """Pillow drops the cause when a file has a format's signature and that format's reader refuses it."""
-    with path.open("rb") as file:
-        start = file.read(16)
-    for name in ("JPEG", "PNG", "TIFF", "GIF"):
-        reader, has_signature = Image.OPEN[name]
-        try:
-            if has_signature and has_signature(start):
-                reader(path, None).close()  # type: ignore[arg-type]
-        except SyntaxError as error:
-            return NnzooError(
-                f"{path}: this {name} file is damaged, or of a kind that cannot be read ({error}). "
-                "Save it again as an RGB or grey PNG."
-            )
-    return NotAnImageError(
-        f"{path}: not an image that can be read, or its header is damaged. Save it again as PNG."
-    )
 
 
 def _convert(image: Image.Image) -> Picture:
@@ -251,12 +156,12 @@ def _convert(image: Image.Image) -> Picture:
 def _upright(image: Image.Image) -> tuple[Image.Image, int]:
     """The picture, and the orientation that was undone. Damaged EXIF does not cost the pixels."""
     orientation = 1
-    with suppress(*_PARSING_ERRORS):
+    with suppress(*PARSING_ERRORS):
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     image.load()
     try:
         return ImageOps.exif_transpose(image), orientation
-    except _PARSING_ERRORS:
+    except PARSING_ERRORS:
         log.warning("the EXIF is damaged, and is left out")
         bare = image.copy()
         bare.info = {key: image.info[key] for key in image.info.keys() & {"icc_profile", "transparency"}}

@@ -18,7 +18,8 @@ from nnzoo.errors import NnzooError, UsageError, check_range
 from nnzoo.files import visible_files
 from nnzoo.limits import check_size
 from nnzoo.media.clips import DEFAULT_RATE, Clip, Frame, Timing
-from nnzoo.media.images import is_meant_as_image, is_stored_grey, read_animation, read_image
+from nnzoo.media.image_files import is_meant_as_image
+from nnzoo.media.images import is_stored_grey, read_animation, read_image
 from nnzoo.media.pixels import to_grey
 
 log = logging.getLogger(__name__)

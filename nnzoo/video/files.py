@@ -11,7 +11,7 @@ from nnzoo.bitstream.container import open_stream
 from nnzoo.errors import NnzooError, StreamError, UsageError, check_choice
 from nnzoo.files import PathLike, atomic, check_output
 from nnzoo.media.clips import Clip, Frame
-from nnzoo.media.images import is_meant_as_image
+from nnzoo.media.image_files import is_meant_as_image
 from nnzoo.media.video_reading import open_clip
 from nnzoo.media.video_writing import check_video_output, write_clip
 from nnzoo.models.base import Codec
