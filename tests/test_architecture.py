@@ -5,7 +5,10 @@ import sys
 import pytest
 
 # A package may import only those after it. Modules at the top of nnzoo/ come last of all.
-LAYERS = "cli reproduce training evaluation video zoo models data coders bitstream media metrics".split()  # noqa: SIM905
+LAYERS = [
+    *("cli", "reproduce", "training", "evaluation", "video", "zoo", "models"),
+    *("kernels", "data", "coders", "bitstream", "media", "metrics"),
+]
 
 
 def imported_packages(path):

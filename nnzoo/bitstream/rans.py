@@ -76,11 +76,13 @@ class Decoder:
             raise invalid("its coded data does not decode")
 
 
-@numba.njit(
-    cache=True, inline="always"
-)  # a call would count references to the arrays, which doubles the time
+@numba.njit(cache=True, inline="always")
 def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> tuple[int, int, int]:
-    """The next value, state and place. Past the last word it reads zeros, which `Decoder.check` notices."""
+    """The next value, state and place. Past the last word it reads zeros, which `Decoder.check` notices.
+
+    It is inlined, and uses the arrays before its last branch. Otherwise numba counts references to them at
+    each symbol, which takes longer than all the rest.
+    """
     slot, token = state & (2**PRECISION - 1), 0
     while starts[table, token + 1] <= slot:
         token += 1
@@ -88,12 +90,13 @@ def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> t
     state = (starts[table, token + 1] - start) * (state >> PRECISION) + slot - start
     if state < _FLOOR:
         state, place = state << 32 | (words[place] if place < len(words) else 0), place + 1
+    following = words[place] if place < len(words) else 0
     if token == 0:
         return 0, state, place
     count = PLAIN_BITS[token]
-    plain, state = state & (2**count - 1), state >> count
+    plain, state = state & ((1 << count) - 1), state >> count
     if state < _FLOOR:
-        state, place = state << 32 | (words[place] if place < len(words) else 0), place + 1
+        state, place = state << 32 | following, place + 1
     magnitude = token if token < _LITERALS else (2 + token % 2) << (count - 1) | plain >> 1
     return -magnitude if plain & 1 else magnitude, state, place
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, ClassVar
 
 import torch
@@ -46,7 +47,7 @@ class Network(nn.Module):
 
     @property
     def device(self) -> torch.device:
-        return next((tensor.device for tensor in self.state_dict().values()), torch.device("cpu"))
+        return next((each.device for each in chain(self.parameters(), self.buffers())), torch.device("cpu"))
 
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.parameters())

@@ -4,8 +4,6 @@ A layer is two matrix products. It sees beyond its cell because half its input c
 cell, in another direction at each layer. For the same cost, that learns faster and further than convolutions.
 """
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -13,7 +11,6 @@ from torch.nn import functional as F
 from nnzoo.precision import full_precision
 
 CELL = 4
-_ROWS_PER_THREAD = 4096
 _SHIFTS = ((-1, 1, 0, 0), (0, 0, -1, 1), (1, -1, 0, 0), (0, 0, 1, -1))  # as `F.pad` takes them
 
 
@@ -42,7 +39,9 @@ def shifted_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList,
         for first, second in zip(expand, project, strict=True)
     ]
     if _is_plain_inference(cells) and len(biases) == 1:
-        return _in_place(cells.mul_(damping).contiguous(), weights, biases[0])
+        from nnzoo.models.gated_cpu import run_layers  # numba takes a while to import
+
+        return run_layers(cells.mul_(damping).contiguous(), weights, biases[0])
     cells = (cells * damping).to(biases.dtype)  # the type that autocast chose
     for index, (first, second) in enumerate(weights):
         halves, moved = list(cells.chunk(2, -1)), index // 2 % 2
@@ -54,25 +53,6 @@ def shifted_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList,
 
 def _is_plain_inference(cells: Tensor) -> bool:
     is_recorded = torch.is_grad_enabled() or torch.compiler.is_compiling()
-    return cells.is_cpu and not is_recorded and not torch.is_autocast_enabled("cpu")
-
-
-def _in_place(cells: Tensor, weights: Sequence[tuple[Tensor, Tensor]], biases: Tensor) -> Tensor:
-    """The same sums, a few rows at a time, so that what lies between the two products stays in the cache."""
-    inputs, rows = torch.empty_like(cells), _ROWS_PER_THREAD * torch.get_num_threads()
-    parts = list(zip(cells.flatten(0, 2).split(rows), inputs.flatten(0, 2).split(rows), strict=True))
-    expanded = cells.new_empty(rows, biases.shape[1])
-    for index, (first, second) in enumerate(weights):
-        _shift_into(inputs, cells, index)
-        for part, seen in parts:
-            values, gates = torch.addmm(biases[index], seen, first.T, out=expanded[: len(part)]).chunk(2, 1)
-            part.addmm_(values.mul_(gates.sigmoid_()), second.T)
-    return cells
-
-
-def _shift_into(inputs: Tensor, cells: Tensor, index: int) -> None:
-    moved, axis = index // 2 % 2, 2 - index % 2
-    targets, sources, rest = inputs.chunk(2, -1), cells.chunk(2, -1), cells.shape[axis] - 1
-    targets[1 - moved].copy_(sources[1 - moved])
-    targets[moved].narrow(axis, moved, rest).copy_(sources[moved].narrow(axis, 1 - moved, rest))
-    targets[moved].select(axis, moved - 1).zero_()
+    is_recorded = is_recorded or torch.jit.is_tracing()
+    is_float32 = cells.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+    return cells.is_cpu and is_float32 and not is_recorded

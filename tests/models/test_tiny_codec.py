@@ -10,7 +10,8 @@ import nnzoo
 from nnzoo.coders.pillow import WebP
 from nnzoo.media.images import Picture, read_image
 from nnzoo.metrics.quality import psnr
-from nnzoo.models.tiny_codec import network
+from nnzoo.models.tiny_codec import bands, network
+from nnzoo.models.tiny_codec.transform import to_rgb
 from nnzoo.zoo.catalogue import weights_path
 
 
@@ -101,12 +102,13 @@ def test_no_post_filter_meets_its_target_and_is_for_this_codec_alone(cli, codec,
         nnzoo.compress(photo, codec, post_filter="no")
 
 
-def test_the_stated_cost_is_what_torch_counts(codec, colour):
-    pixels = colour.repeat(1, 2, 2)[:, :256, :256]
-    payload = codec.compress(pixels)
-    in_place = {torch.ops.aten.addmm_: lambda _, left, right, **__: 2 * left[0] * left[1] * right[1]}
-    with torch.utils.flop_counter.FlopCounterMode(display=False, custom_mapping=in_place) as counter:
-        codec.decompress(payload, pixels.shape)
+def test_the_stated_cost_is_what_torch_counts(codec):
+    """In the form that trains, because torch cannot see into the compiled loops."""
+    with torch.utils.flop_counter.FlopCounterMode(display=False) as counter, torch.enable_grad():
+        means = torch.zeros(1, 16, 16, 3, dtype=torch.int32)
+        decoded = codec.context(means, torch.tensor([0]), lambda band, means, scales, octaves: scales * 0)
+        planes = codec.transform().synthesise(bands.join([means.float(), *decoded]))
+        to_rgb(codec.post_filter(planes, torch.tensor([10.0])))
     assert counter.get_total_flops() / 2 / 256**2 == pytest.approx(codec.decoder_macs_per_pixel(), rel=0.01)
     assert codec.decoder_macs_per_pixel() <= 10000
     assert weights_path("tiny-codec").stat().st_size <= 2e6

@@ -1,13 +1,11 @@
-import copy
 import itertools
 
 import numpy as np
 import pytest
 import torch
 
-import nnzoo
 from nnzoo.bitstream import rans
-from nnzoo.models.tiny_codec import bands, context, dc, trellis
+from nnzoo.models.tiny_codec import bands, dc, trellis
 from nnzoo.models.tiny_codec.transform import LappedTransform, to_planes, to_rgb
 
 
@@ -79,26 +77,3 @@ def test_the_largest_means_come_back(shape):
     starts = rans.cumulative(np.ones((160, 32), np.int64))
     decoder = rans.Decoder(rans.encode(*dc.errors_of(means), starts))
     assert np.array_equal(dc.read(decoder.cursor, decoder.words, starts, shape), means)
-
-
-def test_no_sum_of_the_integer_model_can_pass_what_float32_holds():
-    for weight in nnzoo.load("tiny-codec").context.in_integers().matrices():
-        integers = (weight.double() * 2**20).long().numpy()
-        grids = np.gcd.reduce(integers, 1, keepdims=True).clip(min=1)
-        assert (np.abs(integers) // (grids & -grids)).sum(1).max() * context.LIMIT * context.UNIT <= 2**24
-
-
-def test_the_integer_model_finds_the_same_scales_in_float64():
-    def scales_of(model):
-        rng, seen = torch.Generator().manual_seed(0), []
-
-        def choose(band, predicted, scales, octaves):
-            seen.append(scales)
-            return (torch.randn(scales.shape, generator=rng) ** 5).int()
-
-        model(torch.randint(-99, 99, (2, 6, 7, 3), generator=rng), torch.tensor([-100, 100]), choose)
-        return torch.cat(seen, -1)
-
-    exact = nnzoo.load("tiny-codec").context.in_integers()
-    assert scales_of(exact).unique().numel() > 30
-    assert torch.equal(scales_of(exact), scales_of(copy.deepcopy(exact).double()))

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,6 +15,7 @@ from nnzoo.media.blocks import grid_size, pad_to_grid
 from nnzoo.models.base import NETWORKS, Codec, Graph, Shape
 from nnzoo.models.tiny_codec import bands, dc
 from nnzoo.models.tiny_codec.context import ContextModel
+from nnzoo.models.tiny_codec.integer_context import IntegerContext
 from nnzoo.models.tiny_codec.post_filter import PostFilter
 from nnzoo.models.tiny_codec.symbols import Quantiser, Reader, first_counts
 from nnzoo.models.tiny_codec.transform import BLOCK, Filters, LappedTransform, to_planes, to_rgb
@@ -23,9 +23,10 @@ from nnzoo.precision import full_precision
 
 LEVELS = 800  # eight to a unit of quality
 TILE = 64  # blocks along the side of a tile, which is coded without the context of any other
-PATCH = 32  # and of a patch, which is transformed and filtered at once; that changes no pixel
+PATCH = 48  # and of a patch, which is transformed and filtered at once; that changes no pixel
 
 Number = TypeVar("Number", float, Tensor)
+Context = ContextModel | IntegerContext
 Window = tuple[slice, slice]
 
 
@@ -67,7 +68,7 @@ class TinyCodec(Codec):
         self.context = ContextModel(context_width, context_hidden, context_shared)
         self.post_filter = PostFilter(filter_width, filter_hidden, filter_layers)
         self.register_buffer("counts", first_counts())
-        self._exact: dict[bytes, ContextModel] = {}
+        self._exact: dict[bytes, IntegerContext] = {}
 
     def starts(self) -> rans.Integers:
         return rans.cumulative(self.counts.clamp(0, 2**36).cpu().numpy())
@@ -79,7 +80,7 @@ class TinyCodec(Codec):
         self.counts >>= is_full[:, None].long()
 
     @staticmethod
-    def follow(context: ContextModel, side: Quantiser | Reader, levels: Tensor) -> Tensor:
+    def follow(context: Context, side: Quantiser | Reader, levels: Tensor) -> Tensor:
         """The decoded coefficients, in steps, as `side` chooses or reads them."""
         decoded = context(side.means, (LEVELS // 2 - levels).div(4, rounding_mode="floor"), side)
         return bands.join([side.means * dc.STEP, *decoded])
@@ -91,8 +92,9 @@ class TinyCodec(Codec):
         if not isinstance(post_filter, bool):
             raise UsageError(f"post_filter is true or false, not {post_filter!r}")
         level, starts = _level_of(quality), self.starts()
-        with self._in_integers() as context:
-            tiles = [rans.encode(*each.symbols(), starts) for each in self._quantise(pixels, level, context)]
+        with torch.no_grad(), full_precision(self.device):
+            quantisers = self._quantise(pixels, level, self._in_integers())
+            tiles = [rans.encode(*each.symbols(), starts) for each in quantisers]
         mode = level if post_filter else level + LEVELS + 1
         return varints(mode) + b"".join(varints(len(tile)) + tile for tile in tiles)
 
@@ -109,12 +111,11 @@ class TinyCodec(Codec):
         tiles = [(window, cursor.take(cursor.varint("a tile's length"))) for window in _windows(*grid, TILE)]
         if cursor.rest():
             raise invalid("bytes follow its last tile")
-        coefficients = torch.empty(*grid, planes, BLOCK, BLOCK)
-        with self._in_integers() as context:
-            for window, data in tiles:
-                reader = Reader(data, starts, planes, *coefficients[window].shape[:2])
-                coefficients[window] = self.follow(context, reader, torch.tensor([level]))[0, :, :, :planes]
-                reader.decoder.check(is_done=True)
+        coefficients, context = torch.empty(*grid, planes, BLOCK, BLOCK), self._in_integers()
+        for window, data in tiles:
+            reader = Reader(data, starts, planes, *coefficients[window].shape[:2])
+            coefficients[window] = self.follow(context, reader, torch.tensor([level]))[0, :, :, :planes]
+            reader.decoder.check(is_done=True)
         with full_precision(self.device):
             pixels = self._render(coefficients, step_of(float(level)), not is_unfiltered)
         return pixels[:, :height, :width].contiguous()
@@ -160,23 +161,23 @@ class TinyCodec(Codec):
             ),
         }
 
-    def _quantise(self, pixels: Tensor, level: int, context: ContextModel) -> Iterator[Quantiser]:
+    def _quantise(self, pixels: Tensor, level: int, context: Context) -> Iterator[Quantiser]:
         padded, filters, starts = pad_to_grid(pixels, BLOCK), self.transform(), self.starts()
         for window in _windows(*grid_size(pixels.shape[1], pixels.shape[2], BLOCK), TILE):
             seen, inner = _widened(window, 1)
             rgb = padded[None, :, *_in_pixels(seen)].to(self.device, torch.float32).expand(-1, 3, -1, -1)
             coefficients = filters.analyse(to_planes(rgb))[:, *inner] / step_of(float(level))
-            quantiser = Quantiser(coefficients.to(context.keep.device), starts, len(pixels))
-            self.follow(context, quantiser, context.keep.new_tensor([level]))
+            quantiser = Quantiser(
+                coefficients if context is self.context else coefficients.cpu(), starts, len(pixels)
+            )
+            self.follow(context, quantiser, quantiser.means.new_tensor([level]))
             yield quantiser
 
     @torch.no_grad()
     def _render(self, coefficients: Tensor, step: float, is_filtered: bool) -> Tensor:
         rows, columns, planes = coefficients.shape[:3]
-        result, filters = (
-            torch.empty(planes, rows * BLOCK, columns * BLOCK, dtype=torch.uint8),
-            self.transform(),
-        )
+        result = torch.empty(planes, rows * BLOCK, columns * BLOCK, dtype=torch.uint8)
+        filters = self.transform()
         margin = -(-(self.post_filter.reach * is_filtered + BLOCK // 2) // BLOCK)
         for window in _windows(rows, columns, PATCH):
             seen, inner = _widened(window, margin)
@@ -201,19 +202,11 @@ class TinyCodec(Codec):
         rounded = (_encode(filters, images) / (2 * step)).round() * (2 * step)
         return self._decode(filters, rounded, step)[..., : images.shape[2], : images.shape[3]]
 
-    @contextmanager
-    def _in_integers(self) -> Iterator[ContextModel]:
-        """Whatever the caller has set, nothing inside multiplies with less than float32's precision."""
+    def _in_integers(self) -> IntegerContext:
         key = self.fingerprint()
         if key not in self._exact:
-            self._exact = {key: self.context.in_integers()}
-        with (
-            torch.no_grad(),
-            full_precision(torch.device("cpu")),
-            full_precision(self.device),
-            torch.backends.mkldnn.flags(enabled=False, allow_tf32=None),
-        ):
-            yield self._exact[key]
+            self._exact = {key: IntegerContext(self.context)}
+        return self._exact[key]
 
 
 _DEFAULT_STEP = step_of(LEVELS / 2)

@@ -20,7 +20,7 @@ def to_planes(rgb: Tensor) -> Tensor:
 
 
 def to_rgb(planes: Tensor) -> Tensor:
-    return (_COLOURS.T.to(planes) @ planes.flatten(2)).view(planes.shape) + 128
+    return (_COLOURS.T.to(planes) @ planes.flatten(2)).view(planes.shape).add_(128)
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,10 @@ class Filters:
         return planes.unflatten(3, (-1, BLOCK)).unflatten(2, (-1, BLOCK)).permute(0, 2, 4, 1, 3, 5)
 
     def synthesise(self, coefficients: Tensor) -> Tensor:
-        planes = coefficients.permute(0, 3, 1, 4, 2, 5).flatten(4).flatten(2, 3)
+        """The columns go first, so that the result lies in memory row by row."""
+        planes = coefficients.permute(0, 3, 2, 5, 1, 4).flatten(4).flatten(2, 3).mT
         for _ in range(2):
-            planes = _across_borders(_in_blocks(planes, self.core_back), self.lap_back).mT
+            planes = _across_borders(_in_blocks(planes.mT, self.core_back), self.lap_back)
         return planes
 
 

@@ -1,0 +1,1 @@
+"""What compiled loops need to run a network fast on a CPU."""
