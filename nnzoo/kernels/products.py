@@ -48,25 +48,40 @@ def multiply(inputs: Floats, panels: Floats, result: Floats) -> None:
     """Writes inputs @ weight.T. Both arrays are from `batch_for`."""
     count, depth, columns = panels.shape
     assert columns == _COLUMNS and inputs.shape == (BATCH, depth) and result.shape == (BATCH, count * columns)
-    for panel in range(count):
-        for top in range(0, BATCH, _ROWS):
-            _multiply_tile(inputs, panels, result, top, panel)  # type: ignore[call-arg]
+    _multiply(inputs, panels, result)  # type: ignore[call-arg]
 
 
 @intrinsic
-def _multiply_tile(typing: Any, inputs: Any, panels: Any, result: Any, top: Any, panel: Any) -> Any:
+def _multiply(typing: Any, inputs: Any, panels: Any, result: Any) -> Any:
     """In LLVM's own vectors, which suit any CPU. Its vectoriser would not keep the sums in registers."""
     matrix, stack = types.float32[:, ::1], types.float32[:, :, ::1]
-    return types.void(matrix, stack, matrix, types.intp, types.intp), _generate_tile
+    return types.void(matrix, stack, matrix), _generate_product
 
 
-def _generate_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    inputs, panels, result = (
+def _generate_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    *_, features = context.codegen().magic_tuple()
+    spans = (2, 1) if "+avx512f" in features else (1,)  # one panel's sums would leave AVX-512 waiting
+    arrays = [
         context.make_array(kind)(context, builder, value)
-        for kind, value in zip(signature.args[:3], arguments[:3], strict=True)
-    )
-    top, panel = arguments[3:]
-    vector, whole = ir.VectorType(ir.FloatType(), _COLUMNS), top.type
+        for kind, value in zip(signature.args, arguments, strict=True)
+    ]
+    count = builder.extract_value(arrays[1].shape, 0)
+    whole, start = count.type, count.type(0)
+    for span in spans:
+        stop = builder.sub(count, builder.urem(count, whole(span)))
+        with (
+            cgutils.for_range_slice(builder, start, stop, whole(span)) as (panel, _),
+            cgutils.for_range_slice(builder, whole(0), whole(BATCH), whole(_ROWS)) as (top, _),
+        ):
+            rows = [builder.add(top, whole(row)) for row in range(_ROWS)]
+            panels = [builder.add(panel, whole(each)) for each in range(span)]
+            _generate_tile(context, builder, arrays, rows, panels)
+        start = stop
+
+
+def _generate_tile(context: Any, builder: Any, arrays: list[Any], rows: list[Any], panels: list[Any]) -> None:
+    (inputs, weights, result), whole = arrays, rows[0].type
+    vector = ir.VectorType(ir.FloatType(), _COLUMNS)
     first_lane = ir.VectorType(ir.IntType(32), _COLUMNS)(None)
     multiply_add = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_COLUMNS}f32"
@@ -79,15 +94,17 @@ def _generate_tile(context: Any, builder: Any, signature: Any, arguments: Any) -
     def vector_address(array: Any, *index: Any) -> Any:
         return builder.bitcast(address(array, *index), vector.as_pointer())
 
-    rows = [builder.add(top, whole(row)) for row in range(_ROWS)]
-    sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
+    sums = [[cgutils.alloca_once_value(builder, vector(None)) for _ in panels] for _ in rows]
     with cgutils.for_range(builder, builder.extract_value(inputs.shape, 1)) as loop:
-        weights = builder.load(vector_address(panels, panel, loop.index, whole(0)), align=4)
-        for row, total in zip(rows, sums, strict=True):
+        places = [vector_address(weights, panel, loop.index, whole(0)) for panel in panels]
+        factors = [builder.load(place, align=4) for place in places]
+        for row, totals in zip(rows, sums, strict=True):
             value = builder.load(address(inputs, row, loop.index))
             lane = builder.insert_element(vector(None), value, whole(0))
             spread = builder.shuffle_vector(lane, lane, first_lane)
-            builder.store(builder.call(multiply_add, [spread, weights, builder.load(total)]), total)
-    left = builder.mul(panel, whole(_COLUMNS))
-    for row, total in zip(rows, sums, strict=True):
-        builder.store(builder.load(total), vector_address(result, row, left), align=4)
+            for factor, total in zip(factors, totals, strict=True):
+                builder.store(builder.call(multiply_add, [spread, factor, builder.load(total)]), total)
+    for row, totals in zip(rows, sums, strict=True):
+        for panel, total in zip(panels, totals, strict=True):
+            left = builder.mul(panel, whole(_COLUMNS))
+            builder.store(builder.load(total), vector_address(result, row, left), align=4)
