@@ -51,6 +51,15 @@ def shifted_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList,
     return cells
 
 
+def linear(inputs: Tensor, layer: nn.Linear) -> Tensor:
+    """`layer(inputs)`, for the wide layers that lead into and out of the cells."""
+    if _is_plain_inference(inputs):
+        from nnzoo.models.gated_cpu import run_linear
+
+        return run_linear(inputs, layer.weight, layer.bias)
+    return layer(inputs)
+
+
 def _is_plain_inference(cells: Tensor) -> bool:
     is_recorded = torch.is_grad_enabled() or torch.compiler.is_compiling()
     is_recorded = is_recorded or torch.jit.is_tracing()

@@ -27,6 +27,26 @@ def run_layers(cells: Tensor, weights: Sequence[tuple[Tensor, Tensor]], biases: 
     return torch.from_numpy(source)
 
 
+def run_linear(inputs: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """`F.linear`, whose library leaves AVX-512 unused on AMD's CPUs."""
+    rows = inputs.detach().flatten(0, -2).contiguous()
+    result = rows.new_empty(len(rows), len(weight))
+    step = partial(_run_linear, rows.numpy(), panels_of(weight), bias.detach().numpy(), result.numpy())
+    share([step], len(rows), _FEWEST_CELLS)
+    return result.unflatten(0, inputs.shape[:-1])
+
+
+@numba.njit(cache=True, nogil=True)
+def _run_linear(inputs: Floats, weight: Floats, bias: Floats, result: Floats, start: int, stop: int) -> None:
+    seen, sums = batch_for(weight)
+    for top in range(start, stop, BATCH):
+        count = load_rows(inputs, top, stop, seen)
+        multiply(seen, weight, sums)
+        for row in range(count):
+            for unit in range(len(bias)):
+                result[top + row, unit] = sums[row, unit] + bias[unit]
+
+
 @numba.njit(cache=True, nogil=True, fastmath=_MATH, error_model="numpy")
 def _run_layer(
     source: Floats,

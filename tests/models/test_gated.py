@@ -22,3 +22,10 @@ def test_the_compiled_sigmoid_is_as_close_as_it_says():
     values = np.concatenate([np.linspace(-20, 20, 4001), [-1e30, 1e30]]).astype(np.float32)
     ours = [gated_cpu._sigmoid(value) for value in values]
     assert ours == pytest.approx(torch.from_numpy(values).sigmoid().tolist(), abs=5e-5)
+
+
+def test_the_compiled_linear_layer_gives_what_torch_does(two_threads):
+    torch.manual_seed(0)
+    layer, inputs = nn.Linear(19, 37), torch.randn(2, 19, 15, 21).permute(0, 2, 3, 1)
+    with torch.no_grad():
+        torch.testing.assert_close(gated.linear(inputs, layer), layer(inputs))

@@ -8,7 +8,7 @@ from torch.nn import functional as F
 
 from nnzoo.media.blocks import dct_matrix, from_blocks, to_blocks
 from nnzoo.media.jpeg import Table
-from nnzoo.models.gated import see_pixels, shifted_layers
+from nnzoo.models.gated import linear, see_pixels, shifted_layers
 from nnzoo.precision import full_precision
 
 _CONDITION = 16
@@ -71,15 +71,14 @@ class Restorer(nn.Module):
             levels = (to_blocks(decoded[:, : self.planes], 8) @ self.dct.T / steps).clamp(-1, 1)
         levels = torch.cat([levels.abs(), levels], -1).permute(0, 2, 3, 1, 4).flatten(3)
         cells = see_pixels(decoded / strength, self.from_pixels.weight).add_(
-            _to_cells(self.from_levels(levels))
+            _to_cells(linear(levels, self.from_levels))
         )
         cells = (shifted_layers if self.shifted else _leaning_layers)(
             cells, self.expand, self.project, biases
         )
 
-        wanted = (
-            self.head(_to_blocks(cells)).unflatten(3, (self.planes, 64)).permute(0, 3, 1, 2, 4) @ self.dct.T
-        )
+        wanted = linear(_to_blocks(cells), self.head).unflatten(3, (self.planes, 64))
+        wanted = wanted.permute(0, 3, 1, 2, 4) @ self.dct.T
         bounded = torch.tanh(wanted * (strength[..., None] / steps)) * (steps / 2)
         return from_blocks(bounded @ self.dct, 8).to(decoded.dtype)
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from nnzoo.models.gated import CELL, see_pixels, shifted_layers
+from nnzoo.models.gated import CELL, linear, see_pixels, shifted_layers
 from nnzoo.models.tiny_codec.transform import BLOCK
 
 _CONDITION = 8
@@ -36,9 +36,8 @@ class PostFilter(nn.Module):
         by_place = cells.unflatten(2, (-1, _PLACES)).unflatten(1, (-1, _PLACES))
         cells = (by_place + self.places).reshape(cells.shape)
         cells = shifted_layers(cells, self.expand, self.project, biases.unflatten(1, (len(self.expand), -1)))
-        return torch.addcmul(
-            planes, F.pixel_shuffle(self.head(cells).permute(0, 3, 1, 2), CELL), strength / 8
-        )
+        changes = F.pixel_shuffle(linear(cells, self.head).permute(0, 3, 1, 2), CELL)
+        return torch.addcmul(planes, changes, strength / 8)
 
     def matrices(self) -> list[Tensor]:
         return [layer.get_parameter("weight") for layer in (self.from_pixels, *self.expand, *self.project)]
