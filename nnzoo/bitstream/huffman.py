@@ -3,11 +3,11 @@
 import heapq
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.bitstream.tables import Integers
+from nnzoo.jit import compiled
 
 Bits = NDArray[np.uint8]
 
@@ -25,7 +25,7 @@ def huffman_code(weights: Sequence[int]) -> Integers:
     return code
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def put(bits: Bits, position: int, value: int, length: int) -> int:
     """Write `value`, highest bit first, and return the next position. Past the end, bits are only counted."""
     if position + length <= len(bits):
@@ -34,7 +34,7 @@ def put(bits: Bits, position: int, value: int, length: int) -> int:
     return position + length
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def get(bits: Bits, position: int, length: int) -> tuple[int, int]:
     """The value, and the next position. Past the end, bits are zero."""
     value = 0
@@ -43,7 +43,7 @@ def get(bits: Bits, position: int, length: int) -> tuple[int, int]:
     return value, position + length
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def get_symbol(bits: Bits, position: int, code: Integers) -> tuple[int, int]:
     """The symbol, and the next position. The search is linear, so the likely symbols should come first."""
     ahead, _ = get(bits, position, 32)
@@ -53,7 +53,7 @@ def get_symbol(bits: Bits, position: int, code: Integers) -> tuple[int, int]:
     return symbol, position + code[symbol, 1]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def size_of(value: int) -> int:
     """The bits in a whole number that is not negative."""
     size = 0

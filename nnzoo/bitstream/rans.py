@@ -7,11 +7,11 @@ A magnitude is coded as a token. Tokens 0 to 7 are themselves; the rest are two 
 bits follow as they are, with the sign.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.bitstream.fields import invalid
+from nnzoo.jit import compiled
 
 Integers = NDArray[np.int32]
 Words = NDArray[np.uint32]
@@ -40,7 +40,7 @@ def token_bits(starts: Integers) -> NDArray[np.float64]:
     return PRECISION - np.log2(np.diff(starts)) + PLAIN_BITS
 
 
-@numba.njit(cache=True)
+@compiled()
 def token_of(magnitude: int) -> int:
     if magnitude < _LITERALS:
         return magnitude
@@ -50,7 +50,7 @@ def token_of(magnitude: int) -> int:
     return 2 * dropped + 2 + (magnitude >> dropped)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def count_tokens(values: Integers, tables: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
     for index in range(len(values)):
         counts[tables[index], token_of(abs(values[index]))] += 1
@@ -76,7 +76,7 @@ class Decoder:
             raise invalid("its coded data does not decode")
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> tuple[int, int, int]:
     """The next value, state and place. Past the last word it reads zeros, which `Decoder.check` notices.
 
@@ -101,7 +101,7 @@ def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> t
     return -magnitude if plain & 1 else magnitude, state, place
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _push_all(values: Integers, tables: NDArray[np.uint8], starts: Integers) -> Words:
     """The last value first, and the words from the end backwards, so that both are read forwards."""
     words = np.empty(len(values) * 9 // 8 + 4, np.uint32)  # a value takes at most 34 bits

@@ -1,6 +1,5 @@
 """Fleury and Egger's DCT mode, after H.261: linear quantiser, zigzag, run lengths, Huffman code."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +9,7 @@ from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import Plane
 from nnzoo.coders.regions import NO_BITS, SIDE, RegionCoder, Regions
 from nnzoo.errors import check_range
+from nnzoo.jit import compiled
 from nnzoo.media.blocks import dct_matrix
 
 Floats = NDArray[np.float64]
@@ -57,7 +57,7 @@ def _transform(regions: Regions) -> Floats:
     return _BASES[regions.shapes[:, 0] - 1] @ regions.pixels @ _BASES[regions.shapes[:, 1] - 1].mT
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _write(coefficients: Floats, shapes: Integers, steps: Integers, bits: Bits) -> Integers:
     ends, position = np.empty(len(shapes), np.int64), 0
     for region in range(len(shapes)):
@@ -81,7 +81,7 @@ def _write(coefficients: Floats, shapes: Integers, steps: Integers, bits: Bits) 
     return ends
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _read(bits: Bits, shapes: Integers) -> tuple[Floats, int]:
     coefficients, position = np.zeros((len(shapes), SIDE, SIDE)), 0
     for region in range(len(shapes)):

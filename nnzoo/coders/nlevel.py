@@ -1,6 +1,5 @@
 """Fleury and Egger's N-level mode: fuzzy c-means on the grey levels, run lengths, Huffman codes."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +9,7 @@ from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import Plane
 from nnzoo.coders.regions import NO_BITS, SIDE, RegionCoder, Regions
 from nnzoo.errors import check_range
+from nnzoo.jit import compiled
 
 _MOST_LEVELS = 16
 _ROUNDS, _SETTLED = 30, 0.05
@@ -55,7 +55,7 @@ class NLevelCoder(RegionCoder):
         return _read(bits, shapes)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compiled(nogil=True, error_model="numpy")
 def fuzzy_c_means(pixels: Plane, count: int) -> NDArray[np.float64]:
     """The sorted centres of at most `count` clusters, with fuzziness 2. It works on the histogram."""
     counts = np.bincount(pixels.ravel())
@@ -80,13 +80,13 @@ def fuzzy_c_means(pixels: Plane, count: int) -> NDArray[np.float64]:
     return np.sort(centres)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _place(index: int, width: int) -> tuple[int, int]:
     row, column = divmod(index, width)
     return row, width - 1 - column if row % 2 else column
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _write(pixels: Plane, shapes: Integers, counts: Integers, bits: Bits) -> Integers:
     ends, position = np.empty(len(shapes), np.int64), 0
     for region in range(len(shapes)):
@@ -102,7 +102,7 @@ def _write(pixels: Plane, shapes: Integers, counts: Integers, bits: Bits) -> Int
     return ends
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _write_runs(bits: Bits, position: int, labels: Integers, height: int, width: int, levels: int) -> int:
     label, run = labels[0, 0], 0
     position = put(bits, position, label, size_of(levels - 1))
@@ -119,7 +119,7 @@ def _write_runs(bits: Bits, position: int, labels: Integers, height: int, width:
     return position
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _read(bits: Bits, shapes: Integers) -> tuple[Plane, int]:
     pixels, position = np.zeros((len(shapes), SIDE, SIDE), np.uint8), 0
     greys = np.zeros(_MOST_LEVELS, np.uint8)

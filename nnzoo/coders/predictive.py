@@ -1,6 +1,5 @@
 """Predictive coding (DPCM) with a small perceptron as the predictor."""
 
-import numba
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from nnzoo.bitstream.symbols import FixedReader, FixedWriter
 from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import FittedCoder, Plane, sample_patches
 from nnzoo.errors import check_range
+from nnzoo.jit import compiled
 
 _HIDDEN = 6
 _MOST_BITS = 7
@@ -75,7 +75,7 @@ def predict(weights: Tensor, north_west: Tensor, north: Tensor, west: Tensor) ->
     return (north + west) / 2 + _SCALE * hidden @ weights[4]
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _scan(
     plane: Plane, symbols: Plane, weights: NDArray[np.float32], bits: int, step: int, is_encoder: bool
 ) -> None:

@@ -1,6 +1,5 @@
 """Vector quantisation of 4×4 blocks, with codebooks from Kohonen's self-organising map."""
 
-import numba
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -10,6 +9,7 @@ from nnzoo.bitstream.fields import Cursor, varints
 from nnzoo.bitstream.symbols import FixedReader, FixedWriter
 from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import FittedCoder, Plane, sample_patches
+from nnzoo.jit import compiled
 from nnzoo.media.blocks import grid_size, plane_from_list, to_blocks
 
 _SIDE = 4
@@ -60,7 +60,7 @@ class VectorQuantiser(FittedCoder):
         return plane_from_list(codebook[torch.from_numpy(indices)], height, width, _SIDE).numpy()
 
 
-@numba.njit(cache=True)
+@compiled()
 def self_organise(samples: NDArray[np.float32], rows: int, columns: int) -> NDArray[np.float32]:
     """Kohonen's rule on a rows × columns map: the nearest unit and its neighbours move towards each sample.
 

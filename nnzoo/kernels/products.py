@@ -5,7 +5,6 @@ numba's own product calls a BLAS, whose threads and packing cost more than such 
 
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
@@ -13,6 +12,8 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional as F
+
+from nnzoo.jit import compiled
 
 Floats = NDArray[np.float32]
 
@@ -26,14 +27,14 @@ def panels_of(weight: Tensor) -> Floats:
     return padded.unflatten(0, (-1, _COLUMNS)).mT.contiguous().numpy()
 
 
-@numba.njit(cache=True)
+@compiled()
 def batch_for(panels: Floats) -> tuple[Floats, Floats]:
     """Room for the inputs of a product, and for its result."""
     count, depth, _ = panels.shape
     return np.zeros((BATCH, depth), np.float32), np.empty((BATCH, count * _COLUMNS), np.float32)
 
 
-@numba.njit(cache=True)
+@compiled()
 def load_rows(source: Floats, top: int, stop: int, batch: Floats) -> int:
     """Copies the rows from `top` into the batch's first columns, and says how many there were."""
     count = min(BATCH, stop - top)
@@ -43,7 +44,7 @@ def load_rows(source: Floats, top: int, stop: int, batch: Floats) -> int:
     return count
 
 
-@numba.njit(cache=True)
+@compiled()
 def multiply(inputs: Floats, panels: Floats, result: Floats) -> None:
     """Writes inputs @ weight.T. Both arrays are from `batch_for`."""
     count, depth, columns = panels.shape

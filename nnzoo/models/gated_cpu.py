@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
 
+from nnzoo.jit import compiled
 from nnzoo.kernels.products import BATCH, Floats, batch_for, load_rows, multiply, panels_of
 from nnzoo.kernels.team import share
 
@@ -36,7 +36,7 @@ def run_linear(inputs: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
     return result.unflatten(0, inputs.shape[:-1])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _run_linear(inputs: Floats, weight: Floats, bias: Floats, result: Floats, start: int, stop: int) -> None:
     seen, sums = batch_for(weight)
     for top in range(start, stop, BATCH):
@@ -47,7 +47,7 @@ def _run_linear(inputs: Floats, weight: Floats, bias: Floats, result: Floats, st
                 result[top + row, unit] = sums[row, unit] + bias[unit]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=_MATH, error_model="numpy")
+@compiled(nogil=True, fastmath=_MATH, error_model="numpy")
 def _run_layer(
     source: Floats,
     target: Floats,
@@ -83,7 +83,7 @@ def _run_layer(
                 results[top + row, channel] = cells[top + row, channel] + changes[row, channel]
 
 
-@numba.njit(cache=True, fastmath=_MATH, error_model="numpy")
+@compiled(fastmath=_MATH, error_model="numpy")
 def _sigmoid(value: np.float32) -> np.float32:
     """Within 5e-5, from Lambert's continued fraction for tanh. Unlike `exp`, it runs in vectors."""
     f = np.float32

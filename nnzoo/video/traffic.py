@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from nnzoo.bitstream.container import open_stream
 from nnzoo.bitstream.tables import Integers
 from nnzoo.errors import UsageError, check_range
 from nnzoo.files import PathLike
+from nnzoo.jit import compiled
 from nnzoo.video.decoder import VideoDecoder
 from nnzoo.zoo.loading import ModelLike
 
@@ -76,7 +76,7 @@ def traffic_of(source: bytes | PathLike, payload: int = 48, model: ModelLike | N
     return Traffic(np.array(cells), times, payload)
 
 
-@numba.njit(cache=True)
+@compiled()
 def count_cells(sizes: Integers, payload: int) -> int:
     """Blocks go in order, and one that does not fit starts the next cell."""
     cells = room = 0
@@ -87,7 +87,7 @@ def count_cells(sizes: Integers, payload: int) -> int:
     return cells
 
 
-@numba.njit(cache=True)
+@compiled()
 def _lost_cells(cells: Integers, times: Floats, service: float, buffer: int) -> int:
     lost, idle_from = 0, times[0]
     for frame in range(len(cells)):

@@ -6,13 +6,13 @@ which follow the error and the bits of an ideal quantiser at a range of steps.
 
 import math
 
-import numba
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional as F
 
+from nnzoo.jit import compiled
 from nnzoo.media.blocks import dct_matrix, grid_size
 from nnzoo.media.pixels import rgb_to_ycbcr
 
@@ -125,7 +125,7 @@ def _quantised(coefficients: Tensor, table: Tensor | None = None) -> Tensor:
     return (totals / len(scales) + _FLOORS).log_()
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _histograms(squares: NDArray[np.int32], scales: NDArray[np.float32]) -> NDArray[np.float32]:
     """[2, n, bins]: weighted by `scales`, and plain. A square's bin is the exponent in its float's bits."""
     histograms = np.zeros((2, len(squares), _BINS), np.float32)

@@ -5,10 +5,10 @@ An offset is unsigned, because an index that might be negative keeps a loop from
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from nnzoo.bitstream.rans import Integers
+from nnzoo.jit import compiled
 from nnzoo.kernels.products import BATCH, Floats, batch_for, load_rows, multiply
 from nnzoo.models.tiny_codec import context
 from nnzoo.models.tiny_codec.trellis import SCALES, Bytes
@@ -35,7 +35,7 @@ class Band(NamedTuple):
     luma_size: int
 
 
-@numba.njit(cache=True)
+@compiled()
 def first_state(inputs: Floats, layer: Layer) -> Floats:
     (weight, bias), blocks = layer, len(inputs)
     (seen, sums), state = batch_for(weight), np.empty((blocks, len(bias)), np.float32)
@@ -48,7 +48,7 @@ def first_state(inputs: Floats, layer: Layer) -> Floats:
     return state
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def look_around(
     state: Floats, grid: tuple[int, int], expand: Layer, project: Layer, result: Floats, start: int, stop: int
 ) -> None:
@@ -68,7 +68,7 @@ def look_around(
                 result[top + row, unit] = _clamped(total, -_LIMIT, _LIMIT)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def predict(
     state: Floats, layer: Layer, spreads: Floats, before: Band, band: Band, start: int, stop: int
 ) -> None:
@@ -95,14 +95,14 @@ def predict(
                     values[block, offset + place] += slope * luma[block, place]
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def add_points(band: Band, start: int, stop: int) -> None:
     values, points = band.values[start:stop].reshape(-1), band.points[start:stop].reshape(-1)
     for place in range(len(values)):
         values[place] += np.float32(points[place])
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def absorb(
     state: Floats, layer: Layer, keep: Floats, before: Band, band: Band, result: Floats, start: int, stop: int
 ) -> None:
@@ -134,7 +134,7 @@ def absorb(
             result[block, unit] = _clamped(total, -_LIMIT, _LIMIT)
 
 
-@numba.njit(cache=True)
+@compiled()
 def _load_neighbours(state: Floats, grid: tuple[int, int], top: int, count: int, seen: Floats) -> None:
     """After each block's own state, what the blocks above, below, left and right of it show."""
     (rows, columns), width = grid, state.shape[1]
@@ -149,13 +149,13 @@ def _load_neighbours(state: Floats, grid: tuple[int, int], top: int, count: int,
                 seen[row, offset + unit] = state[beside, unit] if is_inside else _ZERO
 
 
-@numba.njit(cache=True)
+@compiled()
 def _feature(point: int) -> np.float32:
     magnitude = _FEATURES[min(abs(point), len(_FEATURES) - 1)]
     return -magnitude if point < 0 else magnitude
 
 
-@numba.njit(cache=True)
+@compiled()
 def _clamped(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
     """A NaN gives `low`, so that no weights lead to an index outside a table."""
     value = value if value > low else low

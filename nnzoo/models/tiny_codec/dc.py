@@ -1,10 +1,10 @@
 """The blocks' means, each predicted from those above it and to its left. They are coded before all else."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.bitstream.rans import Integers, Words, pop
+from nnzoo.jit import compiled
 from nnzoo.models.tiny_codec.trellis import SCALES, Bytes
 
 STEP = 1.75  # in the trellis's steps
@@ -13,7 +13,7 @@ FIRST_TABLE = 2 * SCALES
 LARGEST = 2**13  # no picture has a larger mean, and no difference then passes what rANS takes
 
 
-@numba.njit(cache=True)
+@compiled()
 def _context(means: Integers, errors: Integers, plane: int, row: int, column: int) -> tuple[int, int]:
     """The prediction of a mean, and the table of its error, from the errors near it."""
     if row == 0 and column == 0:
@@ -41,7 +41,7 @@ def _context(means: Integers, errors: Integers, plane: int, row: int, column: in
     return prediction, FIRST_TABLE + table
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def errors_of(means: Integers) -> tuple[Integers, Bytes]:
     """Means [planes, rows, columns] -> what to code, and with which tables."""
     errors, tables = np.empty(means.shape, np.int32), np.empty(means.shape, np.uint8)
@@ -51,7 +51,7 @@ def errors_of(means: Integers) -> tuple[Integers, Bytes]:
     return errors.ravel(), tables.ravel()
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def read(cursor: NDArray[np.int64], words: Words, starts: Integers, shape: tuple[int, int, int]) -> Integers:
     """The means, from a `rans.Decoder`."""
     means, errors = np.empty(shape, np.int32), np.empty(shape, np.int32)

@@ -7,11 +7,11 @@ and gets much of the finer grid's accuracy at the coarser one's rate.
 An index is coded with table `scale` under the even quantiser, and `SCALES + scale` under the odd one.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.bitstream.rans import LARGEST, Integers, Words, pop, token_of
+from nnzoo.jit import compiled
 
 Floats = NDArray[np.float32]
 Bytes = NDArray[np.uint8]
@@ -25,12 +25,12 @@ NEXT = np.array([[(s ^ 0o45 * (s & 1) ^ 0o10 * parity) >> 1 for parity in (0, 1)
 _BEFORE = np.array([np.argwhere(state == NEXT) for state in range(STATES)])  # [state, 2, (state, parity)]
 
 
-@numba.njit(cache=True)
+@compiled()
 def _point(index: int, is_odd: int) -> int:
     return 2 * index - is_odd * np.sign(index)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def search(targets: Floats, scales: Bytes, prices: Floats) -> tuple[Integers, Bytes, Integers]:
     """The indices, their tables and their points that make squared error plus price least.
 
@@ -85,7 +85,7 @@ def search(targets: Floats, scales: Bytes, prices: Floats) -> tuple[Integers, By
     return indices, tables, points
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def read(cursor: NDArray[np.int64], words: Words, starts: Integers, scales: Bytes) -> Integers:
     """The points that `search` chose, from a `rans.Decoder`."""
     points = np.empty(len(scales), np.int32)
