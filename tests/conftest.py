@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from nnzoo.media.pixels import to_grey
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the tests run in two processes
+os.environ["OMP_NUM_THREADS"] = "1"  # and the idle threads of those that they start would spin on both cores
 
 
 @dataclass
