@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import yaml
 from hydra._internal.core_plugins import file_config_source
@@ -10,7 +11,9 @@ from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import OmegaConf
 
-from nnzoo.errors import NnzooError
+from nnzoo.errors import NnzooError, UsageError
+
+_SECTIONS = ("model", "module", "optimizer", "loader", "trainer")
 
 
 def read_yaml_text(path: Path) -> str:
@@ -26,6 +29,16 @@ def read_yaml_text(path: Path) -> str:
         cause = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
         raise NnzooError(f"{path}: is not valid YAML ({cause})") from error
     return text
+
+
+def check_sections(config: dict[str, Any]) -> None:
+    """YAML reads `hidden:5` as one word, which then takes the place of its whole section."""
+    for name in _SECTIONS:
+        if not isinstance(config[name], dict):
+            raise UsageError(
+                f"{name} should hold settings, not {config[name]!r}. "
+                "Write each as `key: value`, with a plain space after the colon."
+            )
 
 
 class FileConfigSource(file_config_source.FileConfigSource):  # Hydra's registry insists on this name

@@ -21,6 +21,7 @@ from nnzoo.models.module import MODULES, Optimisation, ZooModule
 from nnzoo.plugins import load_plugins
 from nnzoo.threads import use_threads
 from nnzoo.training.checkpoints import Checkpoints, SafeCheckpointIO
+from nnzoo.training.config_files import check_sections
 from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import PART_GROUPS, Config
 from nnzoo.training.reporting import Reporter
@@ -31,6 +32,7 @@ _VALIDATIONS = 10
 
 def train(config: Config, show_progress: bool = True) -> dict[str, Any]:
     """Run `config` (see `launch.compose`) in its `run_dir`, and return what goes into metrics.json."""
+    check_sections(config)
     run = RunDir(Path(config["run_dir"]).expanduser())
     config = config | {key: portable_name(config[key]) for key in ("data", "val_data") if config[key]}
     config["run_dir"] = str(run.path)

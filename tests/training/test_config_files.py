@@ -43,6 +43,13 @@ def test_an_unreadable_experiment_is_refused_with_its_line(cli, stored, words):
     assert cli("train", "--config-dir", "mine", "experiment=mine").failed(1, "mine.yaml", *words)
 
 
+@pytest.mark.parametrize("section", ["model", "module", "optimizer", "loader", "trainer"])
+@pytest.mark.parametrize("body", ["size:5", "size:\N{NO-BREAK SPACE}5", ""])
+def test_a_section_without_settings_is_refused_by_name(cli, section, body):
+    write_experiment(f"{section}:\n  {body}\n".encode())
+    assert cli("train", "--config-dir", "mine", "experiment=mine").failed(2, section, "key: value")
+
+
 def test_a_run_resumes_after_an_editor_saved_its_config_as_utf_16(train, cli):
     train("run_dir=run")
     config = Path("run/config.yaml")
