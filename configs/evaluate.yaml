@@ -13,4 +13,5 @@ curves: true # draw rate against distortion
 peers: null # default: jpeg for a paper's codec; otherwise all but avif-slowest, and two of the papers' codecs
 run_dir: null # default: runs/evaluate/<time>
 force: false # replace the results in run_dir
+device: cpu # or cuda, or mps
 threads: null

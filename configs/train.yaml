@@ -4,11 +4,15 @@ defaults:
   - trainer: default
   - coder: null
   - encoding: null
+  - loss: null # default: the model's own
+  - callbacks: null
+  - logger: null # beside TensorBoard
   - experiment: ???
 
 seed: 0
 run_dir: null # default: runs/<experiment>/<time>
 resume: null # a run directory to continue
+init: null # a model to fine-tune; `experiment` may then be left out
 threads: null # default: all cores
 
 data: builtin # builtin, a set under $NNZOO_DATA, or the path of a folder
@@ -24,9 +28,10 @@ loader:
 
 model: {} # the architecture's name, and its constructor's arguments
 module: {} # the arguments of its LightningModule
+rate_weight: null # λ of a codec whose loss has a rate term; default: the model's own
 
-optimizer:
-  name: adam # or sgd, or muon
+optimizer: # any other key is an argument of the optimizer
+  name: adam # this is AdamW, as is adamw; or muon, or any other of torch.optim
   lr: 0.001
   weight_decay: 0.0
   warmup: 0.02 # as a share of the run

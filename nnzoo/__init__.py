@@ -6,10 +6,12 @@ The names below are imported on first use, so that `import nnzoo` does not impor
 import importlib
 from typing import Any
 
+from nnzoo import moved
 from nnzoo.errors import NnzooError, StreamError, UsageError
 
 _HOME_OF = {
     "load": "nnzoo.zoo.loading",
+    "lightning_module": "nnzoo.training.modules",
     "list_models": "nnzoo.zoo.catalogue",
     "export": "nnzoo.zoo.exporting",
     "compress": "nnzoo.zoo.images",
@@ -25,6 +27,8 @@ _HOME_OF = {
 }
 
 __all__ = ["NnzooError", "StreamError", "UsageError", *_HOME_OF]
+
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

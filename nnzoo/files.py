@@ -16,10 +16,20 @@ PathLike = str | os.PathLike[str]
 _PARTIAL = ".partial-"
 
 
+def exists(path: PathLike) -> bool:
+    """For text that may be no path at all: `Path.exists` raises on a name that is too long."""
+    return os.path.exists(path)  # noqa: PTH110
+
+
+def is_folder(path: PathLike) -> bool:
+    """As `exists`, for a folder."""
+    return os.path.isdir(path)  # noqa: PTH112
+
+
 def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work is done, an output that would destroy something or cannot be written."""
-    if not path.exists():
-        nearest = next(parent for parent in path.absolute().parents if parent.exists())
+    if not exists(path):
+        nearest = next(parent for parent in path.absolute().parents if exists(parent))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             cause = "is read-only" if nearest.is_dir() else "is not a folder"
             raise NnzooError(f"{path}: cannot be written ({nearest} {cause}). Choose another place.")

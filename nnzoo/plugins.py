@@ -30,6 +30,16 @@ def load_plugins() -> None:
             _import(path)
 
 
+def loaded_files() -> dict[str, Path]:
+    """The plugins that were loaded from files, by the names of their modules."""
+    return {name: Path(name.partition(":")[2]) for name in list(sys.modules) if name.startswith(f"{GROUP}:")}
+
+
+def installed_packages() -> set[str]:
+    """The packages that offer a plugin through an entry point."""
+    return {plugin.module.partition(".")[0] for plugin in entry_points(group=GROUP)}
+
+
 def _places() -> list[Path]:
     return [Path(name).expanduser() for name in os.environ.get(VARIABLE, "").split(os.pathsep) if name]
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import torch
 from hypothesis import settings
+from lightning.pytorch.accelerators import MPSAccelerator
 
 from nnzoo.cli.main import main
 from nnzoo.data.sets import builtin_path
@@ -16,6 +17,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the tests run in two processes
 os.environ["OMP_NUM_THREADS"] = "1"  # and the idle threads of those that they start would spin on both cores
+# Results are compared bit for bit, and runs take two devices, so the tests keep to the CPU on any machine.
+os.environ["CUDA_VISIBLE_DEVICES"] = ""
+MPSAccelerator.is_available = staticmethod(lambda: False)  # commands in other processes name the accelerator
 
 
 @dataclass

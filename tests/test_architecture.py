@@ -6,7 +6,7 @@ import pytest
 
 # A package may import only those after it. Modules at the top of nnzoo/ come last of all.
 LAYERS = [
-    *("cli", "reproduce", "training", "evaluation", "video", "zoo", "models"),
+    *("cli", "reproduce", "comparison", "training", "evaluation", "video", "zoo", "models", "layers"),
     *("kernels", "data", "coders", "bitstream", "media", "metrics"),
 ]
 

@@ -40,7 +40,9 @@ def curve(codec: TinyCodec, crops: Tensor) -> Curve:
     filters, counts, scores = codec.transform(), [], []
     for level in LEVELS:
         step = step_of(torch.tensor([float(level)]))
-        quantiser = symbols.Quantiser(filters.analyse(to_planes(crops.float())) / step, codec.starts())
+        quantiser = symbols.Quantiser(
+            filters.analyse(to_planes(crops.float())) / step, codec.starts(), 3, codec.rate_weight
+        )
         decoded = filters.synthesise(codec.follow(codec.context, quantiser, torch.tensor([level])) * step)
         results = to_rgb(codec.post_filter(decoded, step)).round().clamp(0, 255).byte()
         scores.append(statistics.fmean(map(psnr, crops, results)))
@@ -77,7 +79,7 @@ def main() -> None:
         ),
         "context model": mock.patch.object(symbols, "Quantiser", WithoutContext),
         "learned transform": mock.patch.object(codec.transform, "forward", LappedTransform().forward),
-        "price on bits": mock.patch.object(symbols, "BIT_PRICE", 0),
+        "price on bits": mock.patch.dict(codec.config, rate_weight=0),
     }
     with ExitStack() as stack:
         for row, patch in patches.items():

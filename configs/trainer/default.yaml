@@ -1,6 +1,6 @@
 # Arguments of lightning.Trainer. Add others with +trainer.NAME=VALUE.
 max_steps: 1000
-val_check_interval: null # in steps; default: a tenth of the run
+val_check_interval: null # in steps; default: a tenth of the run, or more where validating is costly
 log_every_n_steps: 20
 accelerator: auto
 devices: 1

@@ -13,6 +13,8 @@ def run(arguments: list[str]) -> None:
 def _job(config: dict[str, Any]) -> None:
     from nnzoo.evaluation.loop import evaluate
     from nnzoo.evaluation.reports import print_report
+    from nnzoo.training.config_files import warn_of_unknown_keys
 
+    warn_of_unknown_keys(config, "evaluate")
     print_report(evaluate(config))
     print(f"results: {config['run_dir']}")

@@ -18,6 +18,7 @@ from nnzoo.errors import NnzooError, UsageError
 _COMMANDS = {
     "train": "train an experiment: nnzoo train experiment=NAME [KEY=VALUE ...]",
     "evaluate": "score a model: nnzoo evaluate model=MODEL [data=SET]",
+    "compare": "rank models, runs and sweeps on the same images, in a table and on one page",
     "list": "show the pretrained models, with size, cost and scores",
     "export": "write a model as .safetensors or .onnx",
     "compress": "code an image or a video as an .nnz file",

@@ -1,6 +1,5 @@
 """nnzoo train, and train.py."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,35 +9,48 @@ from nnzoo.errors import Interrupted
 
 def run(arguments: list[str]) -> None:
     from nnzoo.training.launch import launch, use_config_dir
-    from nnzoo.training.run_dir import resumed_config
+    from nnzoo.training.processes import parent_config
+    from nnzoo.training.resuming import resumed_config
 
+    if config := parent_config():
+        from nnzoo.training.loop import train
+
+        with suppress(Interrupted):  # if this process failed, Lightning would kill its parent as that reports
+            train(config)
+        return
     use_config_dir(arguments)
-    config = resumed_config(arguments)
-    if config is None:
-        launch("train", _job, arguments)
-    else:
+    if config := resumed_config(arguments):
         _job(config)
+    else:
+        launch("train", _job, arguments, _summarise)
 
 
-def _job(config: dict[str, Any]) -> float | None:
+def _job(config: dict[str, Any]) -> float:
     """Returns what a sweeper should minimise."""
     from nnzoo.training.loop import train
-    from nnzoo.training.processes import followers_resume, is_follower
+    from nnzoo.training.processes import children_join, is_follower
     from nnzoo.training.run_dir import RunDir
 
-    if os.environ.get("SLURM_RESTART_COUNT", "0") != "0" and RunDir(Path(config["run_dir"])).last.exists():
-        config = config | {"resume": config["run_dir"]}  # the job was queued again
-    if is_follower():
-        with suppress(Interrupted):  # if this process failed, Lightning would kill the first as it reports
-            return train(config)["val/loss"]
-        return None
-    with followers_resume(config):
+    if RunDir(Path(config["run_dir"]).expanduser()).is_requeued():
+        config = config | {"resume": config["run_dir"]}
+    with children_join(config):
         metrics = train(config)
-    scores = ", ".join(f"{key} {value:.4g}" for key, value in metrics.items() if key.startswith("val/"))
-    summary = (
-        "{experiment}: {parameters:,} parameters, {steps:,} steps in {seconds:.1f} s "
-        "({samples_per_second:,.0f} {sample_unit} a second)\nbest at step {best_step:,}: {scores}"
-    )
-    print(summary.format(**metrics, scores=scores))
-    print(f"run directory: {config['run_dir']}")
+    if not is_follower():
+        scores = ", ".join(f"{key} {value:.4g}" for key, value in metrics.items() if key.startswith("val/"))
+        summary = (
+            "{experiment}: {parameters:,} parameters, {steps:,} steps in {seconds:.1f} s "
+            "({samples_per_second:,.0f} {sample_unit} a second)\nbest at step {best_step:,}: {scores}"
+        )
+        print(summary.format(**metrics, scores=scores))
+        if metrics["best_step"] == 0:
+            print("No step did better than the start. Try a lower optimizer.lr, or more trainer.max_steps.")
+        print(f"run directory: {config['run_dir']}")
     return metrics["val/loss"]
+
+
+def _summarise(runs: list[Path]) -> None:
+    from nnzoo.training.processes import is_follower
+    from nnzoo.training.sweeps import print_sweep
+
+    if not is_follower():
+        print_sweep(runs)

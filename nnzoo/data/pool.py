@@ -80,6 +80,13 @@ class ImagePool:
         self._current = -1
         self._images: list[Tensor] = []
 
+    @classmethod
+    def of(cls, images: Sequence[Tensor], seed: int = 0) -> "ImagePool":
+        """Of uint8 images [C, H, W] that are in memory already."""
+        pool = cls([], len(images[0]), seed)
+        pool._current, pool._images = 0, list(images)
+        return pool
+
     def generator(self, step: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, _STEP, self.rank, step])
 

@@ -34,12 +34,13 @@ def cached_samples(
         path = cache_root() / ".samples" / key / f"{index}.npz"
         try:
             with np.load(path) as stored:
-                return dict(stored)
+                # Under numpy 2.0, an earlier release stored the argument `allow_pickle` as an array.
+                return {name: stored[name] for name in stored if name != "allow_pickle"}
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             samples = make(index)
         try:
             with atomic(path) as temporary:
-                np.savez(temporary, allow_pickle=False, **samples)
+                np.savez(temporary, **samples)  # type: ignore[arg-type]
         except NnzooError as error:
             log.info("samples are not cached: %s", error)
         return samples
@@ -52,4 +53,8 @@ def cached_samples(
                 progress.advance()
     finally:
         pool.shutdown(cancel_futures=True)
-    return {name: np.concatenate([samples[name] for samples in made]) for name in made[0]}
+    return joined(made)
+
+
+def joined(parts: Sequence[Samples]) -> Samples:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from nnzoo.data.sources import BUILTIN, DOWNLOADS, data_root, local_sets
 from nnzoo.errors import NnzooError, UsageError, unknown
-from nnzoo.files import visible_files
+from nnzoo.files import exists, is_folder, visible_files
 from nnzoo.media.image_files import NotAnImageError, image_size
 
 log = logging.getLogger(__name__)
@@ -43,11 +43,11 @@ def set_folder(name: str) -> Path:
     """A bare name is a set under $NNZOO_DATA if there is one; anything else is a path."""
     named = [data_root() / name] if Path(name).name == name else []
     for folder in (*named, Path(name).expanduser()):
-        if name and folder.is_dir():
+        if name and is_folder(folder):
             return folder
     if name in DOWNLOADS:
         raise NnzooError(f"the data set '{name}' is not in {data_root()}. Run: nnzoo data get {name}")
-    if Path(name).is_file():
+    if exists(name):
         raise UsageError(f"{name}: is a file, and a data set is a folder. Give the folder that holds it.")
     raise unknown("data set or folder", name, {"builtin", *DOWNLOADS, *local_sets()})
 

@@ -37,7 +37,7 @@ def examine_codec(
         fixed = {key: value for key, value in options.items() if key not in _TARGETS}
         own = {name: Peer.of_codec(each, **fixed) for name, each in ({"model": codec} | baselines).items()}
         for name, peer in (own | dict(peers_of(codec) if peers is None else peers)).items():
-            findings.curves[name] = [_timed_point(peer, image, setting) for setting in peer.settings]
+            findings.curves[name] = measure_curve(peer, image)
     return findings
 
 
@@ -60,10 +60,15 @@ def compare_curves(curves: Mapping[str, list[Scores]]) -> dict[str, Scores]:
     for name, points in curves.items():
         row: Scores = {}
         for metric in ("psnr", "ms_ssim"):
-            anchor, test = (_in_decibels(each, metric) for each in (points, curves["model"]))
+            anchor, test = (in_decibels(each, metric) for each in (points, curves["model"]))
             row[f"bd_rate_{metric}"] = bd_rate(anchor, test) if anchor and test and name != "model" else None
         rows[name] = row | {key: statistics.median(each[key] for each in points) for key in _TIMES}
     return rows
+
+
+def measure_curve(peer: Peer, image: Tensor) -> list[Scores]:
+    """Rate, PSNR, MS-SSIM and times at each of the peer's settings."""
+    return [_timed_point(peer, image, setting) for setting in peer.settings]
 
 
 def _timed_point(peer: Peer, image: Tensor, setting: float) -> Scores:
@@ -74,8 +79,9 @@ def _timed_point(peer: Peer, image: Tensor, setting: float) -> Scores:
     return point(image, data, result) | {"ms_ssim": ms_ssim(image, result)} | times
 
 
-def _in_decibels(points: list[Scores], metric: str) -> list[tuple[float, float]]:
-    scored = [(each["bpp"], each[metric]) for each in points if each[metric] is not None]
+def in_decibels(points: list[Scores], metric: str) -> list[tuple[float, float]]:
+    """(bpp, dB) of the points that have `metric`, which is psnr or ms_ssim."""
+    scored = [(each["bpp"], each[metric]) for each in points if each.get(metric) is not None]
     if metric == "psnr":
         return scored
     return [(bpp, -10 * math.log10(max(1 - score, 1e-10))) for bpp, score in scored]

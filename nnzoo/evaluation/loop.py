@@ -15,12 +15,13 @@ from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.peers import peers_of
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
 from nnzoo.evaluation.reports import write_reports
-from nnzoo.evaluation.results import Findings, average
+from nnzoo.evaluation.results import Findings, average, average_curves
 from nnzoo.media.pixels import to_grey
 from nnzoo.models.base import Codec, Network
 from nnzoo.models.codec_advisor.network import CodecAdvisor
 from nnzoo.models.enhancer import Enhancer
 from nnzoo.models.quality_mlp.network import QualityMlp
+from nnzoo.precision import device_named
 from nnzoo.terminal import Progress
 from nnzoo.threads import use_threads
 from nnzoo.zoo.loading import load
@@ -39,7 +40,7 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
         raise NnzooError(f"{folder}: already holds results. Choose another run_dir, or pass --force.")
     check_choice("colour", str(config["colour"]).lower(), ("true", "false", "none"))
     use_threads(config["threads"])
-    network = load(config["model"])
+    network = load(config["model"]).to(device_named(config.get("device", "cpu")))
     examine = _examiner(network, config)
     files = _files(config, network)
     in_colour = network.channels == 3 if config["colour"] is None else config["colour"]
@@ -55,10 +56,7 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
         raise NnzooError(f"{config['data']}: none of its images can be read. Get whole copies.")
 
     every, first = found.values(), next(iter(found.values()))
-    curves = {
-        name: [average(points) for points in zip(*(findings.curves[name] for findings in every), strict=True)]
-        for name in first.curves
-    }
+    curves = {name: average_curves(findings.curves[name] for findings in every) for name in first.curves}
     metrics = {
         "model": config["model"],
         "data": config["data"],
@@ -78,7 +76,12 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
 def _examiner(network: Network, config: dict[str, Any]) -> Callable[[Tensor], Findings]:
     if isinstance(network, Codec):
         peers = peers_of(network, config.get("peers") if config["curves"] else [])
+        if config.get("peers") and not config["curves"]:
+            log.warning("peers has no effect with curves=false")
         return lambda image: examine_codec(network, image, config["options"], config["curves"], peers)
+    for key in ("peers",) if isinstance(network, Enhancer) else ("peers", "options"):
+        if config.get(key):
+            log.warning("%s has no effect on a %s", key, network.architecture)
     if isinstance(network, Enhancer):
         coder = network.coder_with(config["options"])
         return lambda image: examine_enhancer(network, coder, image)
@@ -94,14 +97,15 @@ def _files(config: dict[str, Any], network: Network) -> list[ImageFile]:
     files = find_images(config["data"], config["images"])
     name = Path(portable_name(config["data"])).name
     if config["split"] == "validation":
-        return _held_out(config["data"], name, files, network.provenance)
+        return held_out_images(config["data"], files, network.provenance)
     if name == network.provenance.get("data") and not config["images"]:
         log.warning("the model was trained on %s, so these scores flatter it", config["data"])
     return files
 
 
-def _held_out(data: str, name: str, files: list[ImageFile], run: dict[str, Any]) -> list[ImageFile]:
+def held_out_images(data: str, files: list[ImageFile], run: dict[str, Any]) -> list[ImageFile]:
     """Those that validated `run`, if `data` is the set that they are in."""
+    name = Path(portable_name(data)).name
     most, home = run.get("loader", {}).get("val_count", len(files)), run.get("val_data") or run.get("data")
     if name != home:
         if home:

@@ -1,6 +1,6 @@
 """What a codec's curve is drawn beside: standard formats, classical coders and other models."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,6 +10,8 @@ from torch import Tensor
 from nnzoo.coders.base import Coder, create_coder
 from nnzoo.coders.pillow import Avif
 from nnzoo.errors import UsageError, unknown
+from nnzoo.files import exists
+from nnzoo.models.assessment import PEER_QUALITIES
 from nnzoo.models.base import Codec
 from nnzoo.models.block_codec import BlockCodec
 from nnzoo.zoo.catalogue import pretrained_names
@@ -19,7 +21,7 @@ from nnzoo.zoo.loading import load_as
 _AVIF_QUALITIES = (10, 20, 32, 45, 60, 72, 84)
 # Each coder's label, and settings that span 0.25 to 1.5 bpp on photographs.
 _CODERS: dict[str, tuple[str, Sequence[float]]] = {
-    "jpeg": ("JPEG", (3, 6, 10, 20, 35, 50, 70, 85)),
+    "jpeg": ("JPEG", PEER_QUALITIES),
     "webp": ("WebP", (0, 5, 15, 30, 50, 70, 80, 88)),
     "avif": ("AVIF", _AVIF_QUALITIES),
     "avif-slowest": ("AVIF, slowest", (24, 42, 62, 84)),
@@ -57,6 +59,11 @@ def peers_of(codec: Codec, names: object = None) -> dict[str, Peer]:
         names = ("jpeg",) if isinstance(codec, BlockCodec) else _USUAL
     if not isinstance(names, list | tuple):
         raise UsageError(f"peers is a list, as in peers=[webp,avif], not {names!r}")
+    return peers_named(names)
+
+
+def peers_named(names: Iterable[object]) -> dict[str, Peer]:
+    """By label. A name is that of a classical coder, or any codec's MODEL."""
     return dict(_peer(str(name)) for name in names)
 
 
@@ -65,7 +72,7 @@ def _peer(name: str) -> tuple[str, Peer]:
         label, settings = _CODERS[name]
         coder: Coder = _SlowestAvif() if name == "avif-slowest" else create_coder({"name": name})
         return label, Peer(settings, coder.encode_at, coder.decode)
-    if name not in pretrained_names() and not Path(name).expanduser().exists():
+    if name not in pretrained_names() and not exists(Path(name).expanduser()):
         codecs = [each for each in pretrained_names() if each.startswith(("tiny", "autoencoder", "random"))]
         raise unknown("peer", name, [*_CODERS, *codecs])
     return name, Peer.of_codec(load_as(Codec, name))

@@ -1,4 +1,4 @@
-"""An evaluation as a table, JSON, CSV and a rate-distortion plot."""
+"""An evaluation as a table, JSON, CSV, a rate-distortion plot and TensorBoard's events."""
 
 import csv
 import io
@@ -7,6 +7,8 @@ from typing import Any
 
 import yaml
 
+from nnzoo.evaluation.board import Board
+from nnzoo.evaluation.ranking import flatten
 from nnzoo.evaluation.results import Scores
 from nnzoo.files import write_json, write_text
 from nnzoo.metrics.curves import RATES
@@ -18,9 +20,12 @@ _FORMATS = {
     "bpp": ".4f",
     "nominal_bpp": ".3f",
     "bytes": ".0f",
+    "parameters": ",",
     "gain": "+.2f",
     "regions": ".0f",
     "left_out": ".0f",
+    "loss": ".4g",
+    "bd_rate": "+.1f",
     "bd_rate_psnr": "+.1f",
     "bd_rate_ms_ssim": "+.1f",
 }
@@ -32,6 +37,7 @@ def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path)
     write_text(folder / "metrics.csv", _as_csv(metrics["images"]))
     if metrics["curves"]:
         _plot(metrics, folder / "rate_distortion.png")
+    _write_events(metrics, config, folder)
     write_json(folder / "metrics.json", metrics)
 
 
@@ -47,13 +53,27 @@ def print_report(metrics: dict[str, Any]) -> None:
         _print_rows(title, "codec", list(comparison["model"]), rows)
 
 
+def format_score(key: str, value: float | None) -> str:
+    return "" if value is None else format(value, _FORMATS.get(key, ".4f" if key.endswith("bpp") else ".2f"))
+
+
+def _write_events(metrics: dict[str, Any], config: dict[str, Any], folder: Path) -> None:
+    for earlier in folder.glob("events.out.tfevents.*.evaluation"):  # of the results that --force replaces
+        earlier.unlink()
+    board = Board(folder, suffix=".evaluation")
+    board.add_settings(dict(flatten({key: config[key] for key in ("model", "data", "split", "options")})))
+    scores = {f"evaluation/{key}": value for key, value in metrics["mean"].items()}
+    for peer, row in metrics["comparison"].items():
+        scores |= {f"evaluation_against/{peer}/{key}": row[key] for key in row if key.startswith("bd_rate")}
+    board.add_scalars({key: value for key, value in scores.items() if value is not None}, 0)
+    if metrics["curves"]:
+        board.add_png("rate_distortion", (folder / "rate_distortion.png").read_bytes(), 0)
+
+
 def _print_rows(
     title: str, kind: str, keys: list[str], rows: list[tuple[str, Scores]], footer: int = 0
 ) -> None:
-    cells = [
-        [name, *("" if row.get(key) is None else format(row[key], _FORMATS.get(key, ".2f")) for key in keys)]
-        for name, row in rows
-    ]
+    cells = [[name, *(format_score(key, row.get(key)) for key in keys)] for name, row in rows]
     print_table(title, [kind, *keys], cells, footer)
 
 

@@ -26,6 +26,11 @@ def average(rows: Iterable[Scores]) -> Scores:
     return {key: statistics.fmean(found) if found else None for key, found in values.items()}
 
 
+def average_curves(curves: Iterable[list[Scores]]) -> list[Scores]:
+    """The mean at each setting, of one curve an image."""
+    return [average(points) for points in zip(*curves, strict=True)]
+
+
 def timed(function: Callable[[], T]) -> tuple[T, float]:
     """The result, and the milliseconds that it took."""
     start = time.perf_counter()

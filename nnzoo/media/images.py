@@ -23,7 +23,7 @@ from nnzoo.media.image_files import image_size as image_size
 from nnzoo.media.image_files import is_animated as is_animated
 from nnzoo.media.image_files import is_meant_as_image as is_meant_as_image
 from nnzoo.media.jpeg import Quantisation
-from nnzoo.media.pixels import from_pil, to_bytes, to_grey, to_pil
+from nnzoo.media.pixels import as_pixels, from_pil, to_grey, to_pil
 
 log = logging.getLogger(__name__)
 
@@ -103,14 +103,7 @@ def as_picture(image: ImageLike) -> Picture:
             f"an image is a path, a PIL image or a tensor, not {type(image).__name__}. "
             "Use PIL's Image.fromarray for an array, and Image.open for an open file."
         )
-    pixels = image[None] if image.ndim == 2 else image
-    if pixels.ndim != 3 or len(pixels) not in (1, 3) or pixels.numel() == 0:
-        raise UsageError(f"an image tensor is [H, W], [1, H, W] or [3, H, W], not {list(image.shape)}")
-    if pixels.dtype != torch.uint8:
-        if not pixels.is_floating_point() or not ((pixels > -0.5) & (pixels < 1.5)).all():
-            raise UsageError("an image tensor is uint8, or floating point with values from 0 to 1")
-        pixels = to_bytes(pixels.detach().float())
-    return Picture(pixels.cpu())
+    return Picture(as_pixels(image).cpu())
 
 
 def read_image(path: PathLike) -> Picture:

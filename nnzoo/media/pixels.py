@@ -6,6 +6,8 @@ from PIL import Image
 from torch import Tensor
 from torch.nn import functional as F
 
+from nnzoo.errors import UsageError
+
 _RGB_TO_YCBCR = torch.tensor(
     [[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]], dtype=torch.float64
 )
@@ -34,6 +36,46 @@ def to_unit(pixels: Tensor) -> Tensor:
 def to_bytes(values: Tensor) -> Tensor:
     """Round values in [0, 1] to uint8."""
     return (values * 255).round_().clamp_(0, 255).to(torch.uint8)
+
+
+def as_batch(images: object) -> Tensor:
+    """uint8 [N, 1 or 3, H, W], from a tensor of 2 to 4 dimensions that is uint8 or runs from 0 to 1."""
+    if not isinstance(images, Tensor):
+        raise UsageError(f"images are a tensor here, not {type(images).__name__}. Use torchvision's ToImage.")
+    batch = images.as_subclass(Tensor)[(None,) * (4 - images.ndim)]
+    if not 2 <= images.ndim <= 4 or batch.shape[1] not in (1, 3) or batch.numel() == 0:
+        raise UsageError(
+            f"an image tensor is [H, W], [C, H, W] or [N, C, H, W], with C 1 or 3, not {list(images.shape)}"
+        )
+    if batch.dtype == torch.uint8:
+        return batch
+    if not batch.is_floating_point() or not ((batch > -0.5) & (batch < 1.5)).all():
+        raise UsageError(
+            "an image tensor is uint8, or floating point with values from 0 to 1. Leave out any Normalize."
+        )
+    return to_bytes(batch.detach().float())
+
+
+def as_pixels(image: object) -> Tensor:
+    """uint8 [1 or 3, H, W], from one image in any form that `as_batch` takes."""
+    batch = as_batch(image)
+    if len(batch) > 1:
+        raise UsageError(f"this takes one image, and not a batch of {len(batch)}. Give each in turn.")
+    return batch[0]
+
+
+def as_float_images(images: object, channels: tuple[int, ...] | None = (1, 3)) -> Tensor:
+    """A network's input: uint8 becomes floats from 0 to 1. With `channels`, it must be [N, C, H, W].
+
+    The values are not looked at, which would stall a GPU and stop an export.
+    """
+    if not isinstance(images, Tensor) or not (images.is_floating_point() or images.dtype == torch.uint8):
+        kind = images.dtype if isinstance(images, Tensor) else type(images).__name__
+        raise UsageError(f"images are a tensor that is uint8, or floating point from 0 to 1, not {kind}")
+    if images.ndim < 2 or (channels and (images.ndim != 4 or images.shape[1] not in channels)):
+        planes = " or ".join(map(str, channels or "C"))
+        raise UsageError(f"images are [N, {planes}, H, W], not {list(images.shape)}")
+    return images if images.is_floating_point() else to_unit(images)
 
 
 def rgb_to_ycbcr(rgb: Tensor) -> Tensor:

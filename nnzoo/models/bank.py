@@ -12,6 +12,7 @@ from nnzoo.bitstream.fields import Cursor
 from nnzoo.bitstream.symbols import SymbolReader, SymbolWriter
 from nnzoo.errors import UsageError, check_range
 from nnzoo.media.blocks import from_blocks, grid_size, to_blocks
+from nnzoo.media.pixels import as_float_images
 from nnzoo.models.base import NETWORKS, Codec, Shape
 from nnzoo.models.block_codec import BlockCodec, BlockCoding
 from nnzoo.models.bottleneck import Bottleneck, KarhunenLoeve
@@ -89,7 +90,7 @@ class Bank(BlockCodec):
 
     def forward(self, images: Tensor) -> Tensor:
         """At the default target, without quantising."""
-        blocks = to_blocks(images, self.block)
+        blocks = to_blocks(as_float_images(images, None), self.block)
         result = self.members[-1].reconstruct(blocks)
         for member in list(self.members)[-2::-1]:
             smaller = member.reconstruct(blocks)

@@ -1,7 +1,7 @@
 """What every network of the zoo provides. Nothing here imports Lightning."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, ClassVar
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from nnzoo.bitstream.container import FINGERPRINT_BYTES
+from nnzoo.errors import UsageError, unknown
 from nnzoo.registry import Registry
 
 Shape = tuple[int, int, int]
@@ -85,11 +86,21 @@ class Codec(Network):
     curve_qualities: ClassVar[tuple[float, ...]] = (25, 40, 55, 70, 85, 100)  # that `evaluate` draws
 
     def compress(self, pixels: Tensor, quality: float | None = None, **options: Any) -> bytes:
-        """Code uint8 [C, H, W]. Size and fidelity grow with `quality`, from 0 to 100."""
+        """Code one image, uint8 or from 0 to 1. Size and fidelity grow with `quality`, from 0 to 100."""
         raise NotImplementedError
 
     def decompress(self, payload: bytes, shape: Shape) -> Tensor:
         raise NotImplementedError
+
+    def check_options(self, options: Iterable[str]) -> None:
+        """Refuse those that `compress` does not take."""
+        for option in sorted(set(options) - set(self.options)):
+            if option in ("bpp", "psnr"):
+                raise UsageError(
+                    f"the network's own compress takes a quality. For a target, call nnzoo.compress(image, "
+                    f"network, {option}=...)."
+                )
+            raise unknown(f"option of {self.architecture}", option, ("quality", *self.options))
 
     def baselines(self) -> dict[str, "Codec"]:
         """Classical codecs, fitted on the same data, that `evaluate` shows beside this one."""

@@ -11,7 +11,7 @@ from nnzoo.bitstream.range_coding import RangeReader, RangeWriter
 from nnzoo.bitstream.symbols import FixedReader, FixedWriter, SymbolReader, SymbolWriter
 from nnzoo.errors import UsageError, check_choice, check_range
 from nnzoo.media.blocks import grid_size, plane_from_list, to_blocks
-from nnzoo.media.pixels import merge_planes, plane_sizes, split_planes
+from nnzoo.media.pixels import as_pixels, merge_planes, plane_sizes, split_planes
 from nnzoo.models.base import Codec, Shape
 
 ENTROPY_CODES = ("range", "fixed")
@@ -89,9 +89,10 @@ class BlockCodec(Codec):
 
     @torch.no_grad()
     def compress(self, pixels: Tensor, quality: float | None = None, **options: Any) -> bytes:
+        self.check_options(options)
         coding = self.coding(quality, **options)
         writer = coding.writer()
-        for plane in split_planes(pixels.to(self.device)):
+        for plane in split_planes(as_pixels(pixels).to(self.device)):
             self.write_blocks(to_blocks(plane, self.block).flatten(0, 1), coding, writer)
         return coding.pack() + writer.finish()
 

@@ -6,6 +6,7 @@ from torch import Tensor
 from nnzoo.bitstream.symbols import SymbolReader, SymbolWriter, bits_for
 from nnzoo.errors import check_range
 from nnzoo.media.blocks import from_blocks, to_blocks
+from nnzoo.media.pixels import as_float_images
 from nnzoo.models.base import NETWORKS, Codec, Graph, example_images
 from nnzoo.models.block_codec import BlockCodec, BlockCoding
 
@@ -52,7 +53,7 @@ class Bottleneck(BlockCodec):
 
     def encode(self, images: Tensor) -> Tensor:
         """[N, C, H, W] -> [N, C, rows, columns, hidden], and then the block's mean if it is sent apart."""
-        blocks = to_blocks(images, self.block)
+        blocks = to_blocks(as_float_images(images, None), self.block)
         codes = self.analyse(self.inputs(blocks))
         return torch.cat([codes, blocks.mean(-1, keepdim=True)], -1) if self.mean_apart else codes
 
@@ -62,15 +63,20 @@ class Bottleneck(BlockCodec):
         return from_blocks(blocks + codes[..., self.hidden :] if self.mean_apart else blocks, self.block)
 
     def forward(self, images: Tensor) -> Tensor:
-        height, width = images.shape[-2:]
-        return self.decode(self.encode(images))[..., :height, :width]
+        return self.decode(self.encode(images))[..., : images.shape[-2], : images.shape[-1]]
 
     @torch.no_grad()
-    def calibrate(self, blocks: Tensor) -> None:
-        """Fit the quantiser to the codes of `blocks`. Black and white are always within its range."""
+    def calibrate(self, blocks: Tensor, kept: Tensor | None = None) -> None:
+        """Fit the quantiser to the codes of `blocks`. Black and white are always within its range.
+
+        A `code_range` that is `kept` only widens, where codes fall outside it.
+        """
         flat = torch.tensor([[0.0], [1.0]]).to(blocks).expand(2, self.block**2)
         codes = self.analyse(self.inputs(torch.cat([blocks, flat]))).float()
-        self.code_range.copy_(torch.stack([codes.amin(0), codes.median(0).values, codes.amax(0)]))
+        low, median, high = codes.amin(0), codes.median(0).values, codes.amax(0)
+        if kept is not None:
+            low, median, high = low.minimum(kept[0]), kept[1], high.maximum(kept[2])
+        self.code_range.copy_(torch.stack([low, median, high]))
 
     def quantise(self, blocks: Tensor, coding: BlockCoding) -> Tensor:
         """[n, block²] -> whole numbers [n, hidden], and then the mean if it is sent apart."""

@@ -1,5 +1,8 @@
 """Training a bottleneck, or each of a bank, to give back the blocks that it is shown."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as F
@@ -8,6 +11,7 @@ from nnzoo.data.pool import ImagePool
 from nnzoo.errors import check_range
 from nnzoo.media.blocks import to_blocks
 from nnzoo.media.pixels import to_unit
+from nnzoo.models.assessment import round_trip
 from nnzoo.models.bank import Bank, members_of
 from nnzoo.models.bottleneck import Bottleneck
 from nnzoo.models.module import Assessment, ZooModule
@@ -29,7 +33,24 @@ class BottleneckModule(ZooModule):
         self.members = members_of(network)
         self.batch_size = batch_size
         self.crop = crop - crop % network.block
-        self._fitting_crops: Tensor | None = None
+        self._fitting_crops: dict[ImagePool, Tensor] = {}
+        self._kept_ranges: list[Tensor] = []
+
+    @property
+    def validation_cost(self) -> float:
+        return 6e7 / (self.batch_size * self.crop**2)
+
+    def keep_fitted(self) -> None:
+        super().keep_fitted()
+        self._kept_ranges = [member.code_range.clone() for member in self.members]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["kept_ranges"] = self._kept_ranges
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        self._kept_ranges = checkpoint.get("kept_ranges", [])
 
     def prepare(self, pool: ImagePool) -> None:
         for member in self.members:
@@ -39,30 +60,41 @@ class BottleneckModule(ZooModule):
     def make_batch(self, pool: ImagePool, step: int) -> Tensor:
         return pool.crops(step, self.batch_size, self.crop)
 
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> Tensor:
+        return images
+
     def count_samples(self, batch: Tensor) -> int:
         return batch.numel() // self.network.block**2
 
     def loss(self, batch: Tensor) -> Tensor:
-        inputs = self.members[0].inputs(self.blocks_of(batch))
-        losses = [F.mse_loss(member.synthesise(member.analyse(inputs)), inputs) for member in self.members]
+        if self.distortion.is_mse:  # which needs no picture to be put together, and so takes half the time
+            inputs = self.members[0].inputs(self.blocks_of(batch))
+            losses = [F.mse_loss(each.synthesise(each.analyse(inputs)), inputs) for each in self.members]
+        else:
+            images = to_unit(batch)
+            losses = [self.distortion(member(images), images) for member in self.members]
+        if len(losses) > 1:
+            names = (f"distortion_{member.hidden}_codes" for member in self.members)
+            self.loss_parts = {name: loss.detach() for name, loss in zip(names, losses, strict=True)}
         return torch.stack(losses).sum()
 
     def settle(self, pool: ImagePool) -> None:
+        if pool is not self.pool and not self._kept_ranges:
+            self.prepare(pool)  # a KLT of a DataLoader's first batch alone would be too weak a baseline
         blocks = self.fitting_blocks(pool)
-        for member in self.members:
-            member.calibrate(blocks)
+        for index, member in enumerate(self.members):
+            member.calibrate(blocks, self._kept_ranges[index].to(blocks) if self._kept_ranges else None)
 
     def assess(self, image: Tensor) -> Assessment:
-        payload = self.network.compress(image)
-        result = self.network.decompress(payload, (len(image), image.shape[1], image.shape[2]))
-        return Assessment.of_picture(image, result, bpp=8 * len(payload) / image[0].numel())
+        bpp, result = round_trip(self.network, image)
+        return Assessment.of_picture(image, result, bpp=bpp)
 
     def blocks_of(self, crops: Tensor) -> Tensor:
         return to_unit(to_blocks(crops, self.network.block).flatten(0, -2))
 
     def fitting_blocks(self, pool: ImagePool) -> Tensor:
         """The same large sample of training blocks at every call."""
-        if self._fitting_crops is None:
+        if pool not in self._fitting_crops:
             count = _FITTING_PIXELS // (_FITTING_CROP * self.network.block) ** 2
-            self._fitting_crops = pool.fitting_crops(count, _FITTING_CROP * self.network.block)
-        return self.blocks_of(self._fitting_crops.to(self.device))
+            self._fitting_crops = {pool: pool.fitting_crops(count, _FITTING_CROP * self.network.block)}
+        return self.blocks_of(self._fitting_crops[pool].to(self.device))

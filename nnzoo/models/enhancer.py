@@ -10,7 +10,7 @@ from torch import Tensor
 from nnzoo.coders.base import Coder, create_coder
 from nnzoo.media.blocks import pad_to_grid
 from nnzoo.media.jpeg import Quantisation
-from nnzoo.media.pixels import to_grey, to_unit
+from nnzoo.media.pixels import as_batch, as_pixels, to_grey, to_unit
 from nnzoo.models.base import Network
 
 TILE = 768
@@ -43,14 +43,22 @@ class Enhancer(Network):
 
     def correction(self, pixels: Tensor, damage: Quantisation) -> Tensor:
         """What to add to uint8 [C, H, W], in grey levels. By default, only the luma is repaired."""
-        luma = to_unit(to_grey(pixels)).to(self.device)
+        luma = to_unit(to_grey(as_pixels(pixels))).to(self.device)
         return 255 * (self(luma[None])[0] - luma)
 
     @torch.no_grad()
     def enhance(
         self, pixels: Tensor, stated: Quantisation | None = None, strength: float = 1, tile: int = TILE
     ) -> Tensor:
-        """uint8 [C, H, W], a tile at a time. Tiles overlap by the network's reach, so they leave no seam."""
+        """Repair an image or a batch, uint8 or from 0 to 1. The result has its shape and type."""
+        repaired = [self._enhance_tiles(image, stated, strength, tile) for image in as_batch(pixels).cpu()]
+        result = (torch.stack(repaired) if len(repaired) > 1 else repaired[0]).reshape(pixels.shape)
+        return (to_unit(result) if pixels.is_floating_point() else result).to(pixels)
+
+    def _enhance_tiles(
+        self, pixels: Tensor, stated: Quantisation | None, strength: float, tile: int
+    ) -> Tensor:
+        """uint8 [C, H, W]. Tiles overlap by the network's reach, so they leave no seam."""
         damage = self.damage_of(pixels, stated)
         if damage is None:
             return pixels.clone()

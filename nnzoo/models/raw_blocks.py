@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from nnzoo.bitstream.symbols import SymbolReader, SymbolWriter, bits_for
+from nnzoo.media.pixels import as_float_images
 from nnzoo.models.base import NETWORKS
 from nnzoo.models.block_codec import BlockCodec, BlockCoding
 
@@ -15,7 +16,7 @@ class RawBlocks(BlockCodec):
     block = 8
 
     def forward(self, images: Tensor) -> Tensor:
-        return images
+        return as_float_images(images, None)
 
     def write_blocks(self, blocks: Tensor, coding: BlockCoding, writer: SymbolWriter) -> Tensor:
         symbols = (blocks.clamp(0, 1) * (coding.code_levels - 1)).round().long()

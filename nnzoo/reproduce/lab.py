@@ -86,7 +86,7 @@ def _continued(config: Config) -> Config:
     run = RunDir(Path(config["run_dir"]))
     if not run.config.exists():
         return config
-    stored = run.read_config()
+    stored = run.read_settings()
     if any(stored.get(key) != config[key] for key in config.keys() - {"run_dir", "data"}):
         raise NnzooError(f"{run.path}: was trained with other settings. Remove it, or choose another output.")
     return config | {"resume": config["run_dir"]}

@@ -1,6 +1,8 @@
-"""Reading the YAML that users write, however their editor saved it."""
+"""The config files: where they are, and reading those that users write, however their editor saved them."""
 
+import difflib
 import json
+import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,37 @@ from omegaconf import OmegaConf
 
 from nnzoo.errors import NnzooError, UsageError
 
+log = logging.getLogger(__name__)
+
+Config = dict[str, Any]
+
+_PACKAGE = Path(__file__).parents[1]
+CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
+PART_GROUPS = ("coder", "encoding")  # config groups that only some models use
+OPTIONAL_GROUPS = ("loss", "callbacks", "logger")
 _SECTIONS = ("model", "module", "optimizer", "loader", "trainer")
+
+
+def experiments() -> list[str]:
+    """The names of those that come with nnzoo."""
+    return sorted(path.stem for path in (CONFIGS / "experiment").glob("*.yaml"))
+
+
+def warn_of_unknown_keys(config: Config, name: str) -> None:
+    """Of the command `name`. It is no error, because a config may hold values for others to refer to."""
+    known = yaml.safe_load((CONFIGS / f"{name}.yaml").read_bytes())
+    valid = known.keys() - {"defaults"}
+    given = list(config)
+    if name == "train":
+        valid |= {"experiment", "trainer", *PART_GROUPS, *OPTIONAL_GROUPS}
+        valid |= {f"loader.{key}" for key in known["loader"]}
+        given += [f"loader.{key}" for key in config["loader"]]
+    for key in given:
+        if key not in valid:
+            guess = "".join(
+                f" Did you mean '{each}'?" for each in difflib.get_close_matches(str(key), valid, 1)
+            )
+            log.warning("unknown key '%s' has no effect, unless another setting refers to it.%s", key, guess)
 
 
 def read_yaml_text(path: Path) -> str:

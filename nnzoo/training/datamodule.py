@@ -13,7 +13,7 @@ from nnzoo.data.pool import ImagePool, identity, read_all
 from nnzoo.data.sets import ImageFile, find_images, split
 from nnzoo.errors import NnzooError, check_range
 from nnzoo.models.module import ZooModule
-from nnzoo.training.launch import Config
+from nnzoo.training.config_files import Config
 
 
 class ZooData(LightningDataModule):
@@ -43,6 +43,11 @@ class ZooData(LightningDataModule):
             loader["steps_per_shard"],
             held_out,
         )
+        module.pool = self.pool
+
+    def megapixels(self) -> float:
+        """Of the validation images together."""
+        return sum(image[0].numel() for image in self.validation.values()) / 1e6
 
     def validation_identity(self) -> str:
         return hashlib.sha256(b"".join(map(identity, self.validation.values()))).hexdigest()

@@ -1,4 +1,4 @@
-"""Running a job under Hydra: paths that need no quoting, sweeps, and errors that list the choices."""
+"""Running a job under Hydra: one run or a sweep, with errors that list the choices."""
 
 import argparse
 import os
@@ -12,24 +12,21 @@ from unittest import mock
 
 import hydra
 import yaml
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from nnzoo.errors import Interrupted, NnzooError, UsageError, unknown
+from nnzoo.files import is_folder, natural_order
 from nnzoo.plugins import add_plugins
-from nnzoo.training.config_files import use_own_reader
+from nnzoo.training.config_files import CONFIGS, PART_GROUPS, Config, experiments, use_own_reader
+from nnzoo.training.overrides import is_override, parse_overrides, prepared, quoted
 
-Config = dict[str, Any]
+__all__ = ["CONFIGS", "PART_GROUPS", "Config", "compose", "experiments", "launch", "use_config_dir"]
 
-_PACKAGE = Path(__file__).parents[1]
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-PART_GROUPS = ("coder", "encoding")  # config groups that only some models use
-_PATH_KEYS = {"train": ("data", "val_data", "run_dir", "resume"), "evaluate": ("data", "run_dir", "model")}
 _EXTRAS = {"joblib": "joblib", "optuna": "optuna", "submitit_slurm": "slurm", "submitit_local": "slurm"}
 _SILENT = ["hydra/job_logging=none", "hydra/hydra_logging=none"]
 
@@ -38,68 +35,84 @@ class _Abort(BaseException):
     """Carries its cause past Hydra, which would add a line to it and go on with a sweep."""
 
 
-def experiments() -> list[str]:
-    return sorted(path.stem for path in (CONFIGS / "experiment").glob("*.yaml"))
+def compose(name: str, overrides: Sequence[str], config_dir: Path | None = None) -> Config:
+    """The config that `train.py` or `evaluate.py` (by `name`) would run with these arguments.
 
-
-def compose(name: str, overrides: Sequence[str]) -> Config:
-    """The config that `train.py` or `evaluate.py` (by `name`) would run with these arguments."""
+    Raises:
+        UsageError: an override cannot be read, or names an unknown key or option.
+    """
     use_own_reader()
+    searched = [f"hydra.searchpath=[{quoted(f'file://{config_dir.resolve()}')}]"] if config_dir else []
     try:
+        overrides = prepared(name, overrides)
+        _offer_registered_losses(overrides, config_dir)
         with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
-            config = hydra.compose(name, quote_paths(name, overrides), return_hydra_config=True)
+            config = hydra.compose(name, [*overrides, *searched], return_hydra_config=True)
     except HydraException as error:
         raise _explain(error) from error
-    return _resolve(config, config.hydra.runtime.choices)
+    return _resolve(config, config.hydra, name)
 
 
-def launch(name: str, job: Callable[[Config], Any], arguments: Sequence[str]) -> None:
-    """Call `job` with the composed config, or with each config of a sweep. `run_dir` is always set."""
+def launch(
+    name: str,
+    job: Callable[[Config], Any],
+    arguments: Sequence[str],
+    after_sweep: Callable[[list[Path]], None] = lambda _: None,
+) -> None:
+    """Call `job` with the composed config, or with each config of a sweep. `run_dir` is always set.
+
+    `after_sweep` is given the directories of a sweep's runs, even if some of them failed.
+    """
     use_own_reader()
     is_sweep = bool({"-m", "--multirun"} & set(arguments))
-    arguments = quote_paths(name, arguments, is_sweep)
     try:
+        arguments = prepared(name, arguments, is_sweep)
+        _offer_registered_losses(arguments, config_dir_of(arguments))
         given = parse_overrides(arguments)
         swept = [key for key, override in given.items() if override.is_sweep_override()]
         if swept and not is_sweep:
             raise UsageError(f"{swept[0]} has several values. Add -m to sweep over them.")
-        if {"experiment", *PART_GROUPS} & set(swept):
-            arguments = _added_if_absent(arguments)
-        added = list(_SILENT)
+        added, sweep_dir = list(_SILENT), _sweep_dir(name, given, swept)
         if is_sweep and "hydra.sweep.dir" not in given:
-            added.append(f"hydra.sweep.dir={_quoted(str(_sweep_dir(name, given, swept)))}")
+            added.append(f"hydra.sweep.dir={quoted(str(sweep_dir))}")
 
         def run(composed: DictConfig) -> Any:
-            runtime = HydraConfig.get()
-            config = _resolve(composed, runtime.runtime.choices)
-            if runtime.mode == RunMode.MULTIRUN and "run_dir" not in swept:
-                label = _job_label(runtime.job.num, runtime.overrides.task, swept)
-                config["run_dir"] = str(Path(runtime.sweep.dir, label))
-            config["run_dir"] = str(config["run_dir"] or _new_dir(config.get("experiment", name)))
             try:
-                return job(config)
+                return job(_job_config(composed, name, swept))
             except NnzooError as error:
                 if is_sweep and not isinstance(error, Interrupted):
                     raise
                 raise _Abort from error
 
-        with (
-            mock.patch.object(sys, "argv", [f"nnzoo {name}", *_overrides_first(arguments, added)]),
-            mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-        ):
-            hydra.main(str(CONFIGS), name, version_base="1.3")(run)()
+        # Hydra's parser wants its overrides in one stretch.
+        ordered = [*added, *sorted(arguments, key=lambda argument: not is_override(argument))]
+        try:
+            with (
+                mock.patch.object(sys, "argv", [f"nnzoo {name}", *ordered]),
+                mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+            ):
+                hydra.main(str(CONFIGS), name, version_base="1.3")(run)()
+        finally:
+            if is_sweep and "run_dir" in swept:
+                after_sweep([Path(each) for each in given["run_dir"].sweep_iterator()])
+            elif is_sweep:
+                after_sweep(sorted(sweep_dir.glob("*/"), key=natural_order))
     except _Abort as abort:
         raise cast(NnzooError, abort.__cause__) from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise _explain(error) from error
 
 
-def use_config_dir(arguments: Sequence[str]) -> None:
-    """`--config-dir DIR` brings the classes in `DIR/plugins`, as well as the configs."""
+def config_dir_of(arguments: Sequence[str]) -> Path | None:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--config-dir", "-cd", type=Path, nargs="?")
-    folder = parser.parse_known_args(arguments)[0].config_dir
-    if folder and not folder.is_dir():
+    return parser.parse_known_args(arguments)[0].config_dir
+
+
+def use_config_dir(arguments: Sequence[str]) -> None:
+    """`--config-dir DIR` brings the classes in `DIR/plugins`, as well as the configs."""
+    folder = config_dir_of(arguments)
+    if folder and not is_folder(folder):
         raise UsageError(
             f"{folder}: is not a folder. Give --config-dir the one that holds experiment/NAME.yaml."
         )
@@ -107,46 +120,45 @@ def use_config_dir(arguments: Sequence[str]) -> None:
         add_plugins(folder / "plugins")
 
 
-def quote_paths(name: str, arguments: Sequence[str], is_sweep: bool = False) -> list[str]:
-    """Quote the values that are paths, so that Hydra's grammar leaves their punctuation alone."""
-    quoted = []
-    for argument in arguments:
-        key, _, value = argument.partition("=")
-        if key.lstrip("+") in _PATH_KEYS[name] and value not in ("", "null") and value[0] not in "'\"":
-            is_list = is_sweep and key != "run_dir" and not Path(value).exists()
-            argument = f"{key}={','.join(map(_quoted, value.split(',') if is_list else [value]))}"
-        quoted.append(argument)
-    return quoted
+def _offer_registered_losses(arguments: Sequence[str], config_dir: Path | None) -> None:
+    """So that `loss=NAME` finds a plugin's loss without a file in the group."""
+    if any(argument.startswith("loss=") for argument in arguments):
+        from nnzoo.layers.losses import LOSSES
+
+        for name in LOSSES.names():
+            if not any(
+                (folder / f"loss/{name}.yaml").exists() for folder in (CONFIGS, config_dir or CONFIGS)
+            ):
+                ConfigStore.instance().store(name, {"name": name}, "loss")
 
 
-def parse_overrides(arguments: Sequence[str]) -> dict[str, Any]:
-    overrides = OverridesParser.create().parse_overrides(list(filter(_is_override, arguments)))
-    return {override.key_or_group: override for override in overrides}
+def _job_config(composed: DictConfig, name: str, swept: list[str]) -> Config:
+    runtime = HydraConfig.get()
+    run_dir = composed.run_dir
+    if runtime.mode == RunMode.MULTIRUN and "run_dir" not in swept:
+        run_dir = Path(runtime.sweep.dir, _job_label(runtime.job.num, runtime.overrides.task, swept))
+    elif not run_dir:
+        run_dir = _new_dir(
+            runtime.runtime.choices.get("experiment") or ("fine_tuning" if name == "train" else name)
+        )
+    composed.run_dir = str(run_dir).replace("${", r"\${")  # before the rest, which may refer to it
+    return _resolve(composed, runtime, name)
 
 
-def _is_override(argument: str) -> bool:
-    return re.match(r"[+~]*[\w./@]+=|~\w", argument) is not None and not Path(argument).is_dir()
-
-
-def _added_if_absent(arguments: Sequence[str]) -> list[str]:
-    """Hydra first composes a sweep without its swept groups, and would refuse the keys that those bring."""
-    brought = tuple(f"{section}." for section in ("model", "module", *PART_GROUPS))
-    return [f"++{each}" if each.startswith(brought) and _is_override(each) else each for each in arguments]
-
-
-def _overrides_first(arguments: Sequence[str], added: list[str]) -> list[str]:
-    """Hydra's parser wants its overrides in one stretch."""
-    return [*added, *sorted(arguments, key=lambda argument: not _is_override(argument))]
-
-
-def _quoted(text: str) -> str:
-    return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()
-
-
-def _resolve(config: DictConfig, choices: Any) -> Config:
+def _resolve(config: DictConfig, runtime: Any, name: str) -> Config:
     keys = [str(key) for key in config if key != "hydra"]
     plain = cast(Config, OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True))
-    return plain | {"experiment": choices["experiment"]} if "experiment" in choices else plain
+    if name != "train":
+        return plain
+    plain["experiment"] = runtime.runtime.choices.get("experiment")
+    if plain["init"]:
+        from nnzoo.training.fine_tuning import with_init
+
+        plain = with_init(plain, parse_overrides(runtime.overrides.task))
+    for section in (plain["optimizer"], plain.get("loss")):
+        if isinstance(section, dict) and "_target_" in section:
+            section.pop("name", None)  # the target takes its place
+    return plain
 
 
 def _new_dir(group: str) -> Path:
@@ -160,9 +172,8 @@ def _new_dir(group: str) -> Path:
 
 def _sweep_dir(name: str, given: dict[str, Any], swept: list[str]) -> Path:
     fixed = {key: override.value() for key, override in given.items() if key not in swept}
-    return Path(
-        fixed.get("run_dir") or _new_dir(fixed.get("experiment", "sweep" if name == "train" else name))
-    )
+    group = fixed.get("experiment") or ("sweep" if name == "train" else name)
+    return Path(str(fixed.get("hydra.sweep.dir") or fixed.get("run_dir") or _new_dir(str(group))))
 
 
 def _job_label(number: int, overrides: Sequence[str], swept: list[str]) -> str:
@@ -191,5 +202,5 @@ def _explain(error: Exception) -> UsageError:
         return UsageError(f"cannot read {error.override}. Quote its value twice: \"{key}='{value}'\"")
     if message.startswith("You must specify 'experiment'"):
         names = ", ".join(message.split("Available options:")[-1].split())
-        return UsageError(f"give experiment=NAME, or resume=RUN.\nChoose from: {names}")
+        return UsageError(f"give experiment=NAME, init=MODEL or resume=RUN.\nChoose from: {names}")
     return UsageError(" ".join(message.split()))

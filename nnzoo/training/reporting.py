@@ -1,9 +1,8 @@
-"""What a run shows while it trains: a progress bar, and TensorBoard's scalars, pictures and HPARAMS."""
+"""What a run shows while it trains: a progress bar, scalars for every logger, and TensorBoard's pictures."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -11,80 +10,127 @@ from lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 from torchvision.utils import make_grid
 
+from nnzoo.evaluation.board import Board
+from nnzoo.evaluation.ranking import flatten, headline_of
 from nnzoo.media.pixels import to_bytes
+from nnzoo.metrics.curves import import_libraries
+from nnzoo.models.base import Codec
 from nnzoo.models.module import ZooModule
+from nnzoo.plots import curves_image
 from nnzoo.terminal import Progress
-from nnzoo.training.board import Board
-from nnzoo.training.launch import Config
+from nnzoo.training.board_logger import BoardLogger
+from nnzoo.training.config_files import Config
 
 _PICTURES = 3
 _ERROR_GAIN = 4
-_HPARAMS = ("experiment", "data", "seed", "model", "module", "optimizer", "trainer")
+_HPARAMS = (
+    "experiment",
+    "init",
+    "data",
+    "seed",
+    "model",
+    "module",
+    "loss",
+    "rate_weight",
+    "optimizer",
+    "trainer",
+)
 
 
 class Reporter(Callback):
-    """Every model logs train/loss, its scores under val/, work/lr and work/samples_per_second.
-
-    The HPARAMS table opens with the first five scalars by name, which is why the last two are under work/.
-    """
+    """Every model logs train/loss and its parts, its scores under val/, work/lr and work/samples_per_second."""
 
     def __init__(self, config: Config, module: ZooModule, show_progress: bool = True) -> None:
-        self._config, self._module, self._show_progress = config, module, show_progress
+        self._config, self._module = config, module
+        self._show_progress = show_progress and config["trainer"].get("enable_progress_bar") is not False
+        module.logs_itself = False
         self._open = ExitStack()
-        self._losses: list[Tensor] = []
+        self._progress: Progress | None = None
+        self._board: Board | None = None
+        self._losses: list[dict[str, Tensor]] = []
         self._validated = ""
         self.samples = 0
-        self.seconds = 0.0
+        self.seconds = self.validation_seconds = 0.0
+        if isinstance(module.network, Codec):
+            import_libraries()  # they take seconds, which are no part of the run's time
 
     def state_dict(self) -> dict[str, Any]:
-        return {"samples": self.samples, "seconds": self.seconds}
+        return {
+            "samples": self.samples,
+            "seconds": self.seconds,
+            "validation_seconds": self.validation_seconds,
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.samples, self.seconds = state_dict["samples"], state_dict["seconds"]
+        self.validation_seconds = state_dict.get("validation_seconds", 0.0)
 
-    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        step, shown = trainer.global_step, self._show_progress and trainer.is_global_zero
-        self._clock = time.perf_counter()
+    def on_sanity_check_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self.on_train_start(trainer, module)
+
+    def on_train_start(self, trainer: Trainer, _: LightningModule) -> None:
+        if self._progress:
+            return
+        self._clock, self._step = time.perf_counter(), trainer.global_step
+        self._logged_step = self._step
+        shown = self._show_progress and trainer.is_global_zero and not trainer.progress_bar_callback
         self._progress = self._open.enter_context(
-            Progress(self._config["experiment"], trainer.max_steps, step, shown)
+            Progress(self._config["experiment"], trainer.max_steps, self._step, shown)
         )
-        self._board = Board(Path(self._config["run_dir"]), step) if trainer.is_global_zero else None
-        if self._board:
-            self._board.add_settings(dict(_flatten({key: self._config.get(key, {}) for key in _HPARAMS})))
+        settings = dict(flatten({key: self._config.get(key) for key in _HPARAMS}))
+        for logger in trainer.loggers:
+            if isinstance(logger, BoardLogger) and trainer.is_global_zero:
+                logger.steps_done = self._step
+                self._board = logger.board
+            logger.log_hyperparams(settings)
 
     def on_train_batch_end(self, trainer: Trainer, _: Any, outputs: Any, batch: Any, __: int) -> None:
-        self._losses.append(outputs["loss"])
+        self._losses.append({"loss": outputs["loss"], **self._module.loss_parts})
         self.samples += self._module.count_samples(batch) * trainer.world_size
-        step = trainer.global_step
-        if step % self._config["trainer"]["log_every_n_steps"] and step < trainer.max_steps:
+        step, is_new = trainer.global_step, trainer.global_step != self._step
+        self._step = step
+        if not is_new or (step % trainer.log_every_n_steps and step < trainer.max_steps):
             return
         self._tick()
-        loss = float(trainer.strategy.reduce(torch.stack(self._losses).mean()))
-        self._progress.advance(len(self._losses), f"loss {loss:.4g}{self._validated}")
+        means = torch.stack(
+            [torch.stack([row[k] for row in self._losses]).float().mean() for k in self._losses[0]]
+        )
+        names = [f"train/{name}" for name in self._losses[0]]
+        losses = dict(zip(names, trainer.strategy.reduce(means).detach(), strict=True))
         self._losses.clear()
-        rate = trainer.optimizers[0].param_groups[0]["lr"]
-        speed = self.samples / self.seconds
-        self._scalars({"train/loss": loss, "work/lr": rate, "work/samples_per_second": speed}, step)
+        trainer.callback_metrics.update(losses)  # for a callback that monitors one
+        if self._progress:
+            self._progress.advance(
+                step - self._logged_step, f"loss {losses['train/loss']:.4g}{self._validated}"
+            )
+        self._logged_step = step
+        rate, speed = trainer.optimizers[0].param_groups[0]["lr"], self.samples / self.seconds
+        _log(trainer, losses | {"work/lr": rate, "work/samples_per_second": speed})
+
+    def on_validation_start(self, *_: Any) -> None:
+        self._tick()
 
     def on_validation_batch_end(
         self, trainer: Trainer, _: Any, outputs: Any, image: Tensor, index: int, dataloader_idx: int = 0
     ) -> None:
         result = outputs["assessment"].result
-        if result is not None and index < _PICTURES:
-            self._picture(
-                f"original_result_error/{index}", comparison(image.cpu(), result), trainer.global_step
-            )
+        if self._board and is_recorded(trainer) and result is not None and index < _PICTURES:
+            picture = comparison(image.cpu(), result)
+            self._board.add_picture(f"original_result_error/{index}", picture, trainer.global_step)
 
     def on_validation_end(self, trainer: Trainer, _: LightningModule) -> None:
-        scores = {name: float(score) for name, score in trainer.callback_metrics.items()}
-        self._scalars(scores, trainer.global_step)
-        headline = f"val/{self._module.scores[0]}"
-        self._validated = f"  {headline} {scores[headline]:.3f}"
-        self._progress.advance(0)
-        patterns = self._module.network.basis_functions()
-        if patterns is not None:
-            self._picture("basis_functions", pattern_grid(patterns.cpu()), trainer.global_step)
-        self._tick()
+        if is_recorded(trainer):
+            scores = validation_scores(trainer)
+            _log(trainer, scores)
+            headline = "val/" + headline_of(
+                {name.removeprefix("val/"): score for name, score in scores.items()}
+            )
+            self._validated = f"  {headline} {scores[headline]:.3f}"
+            if self._board:
+                self._draw(self._board, scores, trainer.global_step)
+            for logger in trainer.loggers:
+                logger.save()  # with the checkpoint, so that a killed run loses no more of its log
+        self.validation_seconds += self._tick()
 
     def on_train_end(self, *_: Any) -> None:
         self._open.close()
@@ -92,17 +138,39 @@ class Reporter(Callback):
     def on_exception(self, *_: Any) -> None:
         self._open.close()
 
-    def _tick(self) -> None:
+    def _draw(self, board: Board, scores: Mapping[str, float], step: int) -> None:
+        patterns = self._module.network.basis_functions()
+        if patterns is not None:
+            board.add_picture("basis_functions", pattern_grid(patterns.cpu()), step)
+        if self._module.curves:
+            curves = {name: tuple(zip(*points, strict=True)) for name, points in self._module.curves.items()}
+            title = f"BD-rate against JPEG: {scores['val/bd_rate']:+.1f}%"
+            board.add_png("rate_distortion", curves_image(title, curves, size=(5, 3.4)), step)  # type: ignore[arg-type]
+
+    def _tick(self) -> float:
         before, self._clock = self._clock, time.perf_counter()
         self.seconds += self._clock - before
+        return self._clock - before
 
-    def _picture(self, name: str, pixels: Tensor, step: int) -> None:
-        if self._board:
-            self._board.add_picture(name, pixels, step)
 
-    def _scalars(self, values: Mapping[str, float], step: int) -> None:
-        if self._board:
-            self._board.add_scalars(values, step)
+def is_recorded(trainer: Trainer) -> bool:
+    """Whether this validation counts. A sanity check does if it takes every image: it is then step 0."""
+    return not trainer.sanity_checking or trainer.num_sanity_val_steps == float("inf")
+
+
+def validation_scores(trainer: Trainer) -> dict[str, float]:
+    return {name: float(score) for name, score in trainer.callback_metrics.items() if name.startswith("val/")}
+
+
+def log_best(trainer: Trainer, scores: Mapping[str, float]) -> None:
+    """The scores of best.ckpt. HParams opens on the first five scalars by name, and so on these."""
+    shown = {name.replace("val/", "best/"): score for name, score in scores.items()}
+    _log(trainer, {name: score for name, score in shown.items() if name != "best/estimated_bpp"})
+
+
+def _log(trainer: Trainer, values: Mapping[str, Any]) -> None:
+    for logger in trainer.loggers:
+        logger.log_metrics({name: float(value) for name, value in values.items()}, trainer.global_step)
 
 
 def comparison(original: Tensor, result: Tensor) -> Tensor:
@@ -118,11 +186,3 @@ def pattern_grid(patterns: Tensor) -> Tensor:
     zoom = max(1, 64 // patterns.shape[-1])
     enlarged = scaled.repeat_interleave(zoom, 1).repeat_interleave(zoom, 2)
     return to_bytes(make_grid(enlarged[:, None], pad_value=1)[:1])
-
-
-def _flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        elif value is not None:
-            yield f"{prefix}{key}", value if isinstance(value, int | float) else str(value)

@@ -1,15 +1,17 @@
 """Writing a model as one .safetensors file, or as ONNX graphs."""
 
+import copy
 import json
 from contextlib import ExitStack
 from pathlib import Path
 
 import safetensors.torch
+import torch
 
 from nnzoo.errors import unknown
 from nnzoo.files import PathLike, atomic, check_output, write_bytes
+from nnzoo.models import stored
 from nnzoo.models.base import Network
-from nnzoo.zoo import stored
 from nnzoo.zoo.loading import ModelLike, load_as, locate
 
 _SUFFIXES = (".safetensors", ".onnx")
@@ -33,6 +35,7 @@ def export(model: ModelLike, path: PathLike, force: bool = False) -> list[Path]:
 
     from nnzoo.zoo.onnx_graphs import checked_onnx
 
+    network = copy.deepcopy(network).to("cpu", torch.float32).eval()  # where its example inputs are
     graphs = {
         path.with_suffix(f".{infix}{path.suffix}") if infix else path: graph
         for infix, graph in network.graphs().items()

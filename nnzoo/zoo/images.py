@@ -8,7 +8,7 @@ from typing import Any
 from nnzoo.bitstream.alpha import pack_alpha, unpack_alpha
 from nnzoo.bitstream.container import ChunkReader, ChunkWriter, Header, Kind, open_stream
 from nnzoo.bitstream.fields import invalid
-from nnzoo.errors import UsageError, check_choice
+from nnzoo.errors import UsageError
 from nnzoo.files import PathLike
 from nnzoo.media.images import ImageLike, Picture, as_picture
 from nnzoo.metrics import quality as metrics
@@ -40,8 +40,7 @@ def compress(
     """
     check_target(quality, bpp, psnr)
     codec = load_as(Codec, default_codec(options) if model is None else model)
-    for option in options:
-        check_choice(f"option of {codec.architecture}", option, codec.options)
+    codec.check_options(options)
     picture = as_picture(image)
     channels, height, width = picture.pixels.shape
     header = Header(Kind.IMAGE, channels, height, width, codec.fingerprint())

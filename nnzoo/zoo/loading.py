@@ -8,10 +8,10 @@ from safetensors import SafetensorError, safe_open
 
 from nnzoo.bitstream.container import Header
 from nnzoo.errors import NnzooError, StreamError, UsageError, unknown
-from nnzoo.files import PathLike
+from nnzoo.files import PathLike, exists, is_folder
+from nnzoo.models import stored
 from nnzoo.models.base import Codec, Network
 from nnzoo.models.raw_blocks import RAW, RawBlocks
-from nnzoo.zoo import stored
 from nnzoo.zoo.catalogue import name_of_fingerprint, pretrained_names, weights_path
 
 ModelLike = PathLike | Network
@@ -24,10 +24,7 @@ def load(model: PathLike) -> Network:
         return RawBlocks()
     path = locate(model)
     if path.suffix.lower() == ".ckpt":
-        checkpoint = stored.read_checkpoint(path)
-        state = checkpoint.get("state_dict", {})
-        weights = {key.removeprefix("network."): state[key] for key in state if key.startswith("network.")}
-        return stored.rebuild(checkpoint.get(stored.KEY), weights, path)
+        return stored.network_of(stored.read_checkpoint(path), path)
     try:
         with safe_open(path, "pt") as file:
             description = json.loads((file.metadata() or {}).get(stored.KEY, "null"))
@@ -42,12 +39,12 @@ def locate(model: PathLike) -> Path:
     if isinstance(model, str) and model in pretrained_names():
         return weights_path(model)
     path = Path(model).expanduser()
-    if path.is_dir():
+    if is_folder(path):
         for name in ("best.ckpt", "last.ckpt"):
             if (path / "checkpoints" / name).is_file():
                 return path / "checkpoints" / name
         raise NnzooError(f"{path}: has no checkpoints/best.ckpt. Give the directory of one training run.")
-    if not path.exists():
+    if not exists(path):
         if path.suffix or len(path.parts) > 1:
             raise NnzooError(f"{path}: no such file or run directory. `nnzoo list` shows the named models.")
         raise unknown("model", model, pretrained_names())

@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nnzoo
 from nnzoo.media.images import Picture
@@ -56,3 +57,21 @@ def test_the_validation_split_is_the_one_that_the_run_held_out(choice, train, cl
     scored, run = (json.loads(Path(name, "metrics.json").read_text()) for name in ("out", "run"))
     assert [row["image"] for row in scored["images"]] == run["validation_images"]
     assert f"validated on {small_set.name}" in cli(*command).err
+
+
+def test_it_writes_events_and_takes_a_device(cli, small_set):
+    command = [
+        "evaluate",
+        "model=autoencoder-4",
+        f"data={small_set}",
+        "images=[camera]",
+        "run_dir=out",
+        "--force",
+    ]
+    assert cli(*command).status == 0
+    assert "unknown key 'devise'" in cli(*command, "device=cpu", "+devise=1").err
+    events = EventAccumulator("out").Reload()
+    (point,) = events.Scalars("evaluation/psnr")
+    assert point.value == pytest.approx(json.loads(Path("out/metrics.json").read_text())["mean"]["psnr"])
+    assert events.Tags()["images"] == ["rate_distortion"]
+    assert cli(*command, "device=cuda").failed(2, "not available", "cpu")

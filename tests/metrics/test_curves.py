@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from nnzoo.metrics.curves import bd_rate
+from nnzoo.metrics.curves import bd_rate, ranking_bd_rate
 
 RATES = [0.1, 0.2, 0.4, 0.8, 1.6, 3.2]
 ANCHOR = [(rate, 35 + 4 * math.log2(rate)) for rate in RATES]
@@ -24,3 +24,11 @@ def test_points_that_are_beaten_are_left_out_and_curves_apart_have_no_figure():
     assert bd_rate(ANCHOR, [(0.3, 15), (1, 20)]) is None
     assert bd_rate([(2, 30), (3, 35)], ANCHOR) is None
     assert bd_rate(ANCHOR, [(1, 100), (1, 100)]) is None
+
+
+def test_curves_that_share_no_quality_are_still_ranked():
+    anchor = [(0.25, 26), (0.5, 29), (1, 32), (2, 35)]  # twice the rate for 3 dB
+    assert ranking_bd_rate(anchor, [(0.4, 29), (0.8, 32)]) == bd_rate(anchor, [(0.4, 29), (0.8, 32)])
+    assert ranking_bd_rate(anchor, [(0.2, 22), (0.25, 23)]) == pytest.approx(700)  # 3 dB short
+    assert ranking_bd_rate(anchor, [(1, 38), (2, 41)]) == pytest.approx(-75)
+    assert ranking_bd_rate(anchor, [(1, 29)]) == pytest.approx(100)

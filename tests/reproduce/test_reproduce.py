@@ -37,6 +37,7 @@ def test_the_full_form_says_which_data_to_get(cli):
 
 def test_runs_train_in_processes_and_are_not_repeated(tmp_path, small_set):
     run = ["experiment=autoencoder", f"data={small_set}", "module.batch_size=1", "trainer.max_steps=1"]
+    run += ["trainer.accelerator=cpu"]
     lab = Lab(tmp_path, quick=False)
     first = lab.train({"a": run})["a"].fingerprint()
     written = (tmp_path / "a/metrics.json").stat().st_mtime_ns

@@ -1,16 +1,19 @@
 """What must hold for every file in configs/experiment."""
 
+import copy
 import json
 import os
 import signal
 from pathlib import Path
 
 import pytest
+import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 import nnzoo
 from nnzoo.models.module import ZooModule
+from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import compose, experiments
 from nnzoo.training.loop import build_module
 
@@ -33,6 +36,9 @@ def test_it_trains_exports_reloads_and_evaluates(experiment, train, cli, small_s
     assert parse_session_start_info_plugin_data(row).hparams["experiment"].string_value == experiment
     if "val/psnr" in scalars:
         assert {"original_result_error/0", "basis_functions"} <= set(events.Tags()["images"])
+    is_codec = hasattr(nnzoo.load("run"), "decompress")
+    assert ("val/bd_rate" in scalars) == ("rate_distortion" in events.Tags()["images"]) == is_codec
+    assert {"best/bd_rate", "best/gain", "best/mae"} & set(sorted(scalars)[:5])  # the columns of HParams
 
     assert cli("export", "run", "-o", "model.safetensors").status == 0
     assert nnzoo.load("model.safetensors").fingerprint() == nnzoo.load("run").fingerprint()
@@ -60,6 +66,48 @@ def test_it_trains_in_bfloat16(experiment, train):
     once = ["trainer.max_steps=2", "trainer.val_check_interval=2"]
     outcome = train("run_dir=half", "trainer.precision=bf16-mixed", *once, experiment=experiment)
     assert outcome.status == 0, outcome.err
+
+
+@pytest.fixture
+def module_and_batch(experiment, small_set):
+    module = build_module(
+        config := compose("train", [f"experiment={experiment}", f"data={small_set}", "module.batch_size=4"])
+    )
+    pool = ZooData(config, module).pool
+    module.load_samples(pool)
+    module.prepare(pool)
+    return module, module.make_batch(pool, 0)
+
+
+def gradient(module, batch):
+    module = copy.deepcopy(module)
+    loss = module.loss(batch)
+    loss.backward()
+    return loss, torch.cat([each.grad.flatten() for each in module.parameters() if each.grad is not None])
+
+
+def test_its_loss_and_gradient_are_finite_in_real_float16(module_and_batch):
+    module, batch = module_and_batch
+    if hasattr(module.network, "head"):  # as large as a trained advisor's errors at low quality
+        module.network.head.bias.data += 1
+    with torch.autocast("cpu", torch.float16):
+        loss, slopes = gradient(module, batch)
+    assert loss.item() == pytest.approx(gradient(module, batch)[0].item(), rel=0.05)
+    assert slopes.isfinite().all()
+
+
+def test_each_loss_pulls_its_own_way_and_mse_is_the_default(module_and_batch):
+    module, batch = module_and_batch
+    if not module.makes_pictures:
+        with pytest.raises(nnzoo.UsageError, match="no picture"):
+            module.set_loss("l1")
+        return
+    default = gradient(module, batch)[1]
+    for name in ("mse", "l1", "ms_ssim"):
+        module.set_loss(name)
+        slopes = gradient(module, batch)[1]
+        assert torch.equal(slopes, default) == (name == "mse")
+        assert torch.cosine_similarity(slopes, default, 0) > 0.05
 
 
 def test_its_graphs_leave_no_tensor_on_the_cpu(experiment):

@@ -57,6 +57,22 @@ def test_sigterm_saves_and_exits(train, cli, monkeypatch):
     assert "6 steps" in cli("train", "resume=run").out
 
 
+@pytest.mark.parametrize(("step", "words"), [(3, "saved at step 3"), (6, "It is whole")])
+def test_sigterm_during_validation_loses_nothing(step, words, train, cli, monkeypatch):
+    def terminate(module, *_):
+        if module.global_step == step:
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    train("run_dir=whole", "val_images=[camera,rocket]")
+    with monkeypatch.context() as patch:
+        patch.setattr(ZooModule, "on_validation_batch_start", terminate)
+        assert train("run_dir=cut", "val_images=[camera,rocket]").failed(143, words)
+    assert Path("cut/metrics.json").exists() == (step == 6)
+    assert cli("train", "resume=cut").status == 0
+    assert nnzoo.load("cut").fingerprint() == nnzoo.load("whole").fingerprint()
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
 def test_the_default_run_directory_holds_everything(train):
     outcome = train()
     (run,) = Path("runs/autoencoder").iterdir()

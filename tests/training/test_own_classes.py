@@ -13,7 +13,9 @@ def test_the_example_trains_and_is_used_from_outside_the_package(root, cli, smal
     example = root / "examples" / "own_model"
     command = [sys.executable, "-m", "nnzoo"]
     settings = ["experiment=smoother", f"data={small_set}", "trainer.max_steps=100", "run_dir=run"]
-    subprocess.run([*command, "train", "--config-dir", example, *settings], check=True)
+    subprocess.run(
+        [*command, "train", "--config-dir", example, "trainer.accelerator=cpu", *settings], check=True
+    )
     assert json.loads(Path("run/metrics.json").read_text())["val/gain"] > 0.3
 
     assert cli("enhance", photo, "-o", "a.png", "--model", "run").failed(1, "smoother", "NNZOO_PLUGINS")

@@ -1,20 +1,29 @@
 """Runs that are killed, that span processes, and that launchers start: all through the real command."""
 
 import json
+import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import torch
 
 import nnzoo
 from nnzoo.media.images import Picture
 from nnzoo.training.launch import experiments
 from nnzoo.training.run_dir import RunDir
 
-SHORT = ["trainer.max_steps=6", "trainer.val_check_interval=3", "module.batch_size=4", "threads=1"]
+SHORT = [
+    "trainer.max_steps=6",
+    "trainer.val_check_interval=3",
+    "module.batch_size=4",
+    "threads=1",
+    "trainer.accelerator=cpu",
+]
 
 # Plugins are imported by every process of a run, so one can watch or kill them.
 WATCHER = """
@@ -49,6 +58,20 @@ def write_half_and_die(path, data):
     return write(path, data)
 
 pathlib.Path.write_bytes = write_half_and_die
+"""
+
+# The signals, in turn, as the steps in SIGNALS begin; each only once, and in the process of rank RANK.
+SIGNALLER = """
+import os, pathlib, signal
+from nnzoo.models.module import ZooModule
+
+def send(module, *_):
+    name, sent = SIGNALS.get(module.global_step), pathlib.Path(f"sent.{module.global_step}")
+    if name and module.global_rank == RANK and not sent.exists():
+        sent.touch()
+        os.kill(os.getpid(), getattr(signal, name))
+
+ZooModule.on_train_batch_start = send
 """
 
 
@@ -101,10 +124,59 @@ def test_a_run_killed_inside_a_checkpoint_resumes_to_the_same_weights(run, train
     assert sorted(path.name for path in Path("cut/checkpoints").iterdir()) == ["best.ckpt", "last.ckpt"]
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_a_launcher_runs_a_sweep_in_other_processes(launcher, run, train):
-    done = run("-m", f"hydra/launcher={launcher}", "experiment=autoencoder", "seed=0,1", "run_dir=sweep")
+def test_sigterm_under_ddp_saves_and_ends_every_process(run):
+    plugin = f"{SIGNALLER}SIGNALS, RANK = {{3: 'SIGTERM'}}, 0"
+    done = run("experiment=autoencoder", "trainer.devices=2", "run_dir=cut", plugin=plugin)
+    assert (done.returncode, done.stderr.splitlines()[-1:]) == (
+        143,
+        ["nnzoo: stopped and saved at step 4. Continue with resume=cut"],
+    )
+    assert torch.load("cut/checkpoints/last.ckpt", weights_only=True)["global_step"] == 4
+
+
+def test_two_nodes_that_start_apart_stop_together_and_resume(small_set):
+    Path("signaller.py").write_text(f"{SIGNALLER}SIGNALS, RANK = {{1: 'SIGTERM'}}, 1")
+
+    def on_both(*arguments):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
+        command = [sys.executable, "-m", "nnzoo", "train", *arguments]
+        nodes = [
+            subprocess.Popen(
+                command, env=os.environ | meeting | {"NODE_RANK": rank, "NNZOO_PLUGINS": "signaller.py"}
+            )
+            for rank in "01"
+        ]
+        try:
+            return [node.wait(300) for node in nodes]
+        finally:
+            for node in nodes:
+                node.kill()
+
+    settings = ["experiment=autoencoder", f"data={small_set}", *SHORT, "trainer.num_nodes=2"]
+    assert on_both(*settings, "run_dir=cut") == [143, 143]
+    assert torch.load("cut/checkpoints/last.ckpt", weights_only=True)["global_step"] == 2
+    assert on_both("resume=cut") == on_both(*settings, "run_dir=whole") == [0, 0]
+    assert weights("cut") == weights("whole")
+    assert len(list(Path("whole").glob("events.*"))) == 1
+
+
+def test_a_job_that_submitit_preempts_is_queued_again_and_loses_no_step(run, train):
+    plugin = f"{SIGNALLER}SIGNALS, RANK = {{0: 'SIGTERM', 3: 'SIGUSR2'}}, 0"
+    done = run(
+        "-m", "hydra/launcher=submitit_local", "experiment=autoencoder", "run_dir=sweep", plugin=plugin
+    )
     assert done.returncode == 0, done.stderr
+    assert "requeue" in "".join(path.read_text() for path in Path("sweep/.submitit").rglob("*.out")).lower()
+    assert len(list(Path("sweep/0").glob("events.*"))) == 2
+    train("run_dir=alone")
+    assert weights("sweep/0") == weights("alone")
+
+
+def test_a_launcher_runs_a_sweep_in_other_processes(run, train):
+    done = run("-m", "hydra/launcher=joblib", "experiment=autoencoder", "seed=0,1", "run_dir=sweep")
+    assert done.returncode == 0, done.stderr
+    assert "Best first" in done.stdout
     train("run_dir=alone", "seed=1")
     assert weights("sweep/0_seed-0") != weights("sweep/1_seed-1") == weights("alone")
 
@@ -136,7 +208,7 @@ def test_a_disk_that_fills_under_tensorboard_is_named_and_the_run_resumes(train,
             raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr("nnzoo.training.board.RecordWriter.write", write)
+        patch.setattr("nnzoo.evaluation.board.RecordWriter.write", write)
         stopped = train("run_dir=cut")
     assert stopped.status == 1
     assert re.search(r"cut/events.*No space left", stopped.err.splitlines()[-1])

@@ -43,6 +43,13 @@ def test_the_onnx_encoder_and_decoder_chain_at_any_size():
     assert np.allclose(result[..., :19, :42], nnzoo.load("autoencoder-4")(image).detach(), atol=1e-5)
 
 
+def test_onnx_is_exported_from_a_float32_copy_on_the_cpu():
+    network = nnzoo.load("quality-mlp-dct").double().train()  # a type stands in for a GPU: both are `to`
+    nnzoo.export(network, "a.onnx")
+    assert onnxruntime.InferenceSession("a.onnx").get_inputs()[0].type == "tensor(float)"
+    assert network.training and network.hidden.weight.dtype == torch.float64
+
+
 def test_an_onnx_graph_that_disagrees_is_not_written(monkeypatch):
     monkeypatch.setattr(onnxruntime.InferenceSession, "run", lambda _, __, feed: [feed["image"] + 0.5])
     with pytest.raises(nnzoo.NnzooError, match="disagree"):

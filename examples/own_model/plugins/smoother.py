@@ -62,4 +62,4 @@ class SmootherModule(EnhancerModule):
 
     def loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         decoded, originals = batch
-        return nn.functional.mse_loss(self.network(decoded), originals)
+        return self.distortion(self.network(decoded), originals)  # mean squared error, unless loss= is given

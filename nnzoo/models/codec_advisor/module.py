@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from nnzoo.data.pool import ImagePool, identity
-from nnzoo.data.samples import Samples, cached_samples
+from nnzoo.data.samples import Samples, cached_samples, joined
 from nnzoo.errors import check_range
 from nnzoo.models.codec_advisor.network import CODECS, CodecAdvisor, mean_by_owner
 from nnzoo.models.codec_advisor.samples import measure, recipe
@@ -29,6 +29,7 @@ class CodecAdvisorModule(ZooModule):
     network: CodecAdvisor
     scores = ("mae", "size_error", "loss")
     sample_unit = "pictures"
+    makes_pictures = False
 
     def __init__(self, network: CodecAdvisor, batch_size: int = 12, pictures_per_image: int = 20) -> None:
         super().__init__(network)
@@ -36,6 +37,10 @@ class CodecAdvisorModule(ZooModule):
         check_range("module.pictures_per_image", pictures_per_image, 1, 1 << 16, whole=True)
         self.batch_size, self.pictures_per_image = batch_size, pictures_per_image
         self._validation: dict[bytes, Batch] = {}
+
+    @property
+    def validation_cost(self) -> float:
+        return 20
 
     def load_samples(self, pool: ImagePool) -> None:
         images = pool.shard(0)
@@ -48,15 +53,27 @@ class CodecAdvisorModule(ZooModule):
         samples = cached_samples(
             f"{recipe()} {pool.seed}", images, self.pictures_per_image * len(images), make
         )
-        self._samples = {name: torch.from_numpy(values) for name, values in samples.items()}
-        self._blocks_of = torch.arange(len(samples["mse"])).split(samples["blocks"].tolist())
+        self._keep(samples)
         self.facts = {"pictures": len(self._blocks_of)}
+
+    def fit_to(self, pool: ImagePool) -> None:
+        images = pool.shard(0)
+        samples = joined([measure(image, pool.fitting_generator()) for image in images])
+        self._keep(samples | {"is_photograph": np.ones(len(images), bool)})
+        self.prepare(pool)
+
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> Batch:
+        return _as_tensors(joined([measure(image, rng) for image in images]))
+
+    def _keep(self, samples: Samples) -> None:
+        self._samples = _as_tensors(samples)
+        self._blocks_of = torch.arange(len(samples["mse"])).split(samples["blocks"].tolist())
 
     def prepare(self, pool: ImagePool) -> None:
         features = self._samples["features"]
         some = features[:: max(1, len(features) // 100_000)].float()
         self.network.centre.copy_(some.mean(0))
-        self.network.spread.copy_(some.std(0).clamp(min=0.1))
+        self.network.spread.copy_(some.std(0).nan_to_num().clamp(min=0.1))
         means = torch.stack([features[blocks].float().mean(0) for blocks in self._blocks_of])
         photographs = means[self._samples["is_photograph"]] if self._samples["is_photograph"].any() else means
         self.network.familiar.copy_(photographs.quantile(torch.tensor([0.005, 0.995]), 0))
@@ -89,7 +106,13 @@ class CodecAdvisorModule(ZooModule):
 
     def loss(self, batch: Batch) -> Tensor:
         blocks, psnr, size = self.misses(batch)
-        return _robust(blocks, 0.5) + _robust(psnr, 0.1) + 10 * _robust(size, 0.02)
+        parts = {
+            "block_psnr": _robust(blocks, 0.5),
+            "psnr": _robust(psnr, 0.1),
+            "size": 10 * _robust(size, 0.02),
+        }
+        self.loss_parts = {f"{name}_error": part.detach() for name, part in parts.items()}
+        return parts["block_psnr"] + parts["psnr"] + parts["size"]
 
     def assess(self, image: Tensor) -> Assessment:
         key = identity(image)
@@ -100,6 +123,10 @@ class CodecAdvisorModule(ZooModule):
             }
         _, psnr, size = (float(miss.abs().mean()) for miss in self.misses(self._validation[key]))
         return Assessment({"mae": psnr, "size_error": 100 * size, "loss": psnr + 10 * size})
+
+
+def _as_tensors(samples: Samples) -> Batch:
+    return {name: torch.from_numpy(values) for name, values in samples.items()}
 
 
 def _robust(misses: Tensor, scale: float) -> Tensor:

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from nnzoo.errors import check_range
+from nnzoo.errors import UsageError, check_range
 from nnzoo.models.base import NETWORKS, Graph, Network
 from nnzoo.models.codec_advisor.features import BLOCK, FEATURES
+from nnzoo.precision import full_precision
 
 CODECS = ("jpeg", "webp", "avif")
 SETTINGS = 101  # Pillow's quality, from 0
@@ -75,7 +76,9 @@ class CodecAdvisor(Network):
 
     def picture_curves(self, block_curves: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
         """[pictures, codecs, 2, settings]: PSNR in dB, and the size of the file in bytes."""
-        logs = mean_by_owner(block_curves.clamp(-20, 20).exp(), owners, counts).log() @ self.interpolation()
+        with full_precision(owners.device):  # a block's error can pass what float16 holds
+            means = mean_by_owner(block_curves.to(self.spacing).clamp(-20, 20).exp(), owners, counts)
+            logs = means.log() @ self.interpolation()
         psnr = 10 / math.log(10) * (math.log(255**2) - logs[:, :, 0])
         return torch.stack(
             [psnr, logs[:, :, 1].exp() * counts[:, None, None] + self.log_header.exp()[:, None]], 2
@@ -83,6 +86,11 @@ class CodecAdvisor(Network):
 
     def forward(self, features: Tensor, count: int | None = None) -> Tensor:
         """[codecs, 2, settings] of one picture, from all its blocks, or from a sample of its `count`."""
+        if features.shape[1:] != (FEATURES,):
+            raise UsageError(
+                f"the input is block features [n, {FEATURES}], not {list(features.shape)}. "
+                "For a picture, call nnzoo.predict."
+            )
         owners = torch.zeros_like(features[:, 0], dtype=torch.long)
         counts = (
             torch.ones_like(features[:, 0]).sum()[None] if count is None else features.new_tensor([count])
@@ -112,6 +120,8 @@ class CodecAdvisor(Network):
 
 def mean_by_owner(values: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
     """The mean of the rows of each of `len(counts)` owners."""
-    members = (owners == torch.arange(counts.shape[0], device=owners.device)[:, None]).to(values)
-    means = members @ values.flatten(1) / members.sum(1, keepdim=True)
+    with full_precision(owners.device):  # the sum over thousands of blocks would overflow in float16
+        values = values.to(torch.promote_types(values.dtype, torch.float32))
+        members = (owners == torch.arange(counts.shape[0], device=owners.device)[:, None]).to(values)
+        means = members @ values.flatten(1) / members.sum(1, keepdim=True)
     return means.unflatten(1, values.shape[1:])

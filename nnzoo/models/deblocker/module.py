@@ -1,6 +1,6 @@
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -9,6 +9,7 @@ from torch import Tensor
 
 from nnzoo.data.pool import ImagePool, busy_crops
 from nnzoo.errors import UsageError, check_range
+from nnzoo.media.blocks import pad_to_grid
 from nnzoo.media.jpeg import Quantisation, standard
 from nnzoo.media.pixels import centred_planes, from_pil, reorient, to_pil
 from nnzoo.models.deblocker.network import Deblocker
@@ -42,40 +43,57 @@ class DeblockerModule(EnhancerModule):
         check_range("the lowest of module.qualities", qualities[0], 1, 100, whole=True)
         check_range("the highest of module.qualities", qualities[1], qualities[0], 100, whole=True)
         self.batch_size, self.crop, self.qualities = batch_size, crop - crop % 16, qualities
-        self.in_colour = math.ceil(_CHROMA_SHARE * batch_size)
+        self.in_colour = _colour_count(batch_size)
+
+    @property
+    def validation_cost(self) -> float:
+        return 6e5 / (self.batch_size * self.crop**2)
 
     def make_batch(self, pool: ImagePool, step: int) -> Batch:
-        rng, rows = pool.generator(step), []
-        for index, crop in enumerate(busy_crops(pool.images(step), self.batch_size, self.crop, rng)):
-            image = _varied(crop, rng)
-            image = image if index < self.in_colour else image.convert("L")
-            decoded, damage = self._coded(image, rng)
-            pictures = (each.expand(3, -1, -1) for each in (from_pil(image), decoded))
-            rows.append(
-                [
-                    *pictures,
-                    *(
-                        torch.tensor(each).float()
-                        for each in (damage.luma, damage.chroma, damage.subsampling)
-                    ),
-                ]
-            )
-        names = "original", "decoded", "luma", "chroma", "subsampling"
-        return dict(zip(names, map(torch.stack, zip(*rows, strict=True)), strict=True))
+        rng = pool.generator(step)
+        crops = busy_crops(pool.images(step), self.batch_size, self.crop, rng)
+        return self._coded_batch((_varied(crop, rng) for crop in crops), len(crops), rng)
+
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> Batch:
+        return self._coded_batch(map(to_pil, pad_to_grid(images, 16)), len(images), rng)
 
     def count_samples(self, batch: Batch) -> int:
-        return self.batch_size
+        return len(batch["original"])
 
     def loss(self, batch: Batch) -> Tensor:
-        """Each crop's squared error as a share of the coder's own, so that every quality counts alike."""
+        """Each crop's loss as a share of the coder's own, so that every quality counts alike."""
         with full_precision(self.device):
-            decoded = centred_planes(batch["decoded"])
-            lost, colour = centred_planes(batch["original"]) - decoded, slice(self.in_colour)
+            decoded, original = centred_planes(batch["decoded"]), centred_planes(batch["original"])
+        colour = slice(_colour_count(len(decoded)))
         luma = self.network.luma_correction(decoded, batch["luma"])
         chroma = self.network.chroma_correction(
             decoded[colour], batch["chroma"][colour], batch["subsampling"][colour]
         )
-        return _share_left(luma, lost[:, :1]) + _share_left(chroma, lost[colour, 1:])
+        luma_loss = self._relative_loss(luma, decoded[:, :1], original[:, :1])
+        chroma_loss = self._relative_loss(chroma, decoded[colour, 1:], original[colour, 1:])
+        self.loss_parts = {"luma": luma_loss.detach(), "chroma": chroma_loss.detach()}
+        return luma_loss + chroma_loss
+
+    def _relative_loss(self, correction: Tensor, decoded: Tensor, original: Tensor) -> Tensor:
+        """Of planes in grey levels about 0."""
+        lost = original - decoded
+        if self.distortion.is_mse:
+            left = (correction - lost).square().mean((1, 2, 3))
+        else:
+            pictures = ((planes + 128) / 255 for planes in (decoded + correction, original, decoded))
+            left = 255**2 * self.distortion.as_squared_error(*pictures)
+        return (left / (lost.square().mean((1, 2, 3)) + 1)).mean()
+
+    def _coded_batch(self, images: Iterable[Image.Image], count: int, rng: np.random.Generator) -> Batch:
+        rows = []
+        for index, image in enumerate(images):
+            image = image if index < _colour_count(count) else image.convert("L")
+            decoded, damage = self._coded(image, rng)
+            pictures = (each.expand(3, -1, -1) for each in (from_pil(image), decoded))
+            tables = (torch.tensor(each).float() for each in (damage.luma, damage.chroma, damage.subsampling))
+            rows.append([*pictures, *tables])
+        names = "original", "decoded", "luma", "chroma", "subsampling"
+        return dict(zip(names, map(torch.stack, zip(*rows, strict=True)), strict=True))
 
     def _coded(self, image: Image.Image, rng: np.random.Generator) -> tuple[Tensor, Quantisation]:
         if not self.network.reads_tables:
@@ -112,5 +130,5 @@ def _varied(crop: Tensor, rng: np.random.Generator) -> Image.Image:
     return to_pil(crop)
 
 
-def _share_left(correction: Tensor, lost: Tensor) -> Tensor:
-    return ((correction - lost).square().mean((1, 2, 3)) / (lost.square().mean((1, 2, 3)) + 1)).mean()
+def _colour_count(batch_size: int) -> int:
+    return math.ceil(_CHROMA_SHARE * batch_size)

@@ -11,7 +11,7 @@ from nnzoo.coders.pillow import Jpeg
 from nnzoo.errors import check_range
 from nnzoo.media.blocks import pad_to_grid
 from nnzoo.media.jpeg import Quantisation, standard
-from nnzoo.media.pixels import centred_planes, planes_to_rgb
+from nnzoo.media.pixels import as_float_images, as_pixels, centred_planes, planes_to_rgb
 from nnzoo.models.base import NETWORKS, Graph, example_images
 from nnzoo.models.deblocker.forensics import earlier_jpeg
 from nnzoo.models.deblocker.restorer import Restorer
@@ -58,7 +58,7 @@ class Deblocker(Enhancer):
     def damage_of(self, pixels: Tensor, stated: Quantisation | None) -> Quantisation | None:
         if not self.reads_tables:
             return _ANY_OTHER_CODER
-        damage = earlier_jpeg(pixels, stated) or stated
+        damage = earlier_jpeg(as_pixels(pixels).cpu(), stated) or stated
         return damage if damage and sum(damage.luma) >= sum(standard(_FINEST_QUALITY).luma) else None
 
     def luma_correction(self, planes: Tensor, steps: Tensor) -> Tensor:
@@ -70,6 +70,7 @@ class Deblocker(Enhancer):
         return F.interpolate(self.chroma(halved, steps, subsampling), scale_factor=2, mode="bilinear")
 
     def correction(self, pixels: Tensor, damage: Quantisation) -> Tensor:
+        pixels = as_pixels(pixels)
         height, width = pixels.shape[1:]
         planes = centred_planes(pad_to_grid(pixels, 16).to(self.device)[None])
         changes = self.luma_correction(planes, planes.new_tensor([damage.luma]))
@@ -81,9 +82,20 @@ class Deblocker(Enhancer):
         return changes[0, :, :height, :width] * _caution(planes.new_tensor(damage.luma))
 
     def forward(self, images: Tensor, steps: Tensor | None = None) -> Tensor:
-        """Grey [N, 1, H, W] in [0, 1], and their luma table [64]: by default, that of the coder's quality."""
+        """[N, 1 or 3, H, W] in [0, 1], and their luma table [64]: by default, that of the coder's quality.
+
+        Colour is taken to be 4:2:0, with the standard chroma table that goes with the luma's.
+        """
+        images = as_float_images(images)
         steps = self._default_steps().to(images) if steps is None else steps
-        changes = self.luma_correction(pad_to_grid(255 * images - 128, 8), steps[None])
+        is_grey = images.shape[1] == 1
+        planes = centred_planes(pad_to_grid(255 * images, 8 if is_grey else 16))
+        changes = self.luma_correction(planes, steps[None])
+        if not is_grey:
+            table = tuple(steps.round().int().tolist())
+            usual = standard(Quantisation(table, table).quality) if self.reads_tables else _ANY_OTHER_CODER
+            chroma = self.chroma_correction(planes, *map(planes.new_tensor, ([usual.chroma], [(2, 2)])))
+            changes = planes_to_rgb(torch.cat([changes, chroma], 1))
         return images + changes[..., : images.shape[2], : images.shape[3]] * (_caution(steps) / 255)
 
     def macs_per_pixel(self) -> float:

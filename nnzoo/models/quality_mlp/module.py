@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from nnzoo.data.pool import ImagePool
-from nnzoo.data.samples import Samples, cached_samples
+from nnzoo.data.samples import Samples, cached_samples, joined
 from nnzoo.errors import check_range
 from nnzoo.models.module import MODULES, Assessment, ZooModule
 from nnzoo.models.quality_mlp.accuracy import accuracy
@@ -14,6 +14,7 @@ from nnzoo.models.quality_mlp.network import QualityMlp
 from nnzoo.models.quality_mlp.samples import VERSION, region_samples
 
 _VALIDATION_REGIONS = 250
+_FEWEST_REGIONS = 32  # in a batch, since some cannot reach their rate and are left out
 
 
 @MODULES.register("quality_mlp")
@@ -23,12 +24,17 @@ class QualityMlpModule(ZooModule):
     network: QualityMlp
     scores = ("mae", "rmse", "loss")
     sample_unit = "regions"
+    makes_pictures = False
 
     def __init__(self, network: QualityMlp, batch_size: int = 1024, samples: int = 12000) -> None:
         super().__init__(network)
         check_range("module.batch_size", batch_size, 1, 1 << 20, whole=True)
         check_range("module.samples", samples, 100, 1 << 26, whole=True)
         self.batch_size, self.samples = batch_size, samples
+
+    @property
+    def validation_cost(self) -> float:
+        return 100
 
     def load_samples(self, pool: ImagePool) -> None:
         images, coder = pool.shard(0), self.network.coder
@@ -46,6 +52,15 @@ class QualityMlpModule(ZooModule):
     def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, Tensor]:
         chosen = torch.from_numpy(pool.generator(step).integers(len(self._psnr), size=self.batch_size))
         return self._inputs[chosen], self._psnr[chosen]
+
+    def fit_to(self, pool: ImagePool) -> None:
+        """There is nothing to fit, and `batch_from` makes its own samples."""
+
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        count = math.ceil(max(self.batch_size, _FEWEST_REGIONS) / len(images))
+        samples = joined([region_samples(self.network.coder, image, count, rng) for image in images])
+        features = torch.from_numpy(samples["features"]).to(self.device)
+        return self.network.encode(features), torch.from_numpy(samples["psnr"])
 
     def loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         """Huber's, in dB: the few regions that are coded without loss would rule a squared error."""

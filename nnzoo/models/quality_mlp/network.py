@@ -34,6 +34,10 @@ class QualityMlp(Network):
         self.output = nn.Linear(hidden, 1)
 
     def encode(self, features: Tensor) -> Tensor:
+        if features.shape[-1:] != (len(RANGES),):
+            raise UsageError(
+                f"the input is decision features [..., {len(RANGES)}], not {list(features.shape)}"
+            )
         low, high = self.ranges
         return self.encoding(((features - low) / (high - low)).clamp(0, 1))
 

@@ -5,13 +5,16 @@ import torch
 from torch import Tensor
 
 from nnzoo.bitstream import rans
+from nnzoo.coders.pillow import Jpeg
 from nnzoo.data.pool import ImagePool, busy_crops
 from nnzoo.errors import check_range
-from nnzoo.media.pixels import reorient, to_grey
+from nnzoo.media.blocks import pad_to_grid
+from nnzoo.media.pixels import reorient, to_grey, to_unit
+from nnzoo.models.assessment import round_trip
 from nnzoo.models.module import MODULES, Assessment, ZooModule
 from nnzoo.models.tiny_codec import symbols
 from nnzoo.models.tiny_codec.network import LEVELS, TinyCodec, step_of
-from nnzoo.models.tiny_codec.transform import BLOCK, to_planes
+from nnzoo.models.tiny_codec.transform import BLOCK, to_planes, to_rgb
 from nnzoo.precision import full_precision
 
 _GREY_SHARE = 0.06
@@ -21,9 +24,11 @@ _FREEDOM = 5  # of the Student's t whose logarithm stands for a coefficient's co
 class _Lesson(symbols.Quantiser):
     """The real quantiser, with smooth stand-ins for its cost, through which gradients can pass."""
 
-    def __init__(self, coefficients: Tensor, starts: rans.Integers, spreads: Tensor) -> None:
-        super().__init__(coefficients, starts)
-        self._spreads = spreads
+    def __init__(
+        self, coefficients: Tensor, starts: rans.Integers, spreads: Tensor, rate_weight: float
+    ) -> None:
+        super().__init__(coefficients, starts, rate_weight=rate_weight)
+        self._spreads, self._rate_weight = spreads, rate_weight
         self.stand_in = coefficients.new_zeros(len(coefficients))
 
     def __call__(self, band: int, predicted: Tensor, scales: Tensor, octaves: Tensor) -> Tensor:
@@ -39,7 +44,7 @@ class _Lesson(symbols.Quantiser):
             sizes = points.abs() / 2
             by_octave = ((sizes + 1) * torch.sigmoid(octaves * math.log(2)) - sizes) * math.log(2)
         nats = torch.addcmul(misses * by_miss, octaves, by_octave).sum((1, 2, 3))
-        self.stand_in = self.stand_in + nats * (symbols.BIT_PRICE / math.log(2))
+        self.stand_in = self.stand_in + nats * (self._rate_weight / math.log(2))
         return points
 
 
@@ -60,14 +65,22 @@ class TinyCodecModule(ZooModule):
         check_range("module.crop", crop, BLOCK, 4096, whole=True)
         self.batch_size, self.crop = batch_size, crop - crop % BLOCK
 
+    @property
+    def validation_cost(self) -> float:
+        return 2e6 / (self.batch_size * self.crop**2)
+
     def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, Tensor]:
         rng = pool.generator(step)
         crops = [
             _varied(crop, rng) for crop in busy_crops(pool.images(step), self.batch_size, self.crop, rng)
         ]
-        shares = (rng.permutation(self.batch_size) + rng.random(self.batch_size)) / self.batch_size
-        levels = LEVELS * np.interp(shares, [0, 0.06, 0.8, 0.95, 1], [0, 0.15, 0.6, 0.8, 1])
-        return torch.stack(crops), torch.from_numpy(levels).round().float()
+        return torch.stack(crops), _random_levels(self.batch_size, rng)
+
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+        return pad_to_grid(images, BLOCK), _random_levels(len(images), rng)
+
+    def set_rate_weight(self, weight: float) -> None:
+        self.network.rate_weight = weight
 
     def loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         crops, levels = batch
@@ -76,28 +89,51 @@ class TinyCodecModule(ZooModule):
         with full_precision(self.device):
             planes = to_planes(crops.float())
             coefficients = filters.analyse(planes) / steps.view(-1, 1, 1, 1, 1, 1)
-            lesson = _Lesson(coefficients, starts, network.context.spreads)
+            lesson = _Lesson(coefficients, starts, network.context.spreads, network.rate_weight)
             errors = (network.follow(network.context, lesson, levels) - coefficients).detach()
             decoded = planes + filters.synthesise(errors) * steps.view(-1, 1, 1, 1)
-        distortions = (network.post_filter(decoded, steps) - planes).square().sum((1, 2, 3)) / steps**2
+        distortions = self._summed_errors(network.post_filter(decoded, steps), planes, decoded) / steps**2
         counts = lesson.counts()
         network.count(torch.from_numpy(counts))
 
+        pixels = crops[:, 0].numel()
+        rate = distortions.new_tensor(network.rate_weight * float((counts * rans.token_bits(starts)).sum()))
+        self.loss_parts = {"distortion": distortions.detach().sum() / pixels, "rate": rate / pixels}
         weights = (steps / 16).clamp(max=2) ** 0.7  # a bit is a larger share of a small file
         slopes = (weights * (distortions + lesson.stand_in)).sum()
-        value = distortions.sum() + symbols.BIT_PRICE * float((counts * rans.token_bits(starts)).sum())
-        return (value.detach() + slopes - slopes.detach()) / crops[:, 0].numel()
+        return (distortions.detach().sum() + rate + slopes - slopes.detach()) / pixels
 
     def assess(self, image: Tensor) -> Assessment:
-        network, pixels = self.network, image[0].numel()
-        payload = network.compress(image)
-        result = network.decompress(payload, (len(image), image.shape[1], image.shape[2]))
-        bpp = 8 * len(payload) / pixels
-        found = Assessment.of_picture(
-            image, result, bpp=bpp, estimated_bpp=network.estimate_bits(image) / pixels
-        )
-        distortion = 3 * found.scores["loss"] * 255**2 / step_of(LEVELS / 2) ** 2
-        return Assessment(found.scores | {"loss": distortion + symbols.BIT_PRICE * bpp}, result)
+        bpp, result = round_trip(self.network, image)
+        estimate = self.network.estimate_bits(image) / image[0].numel()
+        found = Assessment.of_picture(image, result, bpp=bpp, estimated_bpp=estimate)
+        return Assessment(found.scores | {"loss": _cost(found.scores["loss"], bpp)}, result)
+
+    def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
+        if self.distortion.is_mse or assessment.result is None:
+            return assessment.scores["loss"]
+        pictures = (to_unit(each)[None] for each in (assessment.result, image, Jpeg(50)(image)))
+        return _cost(float(self.distortion.as_squared_error(*pictures)), assessment.scores["bpp"])
+
+    def _summed_errors(self, filtered: Tensor, planes: Tensor, unfiltered: Tensor) -> Tensor:
+        """[N]: each crop's loss, as a sum of squared grey levels."""
+        if self.distortion.is_mse:
+            return (filtered - planes).square().sum((1, 2, 3))  # the colour transform is orthonormal
+        with full_precision(self.device):
+            pictures = (to_rgb(each.float()) / 255 for each in (filtered, planes, unfiltered))
+            return self.distortion.as_squared_error(*pictures) * (255**2 * planes[0].numel())
+
+
+def _cost(squared_error: float, bpp: float) -> float:
+    """At the default quality and the default weight on rate, so that runs with other weights compare."""
+    return 3 * squared_error * 255**2 / step_of(LEVELS / 2) ** 2 + symbols.BIT_PRICE * bpp
+
+
+def _random_levels(count: int, rng: np.random.Generator) -> Tensor:
+    """One from each `count`-th of their distribution, which favours the usual rates."""
+    shares = (rng.permutation(count) + rng.random(count)) / count
+    levels = LEVELS * np.interp(shares, [0, 0.06, 0.8, 0.95, 1], [0, 0.15, 0.6, 0.8, 1])
+    return torch.from_numpy(levels).round().float()
 
 
 def _varied(crop: Tensor, rng: np.random.Generator) -> Tensor:

@@ -12,12 +12,13 @@ from nnzoo.bitstream import rans
 from nnzoo.bitstream.fields import Cursor, invalid, varints
 from nnzoo.errors import UsageError, check_range
 from nnzoo.media.blocks import grid_size, pad_to_grid
+from nnzoo.media.pixels import as_float_images, as_pixels
 from nnzoo.models.base import NETWORKS, Codec, Graph, Shape
 from nnzoo.models.tiny_codec import bands, dc
 from nnzoo.models.tiny_codec.context import ContextModel
 from nnzoo.models.tiny_codec.integer_context import IntegerContext
 from nnzoo.models.tiny_codec.post_filter import PostFilter
-from nnzoo.models.tiny_codec.symbols import Quantiser, Reader, first_counts
+from nnzoo.models.tiny_codec.symbols import BIT_PRICE, Quantiser, Reader, first_counts
 from nnzoo.models.tiny_codec.transform import BLOCK, Filters, LappedTransform, to_planes, to_rgb
 from nnzoo.precision import full_precision
 
@@ -52,6 +53,7 @@ class TinyCodec(Codec):
         filter_width: int = 64,
         filter_hidden: int = 64,
         filter_layers: int = 5,
+        rate_weight: float = BIT_PRICE,
     ) -> None:
         sizes = {
             "context_width": context_width,
@@ -64,11 +66,23 @@ class TinyCodec(Codec):
         for name, size in sizes.items():
             check_range(name, size, 1, context_width if name == "context_shared" else 1024, whole=True)
         super().__init__(**sizes)
+        self.rate_weight = rate_weight
         self.transform = LappedTransform()
         self.context = ContextModel(context_width, context_hidden, context_shared)
         self.post_filter = PostFilter(filter_width, filter_hidden, filter_layers)
         self.register_buffer("counts", first_counts())
         self._exact: dict[bytes, IntegerContext] = {}
+
+    @property
+    def rate_weight(self) -> float:
+        """λ: what the encoder, and so training, pays for a bit, in squared steps of error."""
+        return self.config.get("rate_weight", BIT_PRICE)
+
+    @rate_weight.setter
+    def rate_weight(self, weight: float) -> None:
+        check_range("rate_weight", weight, 0, 100)
+        if weight != self.rate_weight:
+            self.config["rate_weight"] = weight
 
     def starts(self) -> rans.Integers:
         return rans.cumulative(self.counts.clamp(0, 2**36).cpu().numpy())
@@ -89,6 +103,7 @@ class TinyCodec(Codec):
         self, pixels: Tensor, quality: float | None = None, post_filter: bool = True, **options: Any
     ) -> bytes:
         """Without `post_filter`, the stream tells its decoder to leave out the costliest part."""
+        self.check_options(options)
         if not isinstance(post_filter, bool):
             raise UsageError(f"post_filter is true or false, not {post_filter!r}")
         level, starts = _level_of(quality), self.starts()
@@ -122,9 +137,9 @@ class TinyCodec(Codec):
 
     def forward(self, images: Tensor, step: Tensor | None = None) -> Tensor:
         """[N, 1 or 3, H, W] in [0, 1], with plain rounding where `compress` searches the trellis."""
-        return self._round_trip(
-            self.transform(), images, images.new_tensor(_DEFAULT_STEP) if step is None else step
-        )
+        images = as_float_images(images)
+        step = images.new_tensor(_DEFAULT_STEP) if step is None else torch.as_tensor(step).to(images)
+        return self._round_trip(self.transform(), images, step)
 
     def macs_per_pixel(self) -> float:
         """For a colour pixel. The encoder runs the context model too, but not the post-filter."""
@@ -162,14 +177,14 @@ class TinyCodec(Codec):
         }
 
     def _quantise(self, pixels: Tensor, level: int, context: Context) -> Iterator[Quantiser]:
+        pixels = as_pixels(pixels)
         padded, filters, starts = pad_to_grid(pixels, BLOCK), self.transform(), self.starts()
         for window in _windows(*grid_size(pixels.shape[1], pixels.shape[2], BLOCK), TILE):
             seen, inner = _widened(window, 1)
             rgb = padded[None, :, *_in_pixels(seen)].to(self.device, torch.float32).expand(-1, 3, -1, -1)
             coefficients = filters.analyse(to_planes(rgb))[:, *inner] / step_of(float(level))
-            quantiser = Quantiser(
-                coefficients if context is self.context else coefficients.cpu(), starts, len(pixels)
-            )
+            coefficients = coefficients if context is self.context else coefficients.cpu()
+            quantiser = Quantiser(coefficients, starts, len(pixels), self.rate_weight)
             self.follow(context, quantiser, quantiser.means.new_tensor([level]))
             yield quantiser
 

@@ -26,11 +26,13 @@ def first_counts() -> Tensor:
 class Quantiser:
     """The encoder's side. `coefficients` [N, h, w, 3, 16, 16] are in steps. Grey codes 1 of the `planes`."""
 
-    def __init__(self, coefficients: Tensor, starts: rans.Integers, planes: int = 3) -> None:
+    def __init__(
+        self, coefficients: Tensor, starts: rans.Integers, planes: int = 3, rate_weight: float = BIT_PRICE
+    ) -> None:
         means, *self.targets = bands.split(coefficients)
         self.means = (means.detach() / dc.STEP).round().clamp(-dc.LARGEST, dc.LARGEST).int()
         self._planes = planes
-        self._prices = (BIT_PRICE * rans.token_bits(starts)).astype(np.float32)
+        self._prices = (rate_weight * rans.token_bits(starts)).astype(np.float32)
         by_plane = self.means[..., :planes].permute(0, 3, 1, 2).contiguous().cpu().numpy()
         self._symbols = [dc.errors_of(picture) for picture in by_plane]
 

@@ -6,10 +6,12 @@ from torch import Tensor
 
 from nnzoo.data.pool import ImagePool, random_crops
 from nnzoo.errors import check_range
+from nnzoo.media.blocks import pad_to_grid
 from nnzoo.media.pixels import reorient, to_unit
 from nnzoo.models.enhancer_module import EnhancerModule
 from nnzoo.models.module import MODULES
 from nnzoo.models.visual_model.network import VisualModel
+from nnzoo.precision import full_precision
 
 
 @MODULES.register("visual_model")
@@ -43,6 +45,10 @@ class VisualModelModule(EnhancerModule):
         )
         self._pairs_from: dict[int, Tensor] = {}
 
+    @property
+    def validation_cost(self) -> float:
+        return 1.2e7 / (self.batch_size * self.network.block**2)
+
     def pairs_at(self, pool: ImagePool, step: int) -> Tensor:
         """uint8 [pairs, 2, crop, crop]: each decoded crop, and its original."""
         first = step - step % self.steps_per_pairs
@@ -56,18 +62,26 @@ class VisualModelModule(EnhancerModule):
         return self._pairs_from[first]
 
     def make_batch(self, pool: ImagePool, step: int) -> Tensor:
-        """uint8 [batch_size, 2, block²]."""
-        block, offsets = self.network.block, self.network.offsets
-        windows = np.lib.stride_tricks.sliding_window_view(
-            self.pairs_at(pool, step).numpy(), (block, block), (2, 3)
-        )
-        placed = windows[:, :, offsets.start :: offsets.step, offsets.start :: offsets.step]
-        pair, row, column = (
-            pool.generator(step).integers((self.pairs, *placed.shape[2:4]), size=(self.batch_size, 3)).T
-        )
-        return torch.from_numpy(placed[pair, :, row, column]).flatten(2)
+        return self._sample_blocks(self.pairs_at(pool, step), pool.generator(step))
+
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> Tensor:
+        images = pad_to_grid(images, 2 * self.network.block)
+        return self._sample_blocks(torch.cat([self.network.coder(images), images], 1), rng)
 
     def loss(self, batch: Tensor) -> Tensor:
+        """Squared error counts each pixel as the average of the placements does. Other losses take the block."""
         decoded, original = to_unit(batch[:, 0]), to_unit(batch[:, 1])
-        errors = (self.network.distortion(decoded) + decoded - original).square().mean(0)
-        return errors @ self.network.window / self.network.window.sum()
+        repaired = self.network.distortion(decoded) + decoded
+        if not self.distortion.is_mse:
+            shape = -1, 1, self.network.block, self.network.block
+            return self.distortion(repaired.view(shape), original.view(shape))
+        with full_precision(self.device):
+            return (repaired - original).square().mean(0) @ self.network.window / self.network.window.sum()
+
+    def _sample_blocks(self, pairs: Tensor, rng: np.random.Generator) -> Tensor:
+        """uint8 [batch_size, 2, block²]."""
+        block, offsets = self.network.block, self.network.offsets
+        windows = np.lib.stride_tricks.sliding_window_view(pairs.numpy(), (block, block), (2, 3))
+        placed = windows[:, :, offsets.start :: offsets.step, offsets.start :: offsets.step]
+        pair, row, column = rng.integers((len(pairs), *placed.shape[2:4]), size=(self.batch_size, 3)).T
+        return torch.from_numpy(placed[pair, :, row, column]).flatten(2)

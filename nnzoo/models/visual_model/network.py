@@ -13,6 +13,7 @@ from torch.nn import functional as F
 
 from nnzoo.errors import check_choice, check_range
 from nnzoo.media.blocks import from_blocks, pad_to_grid, to_blocks
+from nnzoo.media.pixels import as_float_images
 from nnzoo.models.base import NETWORKS
 from nnzoo.models.enhancer import Enhancer
 
@@ -112,6 +113,7 @@ class VisualModel(Enhancer):
         return outputs / 4 if self.is_linear else ALPHA * bipolar_sigmoid(outputs)  # (4)
 
     def forward(self, images: Tensor) -> Tensor:
+        images = as_float_images(images, None)
         height, width = images.shape[-2:]
         margins = [-offset % self.block for offset in self.offsets]
         if torch.compiler.is_exporting():

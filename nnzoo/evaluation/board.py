@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
@@ -17,8 +18,8 @@ from nnzoo.media.pixels import to_pil
 
 
 class Board:
-    def __init__(self, folder: Path, steps_done: int) -> None:
-        self._path = folder / f"events.out.tfevents.{time.time():.6f}"
+    def __init__(self, folder: Path, steps_done: int = 0, suffix: str = "") -> None:
+        self._path = folder / f"events.out.tfevents.{time.time():.6f}{suffix}"
         self._append(file_version="brain.Event:2")
         if steps_done:  # hides what a killed run logged after its last checkpoint
             self._append(step=steps_done + 1, session_log=SessionLog(status=SessionLog.START))
@@ -34,10 +35,12 @@ class Board:
     def add_picture(self, name: str, pixels: Tensor, step: int) -> None:
         file = io.BytesIO()
         to_pil(pixels).save(file, "PNG", compress_level=1)  # the default is slower than validation
-        channels, height, width = pixels.shape
-        image = Summary.Image(
-            colorspace=channels, height=height, width=width, encoded_image_string=file.getvalue()
-        )
+        self.add_png(name, file.getvalue(), step)
+
+    def add_png(self, name: str, data: bytes, step: int) -> None:
+        with Image.open(io.BytesIO(data)) as opened:
+            size = {"colorspace": len(opened.getbands()), "height": opened.height, "width": opened.width}
+        image = Summary.Image(**size, encoded_image_string=data)
         self._append(step=step, summary=Summary(value=[Summary.Value(tag=name, image=image)]))
 
     def _append(self, **fields: Any) -> None:

@@ -57,6 +57,13 @@ def rebuild(description: Any, weights: Mapping[str, Tensor], path: Path) -> Netw
     return network.eval()
 
 
+def network_of(checkpoint: Mapping[str, Any], path: Path) -> Network:
+    """The network in what `read_checkpoint` gave."""
+    state = checkpoint.get("state_dict", {})
+    weights = {key.removeprefix("network."): state[key] for key in state if key.startswith("network.")}
+    return rebuild(checkpoint.get(KEY), weights, path)
+
+
 @contextmanager
 def _no_larger_than(weights: Mapping[str, Tensor]) -> Iterator[None]:
     """A small file may describe a huge network. This stops one at its first layers, still unfilled."""
@@ -82,6 +89,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             if archive.testzip() is not None:  # torch.load does not look at the checksums
                 raise damaged
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except FileNotFoundError as error:
+        raise NnzooError(f"{path}: no such file. Give the path of a checkpoint.") from error
     except pickle.UnpicklingError as error:
         message = f"{path}: holds objects that could run code, so it was not loaded. Ask for a .safetensors."
         raise NnzooError(message) from error

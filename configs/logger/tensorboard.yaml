@@ -1,0 +1,1 @@
+{} # every run writes TensorBoard's events; other loggers come beside them

@@ -1,0 +1,1 @@
+name: ms_ssim

@@ -1,0 +1,74 @@
+"""nnzoo compare."""
+
+import logging
+import math
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from nnzoo.cli.arguments import MODEL_HELP, add_output
+from nnzoo.errors import NnzooError, check_range
+from nnzoo.files import check_output, write_text
+
+log = logging.getLogger(__name__)
+
+_CROP_BPP = 0.4
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("models", nargs="+", metavar="MODEL_OR_SWEEP", help=f"{MODEL_HELP}; or a folder of runs")
+    add("--data", metavar="SET", help="a data set or a folder (default: the images that the runs held out)")
+    add_output(parser, "DIR", "the folder for index.html")
+    add("--grey", action="store_true", help="score the luma alone, as when every model was trained on grey")
+    add("--bpp", type=float, metavar="X", help=f"the rate of the codecs' crops (default: {_CROP_BPP})")
+    add("--quality", type=int, metavar="Q", help="of the JPEG, WebP or AVIF that post-filters repair")
+    add("--device", default="cpu", help="cpu (default), cuda or mps")
+
+
+def run(options: Namespace) -> list[dict[str, Any]]:
+    """One object a model, best first among those that do the same job."""
+    page = options.output / "index.html"
+    check_output(page, options.force)
+    bpp = _CROP_BPP if options.bpp is None else options.bpp
+    check_range("--bpp", bpp, 1e-4, math.inf)
+
+    from nnzoo.coders.pillow import PillowCoder
+    from nnzoo.comparison.entries import choose_images, load_entries
+    from nnzoo.comparison.page import render_page, table_of
+    from nnzoo.comparison.sections import compare_entries
+    from nnzoo.data.pool import read_all
+    from nnzoo.models.base import Codec
+    from nnzoo.precision import device_named
+    from nnzoo.terminal import Progress, print_table
+
+    device, entries = device_named(options.device), load_entries(options.models)
+    networks = [entry.network.to(device) for entry in entries]
+    if options.bpp is not None and not any(isinstance(each, Codec) for each in networks):
+        log.warning("--bpp has no effect: no model is a codec")
+    if options.quality is not None and not any(
+        isinstance(getattr(each, "coder", None), PillowCoder) for each in networks
+    ):
+        log.warning("--quality has no effect: no model repairs a format that has one")
+    name, files = choose_images(entries, options.data)
+    in_colour = not options.grey and any(each.channels == 3 for each in networks)
+    images = {file.name: pixels for file, pixels in read_all(files, None if in_colour else 1)}
+    if not images:
+        raise NnzooError(f"{name}: none of its images can be read. Get whole copies.")
+    with Progress("compare", len(entries) * len(images)) as progress:
+        sections = compare_entries(entries, images, bpp, options.quality, progress.advance)
+    scope = f"{name} ({len(images)}, in {'colour' if in_colour else 'grey'})"
+    write_text(page, render_page(sections, scope))
+    if not options.json:
+        print(f"On {scope}")
+        for section in sections:
+            print_table(section.title, *table_of(section))
+        print(f"page: {page}")
+    return [
+        {"name": model, **scores, "settings": section.settings[model], "group": section.title}
+        for section in sections
+        for model, scores in section.scores.items()
+    ]
+
+
+def show(results: list[dict[str, Any]]) -> None:
+    """`run` has printed the tables, which hold more than the results do."""

@@ -1,0 +1,46 @@
+"""The part of an image that the page shows, as each model leaves it."""
+
+import io
+from dataclasses import dataclass
+
+from torch import Tensor
+from torch.nn import functional as F
+
+from nnzoo.media.pixels import to_grey, to_pil
+from nnzoo.metrics.quality import psnr
+
+Window = tuple[slice, slice]
+
+_HEIGHT, _WIDTH, _STRIDE = 192, 288, 32
+
+
+@dataclass(frozen=True)
+class View:
+    """A crop as a PNG file. The rate and the PSNR are those of the whole picture; an original has neither."""
+
+    png: bytes
+    bpp: float | None
+    psnr: float | None
+
+    @classmethod
+    def of(cls, original: Tensor, result: Tensor, bpp: float | None, window: Window) -> "View":
+        file = io.BytesIO()
+        to_pil(result[:, *window]).save(file, "PNG")
+        return cls(file.getvalue(), bpp, None if bpp is None else psnr(original, result))
+
+
+@dataclass(frozen=True)
+class Crop:
+    image: str
+    original: View
+    views: dict[str, View]
+
+
+def busiest_window(image: Tensor) -> Window:
+    """Where uint8 [C, H, W] has the most detail, which is where codecs differ most."""
+    luma = to_grey(image).float()
+    size = min(_HEIGHT, luma.shape[1]), min(_WIDTH, luma.shape[2])
+    detail = sum(luma.diff(dim=axis, prepend=luma.narrow(axis, 0, 1)).abs().sqrt() for axis in (1, 2))
+    means = F.avg_pool2d(detail, size, _STRIDE)[0]  # type: ignore[arg-type]
+    top, left = (_STRIDE * index for index in divmod(int(means.argmax()), means.shape[1]))
+    return slice(top, top + size[0]), slice(left, left + size[1])

@@ -1,0 +1,74 @@
+"""The models to compare, from names, runs and the folders of sweeps, and the images to compare them on."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from nnzoo.data.sets import ImageFile, find_images, portable_name, split
+from nnzoo.errors import NnzooError
+from nnzoo.evaluation.loop import held_out_images
+from nnzoo.files import is_folder, natural_order
+from nnzoo.models.base import Network
+from nnzoo.training.run_dir import RunDir
+from nnzoo.zoo.catalogue import pretrained_names
+from nnzoo.zoo.loading import load
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`name` is what the user would type for this model. `run` is its directory, if it has one."""
+
+    name: str
+    network: Network
+    run: RunDir | None = None
+
+
+def load_entries(models: Sequence[str]) -> list[Entry]:
+    """Each model once. A folder that is no run stands for all the runs inside it."""
+    entries: dict[object, Entry] = {}
+    for model in models:
+        folder = Path(model).expanduser()
+        if model in pretrained_names() or not is_folder(folder):
+            entries.setdefault(model, Entry(model, load(model)))
+            continue
+        runs = [path.parent for path in sorted(folder.glob("**/checkpoints"), key=natural_order)]
+        runs = [run for run in runs if any(run.glob("checkpoints/*.ckpt"))]
+        if not runs:
+            raise NnzooError(
+                f"{model}: holds no run with a checkpoint. Give a run, a sweep or a model's name."
+            )
+        for config in folder.glob("*/config.yaml"):
+            if config.parent not in runs and not (config.parent / "metrics.json").exists():
+                log.warning("%s: has no checkpoint, and is left out", config.parent)
+        for run in runs:
+            entries.setdefault(run.resolve(), Entry(str(run), load(run), RunDir(run)))
+    return list(entries.values())
+
+
+def choose_images(entries: Sequence[Entry], data: str | None) -> tuple[str, list[ImageFile]]:
+    """A description of the images, and their files: `data`, or else those that every run held out."""
+    if data is not None:
+        name, files = Path(portable_name(data)).name, find_images(data)
+        for entry in entries:
+            if entry.network.provenance.get("data") == name:
+                log.warning("%s was trained on %s, so its scores flatter it", entry.name, data)
+        return name, files
+    configs = [entry.run.read_settings() for entry in entries if entry.run and entry.run.config.exists()]
+    found = []
+    try:
+        for config in configs:
+            home = str(config["val_data"] or config["data"])
+            run = config | {key: Path(str(config[key])).name for key in ("data", "val_data") if config[key]}
+            found.append(held_out_images(home, find_images(home), run))
+    except NnzooError as error:
+        raise NnzooError(
+            f"{str(error).splitlines()[0]}\nGive the images to compare on with --data."
+        ) from error
+    if any(files != found[0] for files in found):
+        raise NnzooError("these runs held out different images. Give the images to compare on with --data.")
+    if found:
+        return f"the validation images of {Path(home).name}", found[0]
+    return "the validation images of builtin", split("builtin", find_images("builtin"), 32)[1]

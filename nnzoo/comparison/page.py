@@ -1,0 +1,80 @@
+"""A comparison as one HTML file, which needs no other file and no network."""
+
+import base64
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from nnzoo.comparison.crops import View
+from nnzoo.comparison.sections import Section
+from nnzoo.evaluation.codecs import in_decibels
+from nnzoo.evaluation.reports import format_score
+from nnzoo.plots import curves_image
+
+_METRICS = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)"}
+_WIDEST_RATE = 2
+_LONGEST_LABEL = 36
+
+
+def table_of(section: Section) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, as text: each model's name, its scores, and the settings that differ."""
+    keys = list(next(iter(section.scores.values())))
+    rows = [
+        [
+            name,
+            *(format_score(key, scores.get(key)) for key in keys),
+            *map(str, section.settings[name].values()),
+        ]
+        for name, scores in section.scores.items()
+    ]
+    return ["model", *keys, *next(iter(section.settings.values()))], rows
+
+
+def render_page(sections: Sequence[Section], scope: str) -> str:
+    """`scope` says which images were scored."""
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    return template.render(scope=scope, sections=[_context(section) for section in sections])
+
+
+def _context(section: Section) -> dict[str, Any]:
+    header, rows = table_of(section)
+    crops = []
+    for crop in section.crops:
+        order = dict.fromkeys([*section.scores, *crop.views])
+        views = [_view(name, crop.views[name]) for name in order]
+        crops.append({"image": crop.image, "views": [*views, _view("original", crop.original)]})
+    return {"title": section.title, "header": header, "rows": rows, "plots": _plots(section), "crops": crops}
+
+
+def _view(name: str, view: View) -> dict[str, str]:
+    figures = "" if view.bpp is None else f"{view.bpp:.3f} bpp, {view.psnr:.2f} dB"
+    return {"name": name, "figures": figures, "source": _data_address("image/png", view.png)}
+
+
+def _plots(section: Section) -> dict[str, str]:
+    plots = {}
+    for metric, label in _METRICS.items() if section.curves else ():
+        points = {
+            name: in_decibels(section.curves[name], metric) for name in [*section.scores, *section.peers]
+        }
+        if all(points.values()):  # MS-SSIM needs large enough pictures
+            labels = _labels(list(points))
+            curves: Any = {labels[name]: tuple(zip(*each, strict=True)) for name, each in points.items()}
+            drawn = curves_image("", curves, label, _WIDEST_RATE, section.peers, file_format="svg")
+            plots[label] = _data_address("image/svg+xml", drawn)
+    return plots
+
+
+def _labels(names: list[str]) -> dict[str, str]:
+    """For a legend: the ends of long paths, if they still differ."""
+    short = {
+        name: name if len(name) <= _LONGEST_LABEL else f"…{name[1 - _LONGEST_LABEL :]}" for name in names
+    }
+    return short if len(set(short.values())) == len(names) else dict(zip(names, names, strict=True))
+
+
+def _data_address(kind: str, data: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"

@@ -1,0 +1,212 @@
+"""Scoring models side by side. Those that do the same job make one section, and are ranked within it."""
+
+import bisect
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from torch import Tensor
+
+from nnzoo.coders.base import Coder
+from nnzoo.coders.pillow import PillowCoder
+from nnzoo.comparison.crops import Crop, View, busiest_window
+from nnzoo.comparison.entries import Entry
+from nnzoo.errors import UsageError
+from nnzoo.evaluation.codecs import in_decibels, measure_curve
+from nnzoo.evaluation.enhancers import examine_enhancer
+from nnzoo.evaluation.peers import Peer, peers_named
+from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
+from nnzoo.evaluation.ranking import best_first, differing_settings
+from nnzoo.evaluation.results import Scores, average, average_curves
+from nnzoo.media.jpeg import Quantisation
+from nnzoo.media.pixels import to_grey
+from nnzoo.metrics.curves import bd_rate, ranking_bd_rate
+from nnzoo.models.assessment import PEER
+from nnzoo.models.base import Codec, Network
+from nnzoo.models.codec_advisor.network import CodecAdvisor
+from nnzoo.models.enhancer import Enhancer
+from nnzoo.models.quality_mlp.network import QualityMlp
+from nnzoo.zoo.catalogue import pretrained_names
+
+Images = Mapping[str, Tensor]
+Advance = Callable[[], None]
+
+PEERS = ("jpeg", "webp", "avif")
+_CROPPED_IMAGES = 4
+
+
+@dataclass
+class Section:
+    """`scores` and `settings` are by the model's name, best first. `curves` hold those of the `peers` too."""
+
+    title: str
+    scores: dict[str, Scores]
+    settings: dict[str, Scores] = field(default_factory=dict)
+    curves: dict[str, list[Scores]] = field(default_factory=dict)
+    peers: list[str] = field(default_factory=list)
+    crops: list[Crop] = field(default_factory=list)
+
+
+def compare_entries(
+    entries: Sequence[Entry], images: Images, bpp: float, quality: int | None, advance: Advance
+) -> list[Section]:
+    """Codecs' crops are at `bpp`. Post-filters repair their coder at `quality`, or at the first one's setting."""
+    groups: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        groups[_job_of(entry)].append(entry)
+    sections = []
+    for job, group in groups.items():
+        networks: dict = {entry.name: entry.network for entry in group}
+        if isinstance(group[0].network, Codec):
+            section = _codecs(networks, images, bpp, advance)
+        elif isinstance(group[0].network, Enhancer):
+            section = _enhancers(networks, images, quality, advance)
+        else:
+            scores = {name: _predictor(network, images, advance) for name, network in networks.items()}
+            section = Section(f"{job}, by their mean error in dB", scores)
+        order = best_first(section.scores)
+        section.scores = {
+            name: section.scores[name] | {"parameters": networks[name].parameter_count()} for name in order
+        }
+        section.settings = _settings([next(each for each in group if each.name == name) for name in order])
+        sections.append(section)
+    return sections
+
+
+def _job_of(entry: Entry) -> str:
+    network = entry.network
+    if isinstance(network, Enhancer | QualityMlp):
+        kind = "Post-filters" if isinstance(network, Enhancer) else "Quality predictors"
+        return f"{kind} for {network.config['coder']['name']}"
+    if isinstance(network, Codec | CodecAdvisor):
+        return "Codecs" if isinstance(network, Codec) else "Codec advisors"
+    raise UsageError(f"{entry.name}: compare does not know how to score a {type(network).__name__}")
+
+
+def _settings(entries: Sequence[Entry]) -> dict[str, Scores]:
+    """Those in which the runs differ. A pretrained model shows none: nearly all of its own would differ."""
+    runs = {entry.name: entry.network.provenance for entry in entries if entry.name not in pretrained_names()}
+    differing = differing_settings(runs)
+    blank = dict.fromkeys(next(iter(differing.values()), ()), "")
+    return {entry.name: differing.get(entry.name, blank) for entry in entries}
+
+
+def _codecs(codecs: Mapping[str, Codec], images: Images, bpp: float, advance: Advance) -> Section:
+    peers = peers_named(PEERS)
+    coders = {name: Peer.of_codec(codec) for name, codec in codecs.items()} | peers
+    curves = _curves(coders, images, lambda name: advance() if name in codecs else None)
+    scores: dict[str, Scores] = {}
+    for name in codecs:
+        anchor, own = (in_decibels(curves[each], "ms_ssim") for each in (PEER, name))
+        scores[name] = {
+            "bd_rate": ranking_bd_rate(*(in_decibels(curves[each], "psnr") for each in (PEER, name))),
+            "bd_rate_ms_ssim": bd_rate(anchor, own) if anchor and own else None,
+        } | {key: average(curves[name])[key] for key in ("encode_ms", "decode_ms")}
+    crops = _crops(
+        images, lambda image: {name: _near_rate(each, image, bpp) for name, each in coders.items()}
+    )
+    title = "Codecs, by BD-rate: the percent more bytes than JPEG at equal PSNR"
+    return Section(title, scores, curves=curves, peers=list(peers), crops=crops)
+
+
+def _enhancers(
+    enhancers: Mapping[str, Enhancer], images: Images, quality: int | None, advance: Advance
+) -> Section:
+    first = next(iter(enhancers.values()))
+    shared = {key: value for key, value in first.config["coder"].items() if key != "name"}
+    if quality is not None and isinstance(first.coder, PillowCoder):
+        shared = {"quality": quality}
+    # A coder that was fitted keeps its own codebook or predictor, and the settings that go with it.
+    coders = {
+        name: each.coder if each.coder.state_dict() else each.coder_with(shared)
+        for name, each in enhancers.items()
+    }
+    scores = {}
+    for name, enhancer in enhancers.items():
+        rows = []
+        for image in images.values():
+            rows.append(examine_enhancer(enhancer, coders[name], image).scores)
+            advance()
+        scores[name] = average(rows)
+    coder, coder_name = next(iter(coders.values())), first.config["coder"]["name"]
+
+    def views(image: Tensor) -> dict[str, tuple[Tensor, float]]:
+        coded = coder.code(image)
+        repaired = {name: _repaired(each, coders[name], image) for name, each in enhancers.items()}
+        return repaired | {f"{coder_name}, not repaired": (coded.pixels, coded.bpp)}
+
+    setting = ", ".join(f"{key} {value}" for key, value in shared.items() if value is not None)
+    section = Section(
+        f"Post-filters, by the dB gained on {coder_name} at {setting}", scores, crops=_crops(images, views)
+    )
+    is_standard = coder_name in (*PEERS, "jpeg2000")  # any other gives one point, at its own setting
+    peers = peers_named(dict.fromkeys([coder_name, *PEERS] if is_standard else PEERS))
+    section.peers = list(peers)
+    if is_standard:
+        plain = next(iter(peers.values()))
+        repairing = {
+            name: Peer(plain.settings, plain.encode, partial(_decode_and_repair, each, coder))
+            for name, each in enhancers.items()
+        }
+        section.curves = _curves(repairing | peers, images)
+    else:
+        section.curves = {name: [row] for name, row in scores.items()} | _curves(peers, images)
+    return section
+
+
+def _predictor(network: Network, images: Images, advance: Advance) -> Scores:
+    rows = []
+    for image in images.values():
+        if isinstance(network, CodecAdvisor):
+            found = examine_advisor(network, image).scores
+            errors = [found[key] for key in found if key.endswith("_db") and found[key] is not None]
+            rows.append({"mae": sum(errors) / len(errors) if errors else None} | found)
+        elif isinstance(network, QualityMlp):
+            rows.append(examine_quality_mlp(network, to_grey(image)).scores)
+        advance()
+    return average(rows)
+
+
+def _curves(
+    coders: Mapping[str, Peer], images: Images, on_image: Callable[[str], None] = lambda _: None
+) -> dict[str, list[Scores]]:
+    curves = {}
+    for name, coder in coders.items():
+        first = next(iter(images.values()))[:, :64, :64]
+        coder.decode(coder.encode(first, coder.settings[0]))  # so that no time includes the warm-up
+        measured = []
+        for image in images.values():
+            measured.append(measure_curve(coder, image))
+            on_image(name)
+        curves[name] = average_curves(measured)
+    return curves
+
+
+def _crops(images: Images, results: Callable[[Tensor], dict[str, tuple[Tensor, float]]]) -> list[Crop]:
+    crops = []
+    for name in list(images)[:: -(-len(images) // _CROPPED_IMAGES)]:
+        image, window = images[name], busiest_window(images[name])
+        views = {
+            label: View.of(image, result, bpp, window) for label, (result, bpp) in results(image).items()
+        }
+        crops.append(Crop(name, View.of(image, image, None, window), views))
+    return crops
+
+
+def _near_rate(coder: Peer, image: Tensor, bpp: float) -> tuple[Tensor, float]:
+    """The decoded picture and its rate, at the highest whole quality within `bpp`, or else at the lowest."""
+    budget = bpp * image[0].numel() / 8
+    within = bisect.bisect_right(range(101), budget, key=lambda quality: len(coder.encode(image, quality)))
+    data = coder.encode(image, max(within - 1, 0))
+    result = coder.decode(data)
+    return to_grey(result) if len(image) == 1 else result, 8 * len(data) / image[0].numel()
+
+
+def _repaired(enhancer: Enhancer, coder: Coder, image: Tensor) -> tuple[Tensor, float]:
+    coded = coder.code(image)
+    return enhancer.enhance(coded.pixels, Quantisation.of_file(coded.data)), coded.bpp
+
+
+def _decode_and_repair(enhancer: Enhancer, coder: Coder, data: bytes) -> Tensor:
+    return enhancer.enhance(coder.decode(data), Quantisation.of_file(data))

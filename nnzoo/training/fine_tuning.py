@@ -1,0 +1,124 @@
+"""What `init=MODEL` does to a config: the model gives the architecture, and a gentler recipe."""
+
+import logging
+import re
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+from nnzoo.errors import UsageError
+from nnzoo.layers.losses import check_stored_loss
+from nnzoo.models.base import Network
+from nnzoo.models.module import MODULES, stored_optimizer
+from nnzoo.models.optimisation import Optimisation
+from nnzoo.training.config_files import PART_GROUPS, Config, check_sections, experiments
+from nnzoo.zoo.catalogue import pretrained_names
+from nnzoo.zoo.loading import load
+
+log = logging.getLogger(__name__)
+
+STEPS = 1000
+RATE_SHARE = 0.2  # of the rate that trains from scratch
+
+
+def with_init(config: Config, given_keys: Collection[str]) -> Config:
+    """`config`, completed from the model that its `init` names.
+
+    What the user set stands: `given_keys` of the command line, or all of an experiment of their own.
+    """
+    check_sections(config)
+    source, named = str(config["init"]), config.get("experiment")
+    network = load(source)
+    recipe = network.provenance
+    chosen = config if named and named not in experiments() else _picked(config, given_keys)
+    _check_family(config["model"].get("architecture"), network, source)
+    if named in experiments() and recipe.get("experiment") not in (named, None):
+        log.warning(
+            "%s was trained as %s. It gives the network, and %s the rest", source, recipe["experiment"], named
+        )
+
+    model = _model_section(network, chosen)
+    parts = {group: dict(model[group]) for group in PART_GROUPS if group in model}
+    module = config["module"] if named else dict(recipe.get("module") or {}) | config["module"]
+    given = chosen.get("optimizer", {})
+    if named:
+        kept = ("warmup", "schedule") if given.keys() & {"name", "_target_"} else config["optimizer"]
+        optimizer = _lowered({key: config["optimizer"][key] for key in kept}) | given
+    else:
+        optimizer = fine_tuning_optimizer(recipe, given, source)
+    completed = {
+        "init": source if source in pretrained_names() else str(Path(source).expanduser().resolve()),
+        "experiment": named or _experiment_of(network),
+        "model": model,
+        "module": module,
+        "optimizer": optimizer,
+        "trainer": config["trainer"] | {"max_steps": STEPS} | chosen.get("trainer", {}),
+    }
+    if not named and not config.get("loss") and recipe.get("loss"):
+        check_stored_loss(recipe["loss"], source)
+        completed["loss"] = recipe["loss"]
+    return config | parts | completed
+
+
+def fine_tuning_optimizer(recipe: Mapping[str, Any], given: Mapping[str, Any], source: str) -> Config:
+    """The `optimizer` section in the provenance of `source`, at a lower rate, under the settings `given`."""
+    section = stored_optimizer(recipe, given, source)
+    is_lowered = recipe.get("init") and "lr" in section  # it is a fine-tuned model itself
+    return _lowered(section, 1 if is_lowered else RATE_SHARE) | dict(given)
+
+
+def load_weights(network: Network, source: str) -> None:
+    try:
+        network.load_state_dict(load(source).state_dict())
+    except RuntimeError as error:
+        raise UsageError(
+            f"the weights of {source} do not fit the network that these settings make. "
+            "With init=, leave out those that change its shape, such as its sizes."
+        ) from error
+
+
+def _lowered(optimizer: Config, share: float = RATE_SHARE) -> Config:
+    section = Optimisation().as_config() | optimizer
+    return section | {"lr": float(f"{section['lr'] * share:.3g}")}
+
+
+def _check_family(architecture: str | None, network: Network, source: str) -> None:
+    if architecture and MODULES.find(architecture) is not MODULES.find(network.architecture):
+        raise UsageError(
+            f"init={source} is a {network.architecture}, and these settings train a {architecture}. "
+            "Leave out experiment=: the model gives its own."
+        )
+
+
+def _experiment_of(network: Network) -> str:
+    """It names a folder, so that of someone else's file must be a plain word."""
+    stated = str(network.provenance.get("experiment") or "")
+    return stated if re.fullmatch(r"[\w-]+", stated) else network.architecture
+
+
+def _model_section(network: Network, chosen: Config) -> Config:
+    model: Config = {"architecture": network.architecture} | network.config
+    for group in chosen.keys() & model.keys() & set(PART_GROUPS):
+        own_rate = {"bpp": None} if "bpp" in model[group] else {}  # it would overrule a setting that is given
+        model[group] = chosen[group] if "name" in chosen[group] else model[group] | own_rate | chosen[group]
+    return _merged(model, chosen.get("model", {}))
+
+
+def _merged(base: Config, changes: Config) -> Config:
+    """A section with a `name` is whole, and takes the other's place."""
+    nested = {
+        key: _merged(base[key], value)
+        for key, value in changes.items()
+        if isinstance(value, dict) and isinstance(base.get(key), dict) and "name" not in value
+    }
+    return base | changes | nested
+
+
+def _picked(config: Config, keys: Collection[str]) -> Config:
+    """The part of `config` that dotted `keys` name."""
+    inner = {name: [key.partition(".")[2] for key in keys if key.startswith(f"{name}.")] for name in config}
+    return {
+        name: value if name in keys or not isinstance(value, dict) else _picked(value, inner[name])
+        for name, value in config.items()
+        if name in keys or inner[name]
+    }
