@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := runs/demo/$(shell date +%Y-%m-%d_%H-%M-%S)
+PHOTO = $(shell $(BIN)/python -c "from nnzoo.data.sets import builtin_path; print(builtin_path('astronaut'))")
 
 .PHONY: setup demo test
 
@@ -12,14 +13,15 @@ setup: .venv/installed
 	touch $@
 
 demo: setup
-	$(BIN)/python train.py experiment=autoencoder trainer.max_steps=500 run_dir=$(DEMO)
-	$(BIN)/python evaluate.py model=$(DEMO) split=validation run_dir=$(DEMO)/evaluation
-	$(BIN)/nnzoo export $(DEMO) -o $(DEMO)/model.safetensors
-	$(BIN)/nnzoo export $(DEMO) -o $(DEMO)/model.onnx
+	$(BIN)/nnzoo train -m experiment=tiny_codec optimizer.lr=0.002,0.02 trainer.max_steps=100 run_dir=$(DEMO)/sweep
+	$(BIN)/nnzoo compare $(DEMO)/sweep tiny-codec -o $(DEMO)/comparison
+	$(BIN)/nnzoo export $(DEMO)/sweep/1_lr-0.02 -o $(DEMO)/mine.safetensors
+	$(BIN)/nnzoo compress "$(PHOTO)" -o $(DEMO)/photo.nnz --bpp 0.5
+	$(BIN)/nnzoo decompress $(DEMO)/photo.nnz -o $(DEMO)/photo.png
 	@echo
-	@echo "See the run:        $(BIN)/tensorboard --logdir runs    (then open http://localhost:6006)"
-	@echo "Compress a picture: $(BIN)/nnzoo compress photo.jpg -o photo.nnz --model $(DEMO)"
-	@echo "Get it back:        $(BIN)/nnzoo decompress photo.nnz -o back.png --model $(DEMO)"
+	@echo "The comparison:  $(DEMO)/comparison/index.html"
+	@echo "The runs:        $(BIN)/tensorboard --logdir runs    (then open http://localhost:6006)"
+	@echo "Your own codec:  $(BIN)/nnzoo compress photo.jpg -o photo.nnz --model $(DEMO)/mine.safetensors"
 
 test: setup
 	$(BIN)/ruff check .

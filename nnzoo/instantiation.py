@@ -1,4 +1,4 @@
-"""Objects from config nodes with Hydra's `_target_`, and the rule for targets that come from a stored file."""
+"""Objects from config nodes with Hydra's `_target_`, and the rule for targets in a stored file."""
 
 import pkgutil
 import sys
@@ -50,7 +50,7 @@ def instantiate(node: Any, *arguments: Any) -> Any:
 
 
 def check_stored_targets(node: object, bases: tuple[type, ...], where: str) -> None:
-    """Refuse a `_target_` in `node` that is not a trusted subclass of `bases`. Nothing that it names is imported."""
+    """Refuse a `_target_` in `node` that is not a trusted subclass of `bases`. It imports none of them."""
     for target in _targets(node):
         found = _in_plugin_file(target) or _already_imported(target)
         is_trusted = isinstance(found, type) and (
@@ -60,9 +60,9 @@ def check_stored_targets(node: object, bases: tuple[type, ...], where: str) -> N
         if not is_trusted or not issubclass(found, bases):
             kinds = " or ".join(base.__name__ for base in bases)
             raise UsageError(
-                f"{where}: unknown {TARGET} {target!r}. A stored one must be a subclass of {kinds} from torch, "
-                f"Lightning or a loaded plugin.\nIf you trust it, name its file in {plugins.VARIABLE}, "
-                "or give that setting again yourself."
+                f"{where}: unknown {TARGET} {target!r}. A stored one must be a subclass of {kinds} "
+                f"from torch, Lightning or a loaded plugin.\nIf you trust it, name its file in "
+                f"{plugins.VARIABLE}, or give that setting again yourself."
             )
 
 

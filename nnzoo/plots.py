@@ -85,7 +85,7 @@ def _draw_curves(
         style = (
             {"linestyle": "--", "linewidth": 1} if name in dashed else {"marker": marker, "linewidth": 1.3}
         )
-        lines += axes.plot(xs, ys, markersize=5, markerfacecolor="none", **style)  # type: ignore[arg-type]
+        lines += axes.plot(xs, ys, markersize=5, markerfacecolor="none", **style)
     axes.set(title=title, xlabel=x_label, ylabel=y_label)
     if axes.get_xlim()[1] > most_x:
         shown = [np.interp(most_x, *np.sort(curve)) for curve in curves.values()]

@@ -5,6 +5,7 @@ Nothing is retrained, but the tables are counted afresh for each row, and the ra
 
 import statistics
 from contextlib import ExitStack
+from typing import Any
 from unittest import mock
 
 import numba
@@ -72,7 +73,9 @@ def main() -> None:
         print(f"| {row} | {bd_rate(anchor, curve(codec, crops)):+.1f}% |", flush=True)
 
     report("all of it")
-    patches = {  # a part goes before those that it was trained with, which would otherwise mislead it
+    patches: dict[
+        str, Any
+    ] = {  # a part goes before those that it was trained with, which would otherwise mislead it
         "post-filter": mock.patch.object(codec.post_filter, "forward", lambda planes, _: planes),
         "trellis": mock.patch.multiple(
             trellis, FIRST_IN_TRELLIS=trellis.SCALES, search=numba.njit(trellis.search.py_func)

@@ -16,6 +16,8 @@ from nnzoo.zoo.loading import load
 
 log = logging.getLogger(__name__)
 
+_SWEEP_FILES = ("multirun.yaml", "optimization_results.yaml")  # Hydra's, which `sweep/*` also matches
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -31,6 +33,8 @@ def load_entries(models: Sequence[str]) -> list[Entry]:
     entries: dict[object, Entry] = {}
     for model in models:
         folder = Path(model).expanduser()
+        if folder.name in _SWEEP_FILES:
+            continue
         if model in pretrained_names() or not is_folder(folder):
             entries.setdefault(model, Entry(model, load(model)))
             continue
@@ -45,6 +49,8 @@ def load_entries(models: Sequence[str]) -> list[Entry]:
                 log.warning("%s: has no checkpoint, and is left out", config.parent)
         for run in runs:
             entries.setdefault(run.resolve(), Entry(str(run), load(run), RunDir(run)))
+    if not entries:
+        raise NnzooError(f"{models[0]}: is no model. Give the folder that holds it.")
     return list(entries.values())
 
 

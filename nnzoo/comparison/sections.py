@@ -13,7 +13,7 @@ from nnzoo.coders.pillow import PillowCoder
 from nnzoo.comparison.crops import Crop, View, busiest_window
 from nnzoo.comparison.entries import Entry
 from nnzoo.errors import UsageError
-from nnzoo.evaluation.codecs import in_decibels, measure_curve
+from nnzoo.evaluation.codecs import compare_curves, in_decibels, measure_curve
 from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.peers import Peer, peers_named
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
@@ -21,8 +21,8 @@ from nnzoo.evaluation.ranking import best_first, differing_settings
 from nnzoo.evaluation.results import Scores, average, average_curves
 from nnzoo.media.jpeg import Quantisation
 from nnzoo.media.pixels import to_grey
-from nnzoo.metrics.curves import bd_rate, ranking_bd_rate
-from nnzoo.models.assessment import PEER
+from nnzoo.metrics.curves import ranking_bd_rate
+from nnzoo.models.assessment import MODEL, PEER
 from nnzoo.models.base import Codec, Network
 from nnzoo.models.codec_advisor.network import CodecAdvisor
 from nnzoo.models.enhancer import Enhancer
@@ -51,7 +51,7 @@ class Section:
 def compare_entries(
     entries: Sequence[Entry], images: Images, bpp: float, quality: int | None, advance: Advance
 ) -> list[Section]:
-    """Codecs' crops are at `bpp`. Post-filters repair their coder at `quality`, or at the first one's setting."""
+    """Codecs' crops are at `bpp`. Post-filters' coder is at `quality`, or as the first of them has it."""
     groups: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         groups[_job_of(entry)].append(entry)
@@ -98,11 +98,10 @@ def _codecs(codecs: Mapping[str, Codec], images: Images, bpp: float, advance: Ad
     curves = _curves(coders, images, lambda name: advance() if name in codecs else None)
     scores: dict[str, Scores] = {}
     for name in codecs:
-        anchor, own = (in_decibels(curves[each], "ms_ssim") for each in (PEER, name))
-        scores[name] = {
-            "bd_rate": ranking_bd_rate(*(in_decibels(curves[each], "psnr") for each in (PEER, name))),
-            "bd_rate_ms_ssim": bd_rate(anchor, own) if anchor and own else None,
-        } | {key: average(curves[name])[key] for key in ("encode_ms", "decode_ms")}
+        rows = compare_curves({MODEL: curves[name], PEER: curves[PEER]})
+        ranking = ranking_bd_rate(*(in_decibels(curves[each], "psnr") for each in (PEER, name)))
+        times = {key: rows[MODEL][key] for key in ("encode_ms", "decode_ms")}
+        scores[name] = {"bd_rate": ranking} | rows[PEER] | times
     crops = _crops(
         images, lambda image: {name: _near_rate(each, image, bpp) for name, each in coders.items()}
     )

@@ -1,4 +1,4 @@
-"""Losses between pictures. Each is called as torch's are: `loss(result, target)`, on [N, C, H, W] in [0, 1]."""
+"""Losses between pictures, called as torch's are: `loss(result, target)`, on [N, C, H, W] in [0, 1]."""
 
 import inspect
 from collections.abc import Callable, Mapping

@@ -10,6 +10,7 @@ Curve = Sequence[tuple[float, float]]  # (bits per pixel, quality in dB)
 
 RATES = (0.25, 1.5)
 _SAMPLES = 24
+_DOUBLING_DB = 3
 
 
 def import_libraries() -> None:
@@ -39,23 +40,30 @@ def bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> f
 
 
 def ranking_bd_rate(anchor: Curve, test: Curve) -> float:
-    """`bd_rate`, but always a number, so that any two runs can be ranked.
+    """`bd_rate`, with a charge for the qualities that `test` cannot reach. It ranks any two codecs.
 
-    Where the curves share no quality, it is the change of rate at the point of `test` that comes nearest,
-    which is what the BD-rate tends to as their overlap shrinks. If that point falls short of the qualities
-    that count, its rate is doubled for each dB: a small file of a useless picture must not rank well.
+    The plain BD-rate leaves those out, and so favours a codec that only makes small files of poor pictures.
+    Here the ratio to the anchor's rate doubles for every 3 dB past the point from which that is cheapest.
     """
-    if (found := bd_rate(anchor, test)) is not None:
-        return found
+    from scipy.interpolate import pchip_interpolate
+
     (anchor_rates, anchor_scores), (test_rates, test_scores) = _rising(anchor), _rising(test)
     logs = np.log2(anchor_rates)
-    lowest = np.interp(np.log2(RATES[0]), logs, anchor_scores)
-    nearest = min(int(np.searchsorted(test_scores, lowest)), len(test_scores) - 1)
-    score = test_scores[nearest]
-    shortfall, excess = max(lowest - score, 0), max(score - anchor_scores[-1], 0)
-    slope = np.ptp(logs) / max(np.ptp(anchor_scores), 1)  # with which `anchor` goes on past its end
-    anchor_log = np.interp(score + shortfall, anchor_scores, logs) + slope * excess
-    return float(100 * (test_rates[nearest] * 2 ** (shortfall - anchor_log) - 1))
+    ends = np.clip(np.log2(RATES), logs[0], logs[-1])
+    low, high = pchip_interpolate(logs, anchor_scores, ends) if len(logs) > 1 else anchor_scores[[0, 0]]
+    if test_scores[-1] >= high and (found := bd_rate(anchor, test)) is not None:
+        return found
+
+    def anchor_log(scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Past its ends, the anchor goes on at its mean slope."""
+        past = scores - np.clip(scores, anchor_scores[0], anchor_scores[-1])
+        return np.interp(scores, anchor_scores, logs) + past * np.ptp(logs) / max(np.ptp(anchor_scores), 1)
+
+    scores = np.linspace(max(low, test_scores[0]), max(high, test_scores[0]), _SAMPLES)
+    reached = np.interp(scores, test_scores, np.log2(test_rates), right=np.inf) - anchor_log(scores)
+    past = scores[:, None] - test_scores
+    extended = np.log2(test_rates) - anchor_log(test_scores) + np.where(past < 0, np.inf, past / _DOUBLING_DB)
+    return float(100 * (2 ** np.minimum(reached, extended.min(1)).mean() - 1))
 
 
 def _rising(curve: Curve) -> NDArray[np.float64]:

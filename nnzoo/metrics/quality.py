@@ -71,7 +71,7 @@ def ssim_by_scale(results: Tensor, originals: Tensor) -> Tensor:
 
 
 def _blurred(planes: Tensor) -> Tensor:
-    """[n, H, W] under SSIM's Gaussian window, where that lies inside. The window shrinks to fit small planes."""
+    """[n, H, W] under SSIM's Gaussian window, where that lies inside. It shrinks to fit small planes."""
     size = min(_SSIM_WINDOW, *planes.shape[1:])
     offsets = torch.arange(size, device=planes.device) - (size - 1) / 2
     window = (-(offsets**2) / (2 * (1.5 * size / _SSIM_WINDOW) ** 2)).softmax(0).repeat(len(planes), 1, 1, 1)

@@ -38,7 +38,7 @@ class BottleneckModule(ZooModule):
 
     @property
     def validation_cost(self) -> float:
-        return 6e7 / (self.batch_size * self.crop**2)
+        return 6e7 / (self.batch_size * self.crop**2 + 2e5)  # a small step is mostly overhead
 
     def keep_fitted(self) -> None:
         super().keep_fitted()

@@ -70,7 +70,7 @@ class ZooModule(LightningModule):
         """Make what `make_batch` draws from, if that is not the images. It runs first, on a resume too."""
 
     def prepare(self, pool: ImagePool) -> None:
-        """Fit what is not learned by gradients. It runs before the first step, unless the network has that."""
+        """Fit what is not learned by gradients. It runs once, before a fresh network's first step."""
 
     def fit_to(self, pool: ImagePool) -> None:
         """As `prepare`, on the images of a DataLoader's first batch."""
@@ -226,7 +226,7 @@ class ZooModule(LightningModule):
         self.is_fitted = True
 
     @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
+    def load_from_checkpoint(
         cls,
         checkpoint_path: Any,
         map_location: Any = None,

@@ -29,7 +29,7 @@ _OWN_KEYS = ("name", "lr", "weight_decay", "warmup", "schedule")
 
 @dataclass(frozen=True)
 class Optimisation:
-    """`name` is any of `torch.optim`, or `muon`; `adam` means AdamW. `arguments` may hold a `_target_` instead."""
+    """`name` is any of `torch.optim`, or `muon`; `adam` is AdamW. A `_target_` in `arguments` replaces it."""
 
     name: str = "adam"
     lr: float = 1e-3

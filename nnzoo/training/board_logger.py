@@ -13,6 +13,20 @@ from torch.utils.tensorboard import SummaryWriter
 from nnzoo.evaluation.board import Board
 
 
+class _LazyWriter:
+    """Lightning asks each logger for its `experiment`, and a SummaryWriter would start a thread at once."""
+
+    def __init__(self, folder: str) -> None:
+        self._folder = folder
+        self.opened: SummaryWriter | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        self.opened = self.opened or SummaryWriter(self._folder)
+        return getattr(self.opened, name)
+
+
 class BoardLogger(Logger):
     """Set `steps_done` before the first event of a resumed run."""
 
@@ -20,7 +34,7 @@ class BoardLogger(Logger):
 
     def __init__(self, folder: str) -> None:
         super().__init__()
-        self._folder, self._writer = folder, None
+        self._folder, self._writer = folder, _LazyWriter(folder)
         self.steps_done = 0
 
     @property
@@ -33,10 +47,9 @@ class BoardLogger(Logger):
 
     @property
     @rank_zero_experiment
-    def experiment(self) -> SummaryWriter:
-        """For a user's own pictures and histograms, as with Lightning's TensorBoardLogger."""
-        self._writer = self._writer or SummaryWriter(self._folder)  # type: ignore[assignment]
-        return self._writer  # type: ignore[return-value]
+    def experiment(self) -> Any:
+        """A SummaryWriter for a user's own pictures and histograms, as with Lightning's TensorBoardLogger."""
+        return self._writer
 
     @rank_zero_only
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
@@ -47,5 +60,5 @@ class BoardLogger(Logger):
         self.board.add_settings(dict(params))
 
     def finalize(self, status: str) -> None:
-        if self._writer:
-            self._writer.close()
+        if self._writer.opened:
+            self._writer.opened.close()

@@ -35,7 +35,8 @@ def lightning_module(model: ModelLike, pretrained: bool = True, **settings: Any)
     if model in experiments() and model not in pretrained_names():
         if pretrained:
             raise UsageError(
-                f"{model} is an experiment, and has no weights. Pass pretrained=False, or a name from `nnzoo list`."
+                f"{model} is an experiment, and has no weights. "
+                "Pass pretrained=False, or a name from `nnzoo list`."
             )
         recipe, source = compose("train", [f"experiment={model}"]), str(model)
         network = _create_network(recipe)

@@ -35,7 +35,7 @@ def parent_config() -> Config | None:
 
 @contextmanager
 def children_join(config: Config) -> Iterator[None]:
-    """Lightning starts a node's other processes by repeating the command, which may be a sweep's or a launcher's.
+    """Lightning starts a node's other processes by repeating the command, which may be a sweep's.
 
     Inside this, the command is `python -m nnzoo train`, and `parent_config` gives them this run's config.
     """

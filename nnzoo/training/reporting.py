@@ -38,7 +38,7 @@ _HPARAMS = (
 
 
 class Reporter(Callback):
-    """Every model logs train/loss and its parts, its scores under val/, work/lr and work/samples_per_second."""
+    """Logs train/loss and its parts, the scores under val/, work/lr and work/samples_per_second."""
 
     def __init__(self, config: Config, module: ZooModule, show_progress: bool = True) -> None:
         self._config, self._module = config, module
@@ -89,7 +89,7 @@ class Reporter(Callback):
         self.samples += self._module.count_samples(batch) * trainer.world_size
         step, is_new = trainer.global_step, trainer.global_step != self._step
         self._step = step
-        if not is_new or (step % trainer.log_every_n_steps and step < trainer.max_steps):
+        if not is_new or (step % self._config["trainer"]["log_every_n_steps"] and step < trainer.max_steps):
             return
         self._tick()
         means = torch.stack(

@@ -45,7 +45,7 @@ def resumed_config(arguments: Sequence[str]) -> Config | None:
     if run.path.suffix == ".ckpt":
         run = RunDir(run.path.parent.parent)
     changes = {key: override for key, override in overrides.items() if not key.startswith("hydra")}
-    config = run.read_settings() | {"run_dir": str(run.path)}
+    config: Config = run.read_settings() | {"run_dir": str(run.path)}
     for key, override in changes.items():
         value = None if override.is_delete() else override.value()
         if key in _GROUPS and value and not isinstance(value, dict):

@@ -49,7 +49,7 @@ def build_trainer(config: Config, own_callbacks: list[Callback], validation_step
     settings = dict(config["trainer"])
     _check_settings(settings)
     callbacks = _create(Callback, config, "callbacks")
-    loggers = [*_create(Logger, config, "logger"), BoardLogger(config["run_dir"])]
+    loggers = [*_create(Logger, config, "logger"), BoardLogger(config["run_dir"])]  # type: ignore[type-abstract]
     plugins = instantiate(_nodes(settings.get("plugins")))
     if not any(isinstance(plugin, CheckpointIO) for plugin in plugins):
         plugins.append(SafeCheckpointIO())
@@ -70,7 +70,7 @@ def build_trainer(config: Config, own_callbacks: list[Callback], validation_step
     ):  # the CPU's kernels are deterministic as they are, and the switch slows them
         defaults["deterministic"] = "warn"
     combined: Config = {
-        "val_check_interval": _validation_interval(settings, validation_steps),
+        "val_check_interval": _validation_interval(settings, validation_steps, bool(config.get("init"))),
         "callbacks": [*callbacks, *own_callbacks],
         "logger": loggers[:-1] if settings.get("logger") is False else loggers,
         "plugins": plugins,
@@ -111,14 +111,15 @@ def _check_settings(settings: Config) -> None:
             log.warning("trainer.%s has no effect: a run is one epoch, of trainer.max_steps steps", key)
     if settings.get("enable_checkpointing") is False:
         log.warning(
-            "trainer.enable_checkpointing is for Lightning's own: best.ckpt and last.ckpt are still saved"
+            "trainer.enable_checkpointing is for Lightning's: best.ckpt and last.ckpt are still saved"
         )
 
 
-def _validation_interval(settings: Config, validation_steps: float) -> int:
-    """In batches, as Lightning counts it. By default a tenth of the run, or more where validating is costly."""
+def _validation_interval(settings: Config, validation_steps: float, validates_start: bool) -> int:
+    """In batches, as Lightning counts it. By default a tenth of the run, or more where that is costly."""
     steps = settings["max_steps"]
-    count = min(_VALIDATIONS, max(1, int(steps / max(_TRAINING_PER_VALIDATION * validation_steps, 1))))
+    affordable = int(steps / max(_TRAINING_PER_VALIDATION * validation_steps, 1))
+    count = min(_VALIDATIONS, max(1, affordable - validates_start))
     usual = steps // count if count == _VALIDATIONS else math.ceil(steps / count)
     interval = settings["val_check_interval"] or usual
     check_range("trainer.val_check_interval", interval, 1, math.inf, whole=True)

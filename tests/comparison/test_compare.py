@@ -58,7 +58,7 @@ def test_the_bd_rate_is_the_one_that_evaluate_gives(cli, grey):
     (row,) = cli("compare", "autoencoder-12", "--data", "set", "-o", "out", "--json").json
     cli("evaluate", "model=autoencoder-12", "data=set", "run_dir=scores")
     assert (
-        row["bd_rate"]
+        row["bd_rate_psnr"]
         == json.loads(Path("scores/metrics.json").read_text())["comparison"]["JPEG"]["bd_rate_psnr"]
     )
 

@@ -26,9 +26,12 @@ def test_points_that_are_beaten_are_left_out_and_curves_apart_have_no_figure():
     assert bd_rate(ANCHOR, [(1, 100), (1, 100)]) is None
 
 
-def test_curves_that_share_no_quality_are_still_ranked():
-    anchor = [(0.25, 26), (0.5, 29), (1, 32), (2, 35)]  # twice the rate for 3 dB
-    assert ranking_bd_rate(anchor, [(0.4, 29), (0.8, 32)]) == bd_rate(anchor, [(0.4, 29), (0.8, 32)])
-    assert ranking_bd_rate(anchor, [(0.2, 22), (0.25, 23)]) == pytest.approx(700)  # 3 dB short
+def test_the_ranking_charges_for_qualities_out_of_reach():
+    anchor = [(0.25, 26), (0.5, 29), (1, 32)]  # twice the rate for 3 dB
+    whole, short = [(0.125, 26), (0.5, 32)], [(0.125, 26), (0.25, 29)]
+    assert ranking_bd_rate(anchor, whole) == bd_rate(anchor, whole) == pytest.approx(bd_rate(anchor, short))
+    # Half the range at half the rate, and half on the way from there to the anchor's own: 2 ** -0.75.
+    assert ranking_bd_rate(anchor, short) == pytest.approx(-40.5, abs=0.6)
+    assert ranking_bd_rate(anchor, [(0.125, 23)]) == pytest.approx(300)  # 6 dB short on average
     assert ranking_bd_rate(anchor, [(1, 38), (2, 41)]) == pytest.approx(-75)
-    assert ranking_bd_rate(anchor, [(1, 29)]) == pytest.approx(100)
+    assert ranking_bd_rate([(0.1, 100)], [(0.05, 100)]) == pytest.approx(-50)

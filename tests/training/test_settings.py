@@ -114,7 +114,8 @@ def test_early_stopping_stops_a_run(setting, train, metrics):
     "setting", ["logger=csv", "+trainer.logger={_target_: lightning.pytorch.loggers.CSVLogger}"]
 )
 def test_a_logger_receives_every_scalar_beside_tensorboard(setting, train, plugin, scalars):
-    own = f"+trainer.callbacks=[{{_target_: own_callback.Counter}},{{_target_: {CALLBACKS}.LearningRateMonitor}}]"
+    monitor = f"{{_target_: {CALLBACKS}.LearningRateMonitor}}"
+    own = f"+trainer.callbacks=[{{_target_: own_callback.Counter}},{monitor}]"
     source = PLUGIN.replace('@LOSSES.register("brighter")', "")
     outcome = train(
         *plugin("own_callback", source), setting, own, "trainer.log_every_n_steps=2", "run_dir=run"
@@ -128,7 +129,8 @@ def test_a_logger_receives_every_scalar_beside_tensorboard(setting, train, plugi
 
 
 def test_lightnings_own_checkpoints_load(train):
-    callback = f"{{_target_: {CALLBACKS}.ModelCheckpoint, every_n_train_steps: 2, save_top_k: -1, dirpath: '${{run_dir}}/all'}}"
+    settings = "every_n_train_steps: 2, save_top_k: -1, dirpath: '${run_dir}/all'"
+    callback = f"{{_target_: {CALLBACKS}.ModelCheckpoint, {settings}}}"
     assert train(f"+trainer.callbacks=[{callback}]", "run_dir=run").status == 0
     assert len({nnzoo.load(path).fingerprint() for path in Path("run/all").iterdir()}) == 3
 

@@ -47,7 +47,7 @@ class DeblockerModule(EnhancerModule):
 
     @property
     def validation_cost(self) -> float:
-        return 6e5 / (self.batch_size * self.crop**2)
+        return 7e5 / (self.batch_size * self.crop**2)
 
     def make_batch(self, pool: ImagePool, step: int) -> Batch:
         rng = pool.generator(step)

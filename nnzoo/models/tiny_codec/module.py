@@ -67,7 +67,7 @@ class TinyCodecModule(ZooModule):
 
     @property
     def validation_cost(self) -> float:
-        return 2e6 / (self.batch_size * self.crop**2)
+        return 4e6 / (self.batch_size * self.crop**2)
 
     def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, Tensor]:
         rng = pool.generator(step)

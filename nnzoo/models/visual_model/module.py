@@ -47,7 +47,7 @@ class VisualModelModule(EnhancerModule):
 
     @property
     def validation_cost(self) -> float:
-        return 1.2e7 / (self.batch_size * self.network.block**2)
+        return 1.8e7 / (self.batch_size * self.network.block**2)
 
     def pairs_at(self, pool: ImagePool, step: int) -> Tensor:
         """uint8 [pairs, 2, crop, crop]: each decoded crop, and its original."""
@@ -69,7 +69,7 @@ class VisualModelModule(EnhancerModule):
         return self._sample_blocks(torch.cat([self.network.coder(images), images], 1), rng)
 
     def loss(self, batch: Tensor) -> Tensor:
-        """Squared error counts each pixel as the average of the placements does. Other losses take the block."""
+        """Squared error weights each pixel by the window of the placements. Other losses do not."""
         decoded, original = to_unit(batch[:, 0]), to_unit(batch[:, 1])
         repaired = self.network.distortion(decoded) + decoded
         if not self.distortion.is_mse:
