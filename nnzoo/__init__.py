@@ -1,41 +1,79 @@
-"""Small neural networks for image and video compression.
+"""Small neural networks for image and video compression. docs/python.md describes this interface.
 
-The names below are imported on first use, so that `import nnzoo` does not import torch.
+Each name is imported on first use, so `import nnzoo` takes no time, and torch comes only with what needs it.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-from nnzoo import moved
-from nnzoo.errors import NnzooError, StreamError, UsageError
+from nnzoo.support import moved
+from nnzoo.support.errors import NnzooError, StreamError, UsageError
 
-_HOME_OF = {
-    "load": "nnzoo.zoo.loading",
-    "lightning_module": "nnzoo.training.modules",
-    "list_models": "nnzoo.zoo.catalogue",
-    "export": "nnzoo.zoo.exporting",
-    "compress": "nnzoo.zoo.images",
-    "decompress": "nnzoo.zoo.images",
-    "compress_video": "nnzoo.video.files",
-    "decompress_video": "nnzoo.video.files",
-    "enhance": "nnzoo.zoo.enhancing",
-    "predict": "nnzoo.zoo.advice",
-    "encode_advised": "nnzoo.zoo.advised_encoding",
-    "RecurrentRandomNetwork": "nnzoo.models.random_net.layers",
-    "FeedForwardRandomNetwork": "nnzoo.models.random_net.layers",
-    "keep_non_negative": "nnzoo.models.random_net.layers",
-}
-
-__all__ = ["NnzooError", "StreamError", "UsageError", *_HOME_OF]
+__all__ = [
+    "FeedForwardRandomNetwork",
+    "NnzooError",
+    "Picture",
+    "RecurrentRandomNetwork",
+    "StreamError",
+    "UsageError",
+    "compress",
+    "compress_video",
+    "decompress",
+    "decompress_video",
+    "encode_advised",
+    "enhance",
+    "export",
+    "keep_non_negative",
+    "lightning_module",
+    "list_models",
+    "load",
+    "predict",
+]
 
 moved.install()
 
+if TYPE_CHECKING:
+    from nnzoo.media.images import Picture
+    from nnzoo.models.random_net.layers import (
+        FeedForwardRandomNetwork,
+        RecurrentRandomNetwork,
+        keep_non_negative,
+    )
+    from nnzoo.tasks.advice import predict
+    from nnzoo.tasks.advised_encoding import encode_advised
+    from nnzoo.tasks.compressing import compress, decompress
+    from nnzoo.tasks.enhancing import enhance
+    from nnzoo.training.modules import lightning_module
+    from nnzoo.video.files import compress_video, decompress_video
+    from nnzoo.zoo.catalogue import list_models
+    from nnzoo.zoo.exporting import export
+    from nnzoo.zoo.loading import load
+else:  # a type checker that saw `__getattr__` would accept any name
+    _NAMES_IN = {
+        "media.images": ("Picture",),
+        "models.random_net.layers": (
+            "FeedForwardRandomNetwork",
+            "RecurrentRandomNetwork",
+            "keep_non_negative",
+        ),
+        "tasks.advice": ("predict",),
+        "tasks.advised_encoding": ("encode_advised",),
+        "tasks.compressing": ("compress", "decompress"),
+        "tasks.enhancing": ("enhance",),
+        "training.modules": ("lightning_module",),
+        "video.files": ("compress_video", "decompress_video"),
+        "zoo.catalogue": ("list_models",),
+        "zoo.exporting": ("export",),
+        "zoo.loading": ("load",),
+    }
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOME_OF:
+    def __getattr__(name: str) -> object:
+        for module, names in _NAMES_IN.items():
+            if name in names:
+                return getattr(importlib.import_module(f"nnzoo.{module}"), name)
+        if name in moved.MODULES:
+            return importlib.import_module(f"nnzoo.{name}")
         raise AttributeError(f"module 'nnzoo' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOME_OF[name]), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -9,9 +9,9 @@ from hypothesis import settings
 from lightning.pytorch.accelerators import MPSAccelerator
 
 from nnzoo.cli.main import main
+from nnzoo.data.pixels import to_grey
 from nnzoo.data.sets import builtin_path
 from nnzoo.media.images import Picture, read_image
-from nnzoo.media.pixels import to_grey
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

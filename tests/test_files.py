@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from nnzoo import NnzooError
-from nnzoo.files import atomic, natural_order, visible_files
+from nnzoo.support.files import atomic, natural_order, visible_files
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -5,7 +5,10 @@ import sys
 import pytest
 
 PROGRAM = """
-from nnzoo.jit import compiled
+import logging
+from nnzoo.support.jit import compiled
+
+logging.basicConfig(level=logging.INFO)
 
 @compiled(nogil=True)
 def triple(number):
@@ -25,6 +28,11 @@ def test_a_loop_is_compiled_and_is_cached_where_it_can_be(is_writable, tmp_path)
     done = subprocess.run([sys.executable, program], env=os.environ | nowhere, capture_output=True, text=True)
     assert done.stdout.split() == ["42", "1"], done.stderr
     assert any(tmp_path.rglob("*.nbc")) == is_writable
+    assert "compiling" in done.stderr
+    again = subprocess.run(
+        [sys.executable, program], env=os.environ | nowhere, capture_output=True, text=True
+    )
+    assert (again.stdout, "compiling" in again.stderr) == (done.stdout, not is_writable)
 
 
 def test_every_loop_is_compiled_that_way(root):

@@ -17,39 +17,44 @@ from nnzoo.bitstream import rans
 from nnzoo.coders.pillow import WebP
 from nnzoo.data.pool import read_all
 from nnzoo.data.sets import find_images
+from nnzoo.layers import quantiser
+from nnzoo.layers.context_model import BandPrediction
+from nnzoo.layers.lapped_transform import LappedTransform, to_planes, to_rgb
 from nnzoo.metrics.curves import Curve, bd_rate
 from nnzoo.metrics.quality import psnr
-from nnzoo.models.tiny_codec import symbols, trellis
-from nnzoo.models.tiny_codec.context import SCALE_OF_ONE, SCALES_PER_OCTAVE
-from nnzoo.models.tiny_codec.network import TinyCodec, step_of
-from nnzoo.models.tiny_codec.transform import LappedTransform, to_planes, to_rgb
+from nnzoo.models.tiny_codec.network import TinyCodec
+from nnzoo.runtime import trellis
+from nnzoo.runtime.context_loops import SCALE_OF_ONE, SCALES_PER_OCTAVE
+from nnzoo.runtime.tiny_stream import step_of
 from nnzoo.zoo.loading import load_as
 
 LEVELS, SIDE = (120, 220, 320, 420, 520, 620), 256
 
 
-class WithoutContext(symbols.Quantiser):
+class WithoutContext(quantiser.TrainingQuantiser):
     """It predicts 0, and has one table for each frequency of a picture, whose choice costs nothing."""
 
-    def __call__(self, band: int, predicted: Tensor, scales: Tensor, octaves: Tensor) -> Tensor:
-        average = (self.targets[band] / 2).round().abs().mean((1, 2), keepdim=True)
+    def code_band(self, prediction: BandPrediction) -> Tensor:
+        average = (self.targets[prediction.index] / 2).round().abs().mean((1, 2), keepdim=True)
         scales = (average.log2() * SCALES_PER_OCTAVE + SCALE_OF_ONE).clamp(0, trellis.SCALES - 1).int()
-        return super().__call__(band, predicted.zero_(), scales.expand(predicted.shape), octaves)
+        prediction.means.zero_()
+        return super().code_band(prediction._replace(scales=scales.expand(prediction.means.shape)))
 
 
 def curve(codec: TinyCodec, crops: Tensor) -> Curve:
     filters, counts, scores = codec.transform(), [], []
     for level in LEVELS:
         step = step_of(torch.tensor([float(level)]))
-        quantiser = symbols.Quantiser(
-            filters.analyse(to_planes(crops.float())) / step, codec.starts(), 3, codec.rate_weight
+        coefficients = filters.analyse(to_planes(crops.float())) / step
+        coder = quantiser.TrainingQuantiser(coefficients, codec.cdf_tables(), codec.rate_weight)
+        decoded = filters.synthesise(
+            codec.code_coefficients(codec.context, coder, torch.tensor([level])) * step
         )
-        decoded = filters.synthesise(codec.follow(codec.context, quantiser, torch.tensor([level])) * step)
         results = to_rgb(codec.post_filter(decoded, step)).round().clamp(0, 255).byte()
         scores.append(statistics.fmean(map(psnr, crops, results)))
-        counts.append(quantiser.counts())
-    codec.counts = torch.from_numpy(sum(counts)) + symbols.first_counts() // 100
-    bits = [(each * rans.token_bits(codec.starts())).sum() for each in counts]
+        counts.append(coder.token_counts())
+    codec.counts = torch.from_numpy(sum(counts)) + quantiser.initial_counts() // 100
+    bits = [(each * rans.token_bits(codec.cdf_tables())).sum() for each in counts]
     return [(each / crops[:, 0].numel(), score) for each, score in zip(bits, scores, strict=True)]
 
 
@@ -78,9 +83,9 @@ def main() -> None:
     ] = {  # a part goes before those that it was trained with, which would otherwise mislead it
         "post-filter": mock.patch.object(codec.post_filter, "forward", lambda planes, _: planes),
         "trellis": mock.patch.multiple(
-            trellis, FIRST_IN_TRELLIS=trellis.SCALES, search=numba.njit(trellis.search.py_func)
+            trellis, FIRST_IN_TRELLIS=trellis.SCALES, _viterbi=numba.njit(trellis._viterbi.py_func)
         ),
-        "context model": mock.patch.object(symbols, "Quantiser", WithoutContext),
+        "context model": mock.patch.object(quantiser, "TrainingQuantiser", WithoutContext),
         "learned transform": mock.patch.object(codec.transform, "forward", LappedTransform().forward),
         "price on bits": mock.patch.dict(codec.config, rate_weight=0),
     }

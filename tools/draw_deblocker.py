@@ -11,8 +11,8 @@ from nnzoo.data.sets import builtin_path, find_images
 from nnzoo.media.images import Picture, read_image
 from nnzoo.media.jpeg import standard
 from nnzoo.metrics.quality import psnr
-from nnzoo.models.enhancer import Enhancer
-from nnzoo.plots import figure
+from nnzoo.models.base.enhancer import Enhancer
+from nnzoo.support.plots import figure
 from nnzoo.zoo.loading import load_as
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"

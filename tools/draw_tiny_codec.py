@@ -7,7 +7,7 @@ from nnzoo.coders.pillow import Avif, WebP
 from nnzoo.data.sets import builtin_path
 from nnzoo.media.images import read_image
 from nnzoo.metrics.quality import psnr
-from nnzoo.plots import figure
+from nnzoo.support.plots import figure
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "tiny_codec_crops.png"
 CROPS = {"astronaut": (70, 160), "chelsea": (80, 110), "coffee": (230, 330)}

@@ -5,8 +5,8 @@ import re
 import sys
 from pathlib import Path
 
-from nnzoo.files import write_text
 from nnzoo.reproduce.report import tables_as_markdown
+from nnzoo.support.files import write_text
 
 
 def main(name: str, folder: str) -> None:

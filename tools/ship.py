@@ -17,7 +17,7 @@ import yaml
 
 import nnzoo
 from nnzoo.evaluation.loop import evaluate
-from nnzoo.files import write_json, write_text
+from nnzoo.support.files import write_json, write_text
 from nnzoo.training.launch import CONFIGS, compose
 from nnzoo.zoo.catalogue import INDEX, list_models, summary_row, weights_path
 

@@ -3,21 +3,22 @@
 import zlib
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from nnzoo.bitstream.fields import invalid
+from nnzoo.support.arrays import Pixels, UInt8Array, as_array
 
 
-def pack_alpha(alpha: Tensor) -> bytes:
-    return zlib.compress(np.diff(alpha.numpy().ravel(), prepend=np.uint8(0)).tobytes())
+def pack_alpha(alpha: Pixels) -> bytes:
+    """The payload for uint8 [1, H, W]."""
+    return zlib.compress(np.diff(as_array(alpha).ravel(), prepend=np.uint8(0)).tobytes())
 
 
-def unpack_alpha(payload: bytes, height: int, width: int) -> Tensor:
+def unpack_alpha(payload: bytes, height: int, width: int) -> UInt8Array:
+    """uint8 [1, height, width]. Raises StreamError if the payload does not hold just that."""
     try:
         steps = zlib.decompressobj().decompress(payload, height * width + 1)
     except zlib.error as error:
         raise invalid("its alpha channel does not inflate") from error
     if len(steps) != height * width:
         raise invalid("its alpha channel has the wrong size")
-    return torch.from_numpy(np.frombuffer(steps, np.uint8).cumsum(dtype=np.uint8)).view(1, height, width)
+    return np.frombuffer(steps, np.uint8).cumsum(dtype=np.uint8).reshape(1, height, width)

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from nnzoo.bitstream.fields import Cursor, invalid, varints
-from nnzoo.errors import NnzooError, StreamError
-from nnzoo.files import PathLike
-from nnzoo.limits import check_size
+from nnzoo.support.errors import NnzooError, StreamError
+from nnzoo.support.files import PathLike
+from nnzoo.support.limits import check_size
 
 MAGIC = b"\x89NNZ"
 VERSION = 1

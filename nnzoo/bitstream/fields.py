@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from nnzoo.errors import StreamError
+from nnzoo.support.errors import StreamError
 
 _LONGEST_VARINT = 9
 _LARGEST_FLOAT = 1e12  # products of a few of them stay finite

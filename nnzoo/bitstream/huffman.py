@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from nnzoo.bitstream.tables import Integers
-from nnzoo.jit import compiled
+from nnzoo.support.arrays import Int64Array
+from nnzoo.support.jit import compiled
 
 Bits = NDArray[np.uint8]
 
 
-def huffman_code(weights: Sequence[int]) -> Integers:
+def huffman_code(weights: Sequence[int]) -> Int64Array:
     """[symbols, 2]: each symbol's codeword and its length. A lone symbol takes no bits."""
     code = np.zeros((len(weights), 2), np.int64)
     trees = [(weight, [symbol]) for symbol, weight in enumerate(weights)]
@@ -44,7 +44,7 @@ def get(bits: Bits, position: int, length: int) -> tuple[int, int]:
 
 
 @compiled(nogil=True)
-def get_symbol(bits: Bits, position: int, code: Integers) -> tuple[int, int]:
+def get_symbol(bits: Bits, position: int, code: Int64Array) -> tuple[int, int]:
     """The symbol, and the next position. The search is linear, so the likely symbols should come first."""
     ahead, _ = get(bits, position, 32)
     symbol = 0

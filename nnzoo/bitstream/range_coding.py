@@ -14,12 +14,12 @@ from nnzoo.bitstream.fields import invalid
 from nnzoo.bitstream.tables import (
     SCALES,
     TOTAL,
-    Integers,
     categorical,
     frequencies,
     residual_costs,
     residual_model,
 )
+from nnzoo.support.arrays import Int64Array
 
 _SLOPES = 64  # a slope is (sent - 32) / 16
 _ACTIVITIES = 8  # an octave apart; the middle one leaves a row's scales as they are
@@ -27,7 +27,7 @@ _CHOICE_WEIGHTS = 256
 _SPARE_BITS = 128  # more than the coder's state can hold
 
 
-def _groups(scales: Integers) -> Iterator[tuple[int, Integers]]:
+def _groups(scales: Int64Array) -> Iterator[tuple[int, Int64Array]]:
     """Each scale in use, rising, with the flat positions that have it."""
     order = np.argsort(scales.astype(np.uint8), axis=None, kind="stable")
     counts = np.bincount(scales.ravel())
@@ -36,7 +36,7 @@ def _groups(scales: Integers) -> Iterator[tuple[int, Integers]]:
         yield scale, order[ends[scale] - counts[scale] : ends[scale]]
 
 
-def _scales(column_scales: Integers, activities: Integers) -> Integers:
+def _scales(column_scales: Int64Array, activities: Int64Array) -> Int64Array:
     return (column_scales + 2 * (activities[:, None] - _ACTIVITIES // 2)).clip(0, SCALES - 1)
 
 
@@ -44,32 +44,32 @@ def _scales(column_scales: Integers, activities: Integers) -> Integers:
 _TABLE_OF = SCALES * np.arange(_ACTIVITIES)[:, None] + _scales(np.arange(SCALES), np.arange(_ACTIVITIES))
 
 
-def _trend(first_column: Integers, slopes: Integers) -> Integers:
+def _trend(first_column: Int64Array, slopes: Int64Array) -> Int64Array:
     return (first_column[:, None] * (slopes - _SLOPES // 2) + 8) >> 4
 
 
-def _distances(residuals: Integers, levels: int) -> Integers:
+def _distances(residuals: Int64Array, levels: int) -> Int64Array:
     return np.minimum(residuals, levels - residuals)
 
 
-def _medians(values: Integers) -> Integers:
+def _medians(values: Int64Array) -> Int64Array:
     return np.partition(values, len(values) // 2, axis=0)[len(values) // 2]
 
 
-def _fit_slopes(symbols: Integers) -> Integers:
+def _fit_slopes(symbols: Int64Array) -> Int64Array:
     """The least-squares slope of each later column on the first, as it is sent."""
     first = symbols[:, 0] - symbols[:, 0].mean()
     slopes = (first[:, None] * symbols[:, 1:]).sum(0) / max((first**2).sum(), 1)
     return (np.rint(16 * slopes).astype(np.int64) + _SLOPES // 2).clip(0, _SLOPES - 1)
 
 
-def _fit_activities(residuals: Integers, levels: int) -> Integers:
+def _fit_activities(residuals: Int64Array, levels: int) -> Int64Array:
     distances = _distances(residuals, levels) + 0.1
     relative = (distances / distances.mean(0)).mean(1)
     return (np.rint(np.log2(relative)).astype(np.int64) + _ACTIVITIES // 2 + 1).clip(0, _ACTIVITIES - 1)
 
 
-def _fit_scales(residuals: Integers, activities: Integers, levels: int) -> Integers:
+def _fit_scales(residuals: Int64Array, activities: Int64Array, levels: int) -> Int64Array:
     """The cheapest scale for each column, given the rows' activities."""
     columns = residuals.shape[1]
     cells = (np.arange(columns) * _ACTIVITIES + activities[:, None]) * levels + residuals
@@ -83,7 +83,7 @@ class RangeWriter:
     def __init__(self) -> None:
         self._encoder = stream.queue.RangeEncoder()
 
-    def write_matrix(self, symbols: Integers, levels: int) -> None:
+    def write_matrix(self, symbols: Int64Array, levels: int) -> None:
         rows, columns = symbols.shape
         if rows == 0:
             return
@@ -111,7 +111,7 @@ class RangeWriter:
         for scale, positions in _groups(_scales(column_scales, activities)):
             self._encoder.encode(flat[positions], residual_model(levels, scale))
 
-    def write_choices(self, symbols: Integers, options: int) -> None:
+    def write_choices(self, symbols: Int64Array, options: int) -> None:
         if len(symbols) == 0 or options == 1:
             return
         counts = np.bincount(symbols, minlength=options)
@@ -135,7 +135,7 @@ class RangeReader:
         self._decoder = stream.queue.RangeDecoder(np.frombuffer(data, "<u4").astype(np.uint32))
         self._bits_left = 8.0 * len(data) + _SPARE_BITS
 
-    def read_matrix(self, rows: int, columns: int, levels: int) -> Integers:
+    def read_matrix(self, rows: int, columns: int, levels: int) -> Int64Array:
         if rows == 0:
             return np.zeros((0, columns), np.int64)
         as_steps = self.read_uniform(1, 2)[0]
@@ -158,7 +158,7 @@ class RangeReader:
         symbols[:, 1:] += _trend(symbols[:, 0] % levels, slopes)
         return symbols % levels
 
-    def read_choices(self, count: int, options: int) -> Integers:
+    def read_choices(self, count: int, options: int) -> Int64Array:
         if count == 0 or options == 1:
             return np.zeros(count, np.int64)
         roots = self.read_uniform(options, _CHOICE_WEIGHTS)
@@ -167,10 +167,10 @@ class RangeReader:
         table = frequencies(roots**2)
         return self._paid_for(self._read(categorical(table), count), np.log2(TOTAL / table))
 
-    def read_uniform(self, count: int, size: int) -> Integers:
+    def read_uniform(self, count: int, size: int) -> Int64Array:
         return self._read(stream.model.Uniform(size), count) if size > 1 else np.zeros(count, np.int64)
 
-    def _paid_for(self, symbols: Integers, costs: np.ndarray) -> Integers:
+    def _paid_for(self, symbols: Int64Array, costs: np.ndarray) -> Int64Array:
         bits = costs[symbols].sum()
         self._check_left(bits)
         self._bits_left -= bits
@@ -181,7 +181,7 @@ class RangeReader:
         if bits > self._bits_left:
             raise invalid("its codes end early")
 
-    def _read(self, model: constriction.stream.model.Model, count: int) -> Integers:
+    def _read(self, model: constriction.stream.model.Model, count: int) -> Int64Array:
         try:
             return self._decoder.decode(model, count).astype(np.int64)
         except AssertionError as error:  # constriction's word for data that no encoder could have written

@@ -11,10 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.bitstream.fields import invalid
-from nnzoo.jit import compiled
-
-Integers = NDArray[np.int32]
-Words = NDArray[np.uint32]
+from nnzoo.support.arrays import Int32Array, UInt32Array
+from nnzoo.support.jit import compiled
 
 TOKENS = 32
 LARGEST = 2**15 - 1
@@ -28,16 +26,16 @@ PLAIN_BITS = np.array([0] + [1] * 7 + [token // 2 - 1 for token in range(_LITERA
 """The bits that follow each token, its sign among them."""
 
 
-def cumulative(counts: NDArray[np.int64]) -> Integers:
+def cumulative(counts: NDArray[np.int64]) -> Int32Array:
     """Counts [tables, TOKENS] -> where each token's share of 2**PRECISION starts [tables, TOKENS + 1]."""
     shares = 1 + counts * (2**PRECISION - TOKENS) // np.maximum(counts.sum(1, keepdims=True), 1)
     shares[np.arange(len(shares)), shares.argmax(1)] += 2**PRECISION - shares.sum(1)
     return np.pad(shares.cumsum(1), ((0, 0), (1, 0))).astype(np.int32)
 
 
-def token_bits(starts: Integers) -> NDArray[np.float64]:
+def token_bits(cdf: Int32Array) -> NDArray[np.float64]:
     """What a value with each token costs [tables, TOKENS]."""
-    return PRECISION - np.log2(np.diff(starts)) + PLAIN_BITS
+    return PRECISION - np.log2(np.diff(cdf)) + PLAIN_BITS
 
 
 @compiled()
@@ -51,13 +49,14 @@ def token_of(magnitude: int) -> int:
 
 
 @compiled(nogil=True)
-def count_tokens(values: Integers, tables: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
+def count_tokens(values: Int32Array, tables: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
     for index in range(len(values)):
         counts[tables[index], token_of(abs(values[index]))] += 1
 
 
-def encode(values: Integers, tables: NDArray[np.uint8], starts: Integers) -> bytes:
-    return _push_all(values, tables, starts).astype("<u4").tobytes()
+def encode(values: Int32Array, tables: NDArray[np.uint8], cdf: Int32Array) -> bytes:
+    words = np.empty(len(values) * 9 // 8 + 4, np.uint32)  # a value takes at most 34 bits
+    return words[_push_all(values, tables, cdf, words) :].astype("<u4").tobytes()
 
 
 class Decoder:
@@ -77,17 +76,17 @@ class Decoder:
 
 
 @compiled(inline="always")
-def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> tuple[int, int, int]:
+def pop(state: int, place: int, words: UInt32Array, cdf: Int32Array, table: int) -> tuple[int, int, int]:
     """The next value, state and place. Past the last word it reads zeros, which `Decoder.check` notices.
 
     It is inlined, and uses the arrays before its last branch. Otherwise numba counts references to them at
     each symbol, which takes longer than all the rest.
     """
     slot, token = state & (2**PRECISION - 1), 0
-    while starts[table, token + 1] <= slot:
+    while cdf[table, token + 1] <= slot:
         token += 1
-    start = starts[table, token]
-    state = (starts[table, token + 1] - start) * (state >> PRECISION) + slot - start
+    start = cdf[table, token]
+    state = (cdf[table, token + 1] - start) * (state >> PRECISION) + slot - start
     if state < _FLOOR:
         state, place = state << 32 | (words[place] if place < len(words) else 0), place + 1
     following = words[place] if place < len(words) else 0
@@ -102,9 +101,11 @@ def pop(state: int, place: int, words: Words, starts: Integers, table: int) -> t
 
 
 @compiled(nogil=True)
-def _push_all(values: Integers, tables: NDArray[np.uint8], starts: Integers) -> Words:
-    """The last value first, and the words from the end backwards, so that both are read forwards."""
-    words = np.empty(len(values) * 9 // 8 + 4, np.uint32)  # a value takes at most 34 bits
+def _push_all(values: Int32Array, tables: NDArray[np.uint8], cdf: Int32Array, words: UInt32Array) -> int:
+    """The last value first, and the words from the end backwards, so that both are read forwards.
+
+    It returns the place of the first word.
+    """
     state, place = _FLOOR, len(words)
     for index in range(len(values) - 1, -1, -1):
         magnitude = abs(int(values[index]))
@@ -115,11 +116,11 @@ def _push_all(values: Integers, tables: NDArray[np.uint8], starts: Integers) -> 
                 place -= 1
                 words[place], state = state & _WORD, state >> 32
             state = state << count | (magnitude << 1 | (values[index] < 0)) & (2**count - 1)
-        start = starts[tables[index], token]
-        share = starts[tables[index], token + 1] - start
+        start = cdf[tables[index], token]
+        share = cdf[tables[index], token + 1] - start
         if state >> (63 - PRECISION) >= share:
             place -= 1
             words[place], state = state & _WORD, state >> 32
         state = (state // share << PRECISION) + state % share + start
     words[place - 2], words[place - 1] = state >> 32, state & _WORD
-    return words[place - 2 :]
+    return place - 2

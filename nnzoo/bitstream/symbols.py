@@ -5,23 +5,23 @@ from typing import Protocol
 import numpy as np
 
 from nnzoo.bitstream.fields import invalid
-from nnzoo.bitstream.tables import Integers
+from nnzoo.support.arrays import Int64Array
 
 
 class SymbolWriter(Protocol):
-    def write_matrix(self, symbols: Integers, levels: int) -> None:
+    def write_matrix(self, symbols: Int64Array, levels: int) -> None:
         """Quantised values [rows, columns] in range(levels), where each column is one kind of value."""
 
-    def write_choices(self, symbols: Integers, options: int) -> None:
+    def write_choices(self, symbols: Int64Array, options: int) -> None:
         """Labels [n] in range(options), with no order among them."""
 
     def finish(self) -> bytes: ...
 
 
 class SymbolReader(Protocol):
-    def read_matrix(self, rows: int, columns: int, levels: int) -> Integers: ...
+    def read_matrix(self, rows: int, columns: int, levels: int) -> Int64Array: ...
 
-    def read_choices(self, count: int, options: int) -> Integers: ...
+    def read_choices(self, count: int, options: int) -> Int64Array: ...
 
 
 def bits_for(levels: int) -> int:
@@ -38,7 +38,7 @@ class FixedWriter:
         words = symbols.astype(">u2").reshape(-1, 1).view(np.uint8)
         self._bits.append(np.unpackbits(words, axis=1)[:, 16 - bits_for(levels) :].ravel())
 
-    def write_choices(self, symbols: Integers, options: int) -> None:
+    def write_choices(self, symbols: Int64Array, options: int) -> None:
         self.write_matrix(symbols, options)
 
     def finish(self) -> bytes:
@@ -49,7 +49,7 @@ class FixedReader:
     def __init__(self, data: bytes) -> None:
         self._bits = np.unpackbits(np.frombuffer(data, np.uint8))
 
-    def read_matrix(self, rows: int, columns: int, levels: int) -> Integers:
+    def read_matrix(self, rows: int, columns: int, levels: int) -> Int64Array:
         width = bits_for(levels)
         needed = rows * columns * width
         if needed > len(self._bits):
@@ -62,7 +62,7 @@ class FixedReader:
             raise invalid("a code is out of range")
         return symbols
 
-    def read_choices(self, count: int, options: int) -> Integers:
+    def read_choices(self, count: int, options: int) -> Int64Array:
         return self.read_matrix(count, 1, options)[:, 0]
 
 
@@ -73,12 +73,12 @@ class CountingWriter:
         self._inner = inner
         self.bits = 0
 
-    def write_matrix(self, symbols: Integers, levels: int) -> None:
+    def write_matrix(self, symbols: Int64Array, levels: int) -> None:
         self.bits += symbols.size * bits_for(levels)
         if self._inner:
             self._inner.write_matrix(symbols, levels)
 
-    def write_choices(self, symbols: Integers, options: int) -> None:
+    def write_choices(self, symbols: Int64Array, options: int) -> None:
         if self._inner:
             self._inner.write_choices(symbols, options)
 

@@ -6,13 +6,13 @@ import constriction
 import numpy as np
 from numpy.typing import NDArray
 
-Integers = NDArray[np.int64]
+from nnzoo.support.arrays import Int64Array
 
 TOTAL = 1 << 24  # constriction's precision
 SCALES = 32
 
 
-def frequencies(weights: Integers) -> Integers:
+def frequencies(weights: Int64Array) -> Int64Array:
     """Share `TOTAL` along the last axis in proportion to `weights`; every symbol gets at least 1."""
     spare = TOTAL - weights.shape[-1]
     shares = weights * spare // weights.sum(-1, keepdims=True)
@@ -20,7 +20,7 @@ def frequencies(weights: Integers) -> Integers:
     return shares + 1
 
 
-def categorical(table: Integers) -> constriction.stream.model.Categorical:
+def categorical(table: Int64Array) -> constriction.stream.model.Categorical:
     """A model with exactly the frequencies in `table`.
 
     constriction scales its input to `TOTAL` less the number of symbols, then adds 1 to each. Whole numbers
@@ -30,7 +30,7 @@ def categorical(table: Integers) -> constriction.stream.model.Categorical:
 
 
 @lru_cache(maxsize=16)
-def residual_tables(levels: int) -> Integers:
+def residual_tables(levels: int) -> Int64Array:
     """[SCALES, levels]: heavy-tailed bells, half an octave apart, over residuals taken modulo `levels`."""
     residuals = np.arange(levels, dtype=np.int64)
     distances = np.minimum(residuals, levels - residuals)

@@ -5,7 +5,7 @@ from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from nnzoo.limits import DEFAULT_MEGAPIXELS
+from nnzoo.support.limits import DEFAULT_MEGAPIXELS
 
 MODEL_HELP = "a name from `nnzoo list`, a run directory, a .ckpt or a .safetensors file"
 STREAM_MODEL_HELP = "the run or file that wrote the stream; a pretrained model is found by itself"

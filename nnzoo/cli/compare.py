@@ -6,8 +6,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from nnzoo.cli.arguments import MODEL_HELP, add_output
-from nnzoo.errors import NnzooError, check_range
-from nnzoo.files import check_output, write_text
+from nnzoo.support.errors import NnzooError, check_range
+from nnzoo.support.files import check_output, write_text
 
 log = logging.getLogger(__name__)
 
@@ -37,9 +37,9 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     from nnzoo.comparison.page import render_page, table_of
     from nnzoo.comparison.sections import compare_entries
     from nnzoo.data.pool import read_all
+    from nnzoo.layers.precision import device_named
     from nnzoo.models.base import Codec
-    from nnzoo.precision import device_named
-    from nnzoo.terminal import Progress, print_table
+    from nnzoo.support.terminal import Progress, print_table
 
     device, entries = device_named(options.device), load_entries(options.models)
     networks = [entry.network.to(device) for entry in entries]

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from nnzoo.cli.arguments import MODEL_HELP, add_output, add_size_limit
-from nnzoo.errors import UsageError, check_choice
-from nnzoo.files import check_output, write_bytes
+from nnzoo.support.errors import UsageError, check_choice
+from nnzoo.support.files import check_output, write_bytes
 from nnzoo.video.schemes import DEFAULT_SCHEME, DEFAULT_THRESHOLDS, POLICIES, REFERENCES, SCHEMES, SETTINGS
 
 _CODEC_OPTIONS = ("quality", "bpp", "psnr", "code_bits", "mean_bits", "entropy", "post_filter")
@@ -82,7 +82,7 @@ def run(options: Namespace) -> dict[str, Any]:
     if is_image and not ((options.scheme or for_video) and is_animated(options.input)):
         for name in for_video:
             raise UsageError(f"{options.input}: is an image, and --{name.replace('_', '-')} is for video.")
-        image_size(options.input)  # a bad header is refused before torch is imported
+        image_size(options.input)  # a bad header is refused before the model is loaded
         return {"output": str(options.output)} | _compress_image(options)
     if options.map:
         raise UsageError(f"{options.input}: is not an image, and --map is for images.")
@@ -106,30 +106,34 @@ def _compress_video(options: Namespace, settings: dict[str, Any]) -> dict[str, A
 def _compress_image(options: Namespace) -> dict[str, Any]:
     from nnzoo.media.images import read_image
     from nnzoo.metrics.quality import psnr
-    from nnzoo.models.bank import Bank
-    from nnzoo.models.base import Codec
-    from nnzoo.zoo.images import compress, decompress, default_codec
-    from nnzoo.zoo.loading import load_as
+    from nnzoo.tasks.compressing import compress, decompress, default_codec
+    from nnzoo.tasks.models import open_codec
 
     settings = _given(options, _CODEC_OPTIONS)
     model = options.model or (SCHEMES[options.scheme].model if options.scheme else default_codec(settings))
-    codec = load_as(Codec, model)
-    if options.map:
-        check_choice("suffix of --map", options.map.suffix.lower(), (".png", ".svg", ".pdf"))
-        check_output(options.map, options.force, [options.input])
-        if not isinstance(codec, Bank) or options.map.resolve() == options.output.resolve():
-            raise UsageError("--map needs a bank, such as --model random-net-bank, and a file of its own.")
+    codec, bank = open_codec(model), _bank_to_map(options, model) if options.map else None
     picture = read_image(options.input)
     picture = picture.in_grey() if options.grey else picture
     data = compress(picture, codec, **settings)
     decoded = decompress(data, codec)
-    if options.map and isinstance(codec, Bank):
-        from nnzoo.zoo.choice_map import draw_bank_choices
+    if bank is not None:
+        from nnzoo.tasks.choice_map import draw_bank_choices
 
-        draw_bank_choices(options.map, data, codec)
+        draw_bank_choices(options.map, data, bank)
     write_bytes(options.output, data)
-    bpp = 8 * len(data) / picture.pixels[0].numel()
-    return {"model": model, "bytes": len(data), "bpp": bpp, "psnr": psnr(picture.pixels, decoded.pixels)}
+    bpp = 8 * len(data) / picture.array[0].size
+    return {"model": model, "bytes": len(data), "bpp": bpp, "psnr": psnr(picture.array, decoded.array)}
+
+
+def _bank_to_map(options: Namespace, model: str) -> Any:
+    from nnzoo.models.base.bank import Bank
+    from nnzoo.zoo.loading import load
+
+    check_choice("suffix of --map", options.map.suffix.lower(), (".png", ".svg", ".pdf"))
+    check_output(options.map, options.force, [options.input])
+    if not isinstance(bank := load(model), Bank) or options.map.resolve() == options.output.resolve():
+        raise UsageError("--map needs a bank, such as --model random-net-bank, and a file of its own.")
+    return bank
 
 
 def show(result: dict[str, Any]) -> None:

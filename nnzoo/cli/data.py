@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from nnzoo.errors import UsageError
+from nnzoo.support.errors import UsageError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> list[dict[str, Any]] | dict[str, Any]:
     from nnzoo.data.sources import describe_sets, download, sources
-    from nnzoo.terminal import Progress
+    from nnzoo.support.terminal import Progress
 
     if (options.action == "get") != (options.set is not None):
         raise UsageError("use `nnzoo data list` or `nnzoo data get SET`")
@@ -26,7 +26,7 @@ def run(options: Namespace) -> list[dict[str, Any]] | dict[str, Any]:
 
 def show(result: list[dict[str, Any]] | dict[str, Any]) -> None:
     from nnzoo.data.sources import data_root
-    from nnzoo.terminal import print_table
+    from nnzoo.support.terminal import print_table
 
     if isinstance(result, dict):
         print("{name}: {files} files in {folder}, all with the right checksums".format(**result))

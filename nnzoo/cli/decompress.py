@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nnzoo.cli.arguments import STREAM_MODEL_HELP, add_output, add_size_limit
-from nnzoo.files import check_output
+from nnzoo.support.files import check_output
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,7 +35,7 @@ def run(options: Namespace) -> dict[str, Any]:
         output = f"{options.output}/" if options.output_is_folder else options.output
         return result | {"frames": decompress_video(options.input, output, options.model, **flags)}
 
-    from nnzoo.zoo.images import decompress
+    from nnzoo.tasks.compressing import decompress
 
     check_output(options.output, options.force, [options.input])
     decompress(options.input, options.model).save(options.output)

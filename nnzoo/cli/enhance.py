@@ -6,8 +6,8 @@ from collections import Counter
 from pathlib import Path
 
 from nnzoo.cli.arguments import MODEL_HELP, add_output, add_size_limit
-from nnzoo.errors import NnzooError, UsageError, check_range
-from nnzoo.files import check_output, visible_files
+from nnzoo.support.errors import NnzooError, UsageError, check_range
+from nnzoo.support.files import check_output, visible_files
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> list[dict[str, str]]:
     """One entry for each input, with its `output` or its `error`."""
     from nnzoo.media.image_files import image_size, writer_for
-    from nnzoo.terminal import Progress
+    from nnzoo.support.terminal import Progress
 
     is_folder = options.output_is_folder or options.output.is_dir()
     if len(options.inputs) == 1 and not options.inputs[0].is_dir() and not is_folder:
@@ -40,19 +40,18 @@ def run(options: Namespace) -> list[dict[str, str]]:
         targets = {options.inputs[0]: options.output}
     else:
         targets = _targets_in_folder(options.inputs, options.output)
-    if len(targets) == 1:  # a bad header is refused before torch is imported
+    if len(targets) == 1:  # a bad header is refused before the model is loaded
         (source,) = targets
         try:
             image_size(source)
         except NnzooError as error:
             return [_failure(source, error)]
 
-    from nnzoo.models.enhancer import Enhancer
-    from nnzoo.zoo.enhancing import DEFAULT_ENHANCER, MAX_STRENGTH, enhance
-    from nnzoo.zoo.loading import load_as
+    from nnzoo.tasks.enhancing import DEFAULT_ENHANCER, MAX_STRENGTH, enhance
+    from nnzoo.tasks.models import open_enhancer
 
     check_range("--strength", options.strength, 0, MAX_STRENGTH)
-    enhancer = load_as(Enhancer, options.model or DEFAULT_ENHANCER)
+    enhancer = open_enhancer(options.model or DEFAULT_ENHANCER)
     results, sources = [], {_file_number(source): source for source in targets}
     with Progress("enhance", len(targets), shown=len(targets) > 1) as progress:
         for source, target in targets.items():

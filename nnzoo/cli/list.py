@@ -15,7 +15,7 @@ def run(options: Namespace) -> list[dict[str, Any]]:
 
 
 def show(models: list[dict[str, Any]]) -> None:
-    from nnzoo.terminal import print_table
+    from nnzoo.support.terminal import print_table
 
     rows = [summary_row(model) for model in models]
     print_table("", list(rows[0]), [list(row.values()) for row in rows])

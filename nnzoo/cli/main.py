@@ -12,8 +12,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from nnzoo import limits
-from nnzoo.errors import NnzooError, UsageError
+from nnzoo.support import limits
+from nnzoo.support.errors import NnzooError, UsageError
 
 _COMMANDS = {
     "train": "train an experiment: nnzoo train experiment=NAME [KEY=VALUE ...]",
@@ -73,8 +73,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return error.exit_status if isinstance(error, NnzooError) else 1
 
 
-def run() -> None:
-    sys.exit(main())
+def run(arguments: Sequence[str] | None = None) -> NoReturn:
+    """As `main`, for a process of its own. It also says when it is compiling."""
+    logging.getLogger("nnzoo.support.jit").setLevel(logging.INFO)
+    sys.exit(main(arguments))
 
 
 def _dispatch(arguments: list[str]) -> int:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from nnzoo.cli.arguments import MODEL_HELP, add_output, add_size_limit
-from nnzoo.errors import UsageError
-from nnzoo.files import check_output, write_bytes
+from nnzoo.support.errors import UsageError
+from nnzoo.support.files import check_output, write_bytes
 
 log = logging.getLogger(__name__)
 
@@ -34,13 +34,9 @@ def run(options: Namespace) -> dict[str, Any]:
     if options.output:
         check_output(options.output, options.force, [options.input])
 
-    from nnzoo.media.image_files import image_size
-
-    image_size(options.input)  # a bad header is refused before torch is imported
-
     from nnzoo.media.images import read_image
-    from nnzoo.zoo.advice import predict
-    from nnzoo.zoo.advised_encoding import encode_advised
+    from nnzoo.tasks.advice import predict
+    from nnzoo.tasks.advised_encoding import encode_advised
 
     picture, target = read_image(options.input), {"psnr": options.psnr, "bpp": options.bpp}
     advice = predict(picture, codec=codec, model=options.model, **target)
@@ -67,7 +63,7 @@ def _codec(options: Namespace) -> str | None:
 
 
 def show(result: dict[str, Any]) -> None:
-    from nnzoo.terminal import print_table
+    from nnzoo.support.terminal import print_table
 
     rows = [
         [

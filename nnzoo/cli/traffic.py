@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nnzoo.cli.arguments import STREAM_MODEL_HELP, add_output, add_size_limit
-from nnzoo.files import check_output
+from nnzoo.support.files import check_output
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from nnzoo.errors import Interrupted
+from nnzoo.support.errors import Interrupted
 
 
 def run(arguments: list[str]) -> None:

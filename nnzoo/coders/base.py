@@ -13,10 +13,10 @@ from torch import Tensor
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
-from nnzoo.errors import check_range
+from nnzoo.data.pixels import to_pil, to_unit
 from nnzoo.media.images import as_picture
-from nnzoo.media.pixels import to_pil, to_unit
-from nnzoo.registry import Registry
+from nnzoo.support.errors import check_range
+from nnzoo.support.registry import Registry
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,15 @@
 """Fleury and Egger's DCT mode, after H.261: linear quantiser, zigzag, run lengths, Huffman code."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nnzoo.bitstream.huffman import Bits, get, get_symbol, huffman_code, put, size_of
-from nnzoo.bitstream.tables import Integers
 from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import Plane
 from nnzoo.coders.regions import NO_BITS, SIDE, RegionCoder, Regions
-from nnzoo.errors import check_range
-from nnzoo.jit import compiled
-from nnzoo.media.blocks import dct_matrix
-
-Floats = NDArray[np.float64]
+from nnzoo.data.blocks import dct_matrix
+from nnzoo.support.arrays import Float64Array, Int64Array
+from nnzoo.support.errors import check_range
+from nnzoo.support.jit import compiled
 
 _STEPS = 256
 # Symbol 0 ends a region. Any other is the size class of a run of zeros, and that of the level after it.
@@ -35,7 +32,7 @@ class DctCoder(RegionCoder):
         check_range("coder.step", step, 1, _STEPS, whole=True)
         super().__init__(step, bpp)
 
-    def search(self, regions: Regions, budgets: Integers) -> Integers:
+    def search(self, regions: Regions, budgets: Int64Array) -> Int64Array:
         coefficients = _transform(regions)
         lowest, highest = np.ones_like(budgets), np.full_like(budgets, _STEPS)
         for _ in range(_STEPS.bit_length() - 1):
@@ -44,21 +41,21 @@ class DctCoder(RegionCoder):
             lowest, highest = np.where(fits, lowest, middle + 1), np.where(fits, middle, highest)
         return highest
 
-    def write(self, regions: Regions, settings: Integers, bits: Bits) -> Integers:
+    def write(self, regions: Regions, settings: Int64Array, bits: Bits) -> Int64Array:
         return _write(_transform(regions), regions.shapes, settings, bits)
 
-    def read(self, bits: Bits, shapes: Integers) -> tuple[Plane, int]:
+    def read(self, bits: Bits, shapes: Int64Array) -> tuple[Plane, int]:
         coefficients, used = _read(bits, shapes)
         pixels = _BASES[shapes[:, 0] - 1].mT @ coefficients @ _BASES[shapes[:, 1] - 1]
         return pixels.round().clip(0, 255).astype(np.uint8), used
 
 
-def _transform(regions: Regions) -> Floats:
+def _transform(regions: Regions) -> Float64Array:
     return _BASES[regions.shapes[:, 0] - 1] @ regions.pixels @ _BASES[regions.shapes[:, 1] - 1].mT
 
 
 @compiled(nogil=True)
-def _write(coefficients: Floats, shapes: Integers, steps: Integers, bits: Bits) -> Integers:
+def _write(coefficients: Float64Array, shapes: Int64Array, steps: Int64Array, bits: Bits) -> Int64Array:
     ends, position = np.empty(len(shapes), np.int64), 0
     for region in range(len(shapes)):
         (height, width), run = shapes[region], 0
@@ -82,7 +79,7 @@ def _write(coefficients: Floats, shapes: Integers, steps: Integers, bits: Bits) 
 
 
 @compiled(nogil=True)
-def _read(bits: Bits, shapes: Integers) -> tuple[Floats, int]:
+def _read(bits: Bits, shapes: Int64Array) -> tuple[Float64Array, int]:
     coefficients, position = np.zeros((len(shapes), SIDE, SIDE)), 0
     for region in range(len(shapes)):
         height, width = shapes[region]

@@ -4,19 +4,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.bitstream.huffman import Bits, get, get_symbol, huffman_code, put, size_of
-from nnzoo.bitstream.tables import Integers
 from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import Plane
 from nnzoo.coders.regions import NO_BITS, SIDE, RegionCoder, Regions
-from nnzoo.errors import check_range
-from nnzoo.jit import compiled
+from nnzoo.support.arrays import Int64Array
+from nnzoo.support.errors import check_range
+from nnzoo.support.jit import compiled
 
 _MOST_LEVELS = 16
 _ROUNDS, _SETTLED = 30, 0.05
 _RUN_CODE = huffman_code([16, 16, 12, 8, 4, 2, 1, 1, 1])  # by the size class of the run
 
 
-def _change_code(levels: int) -> Integers:
+def _change_code(levels: int) -> Int64Array:
     """For a move of 1 to `levels` − 1 places up the sorted levels, with wrapping. Near moves are likelier."""
     weights = [1 << 16 >> 2 * min(move, levels - move) for move in range(1, levels)]
     return np.pad(huffman_code(weights), ((0, _MOST_LEVELS - len(weights)), (0, 0)))
@@ -35,7 +35,7 @@ class NLevelCoder(RegionCoder):
         check_range("coder.levels", levels, 1, _MOST_LEVELS, whole=True)
         super().__init__(levels, bpp)
 
-    def search(self, regions: Regions, budgets: Integers) -> Integers:
+    def search(self, regions: Regions, budgets: Int64Array) -> Int64Array:
         """Bits do not rise steadily with n, so n falls from the top until the region fits."""
         levels = ((budgets - 4) // 8).clip(1, _MOST_LEVELS)
         left = np.flatnonzero(levels > 1)
@@ -48,10 +48,10 @@ class NLevelCoder(RegionCoder):
             left = left[levels[left] > 1]
         return levels
 
-    def write(self, regions: Regions, settings: Integers, bits: Bits) -> Integers:
+    def write(self, regions: Regions, settings: Int64Array, bits: Bits) -> Int64Array:
         return _write(regions.pixels, regions.shapes, settings, bits)
 
-    def read(self, bits: Bits, shapes: Integers) -> tuple[Plane, int]:
+    def read(self, bits: Bits, shapes: Int64Array) -> tuple[Plane, int]:
         return _read(bits, shapes)
 
 
@@ -87,7 +87,7 @@ def _place(index: int, width: int) -> tuple[int, int]:
 
 
 @compiled(nogil=True)
-def _write(pixels: Plane, shapes: Integers, counts: Integers, bits: Bits) -> Integers:
+def _write(pixels: Plane, shapes: Int64Array, counts: Int64Array, bits: Bits) -> Int64Array:
     ends, position = np.empty(len(shapes), np.int64), 0
     for region in range(len(shapes)):
         height, width = shapes[region]
@@ -103,7 +103,7 @@ def _write(pixels: Plane, shapes: Integers, counts: Integers, bits: Bits) -> Int
 
 
 @compiled(nogil=True)
-def _write_runs(bits: Bits, position: int, labels: Integers, height: int, width: int, levels: int) -> int:
+def _write_runs(bits: Bits, position: int, labels: Int64Array, height: int, width: int, levels: int) -> int:
     label, run = labels[0, 0], 0
     position = put(bits, position, label, size_of(levels - 1))
     for index in range(1, height * width + 1):
@@ -120,7 +120,7 @@ def _write_runs(bits: Bits, position: int, labels: Integers, height: int, width:
 
 
 @compiled(nogil=True)
-def _read(bits: Bits, shapes: Integers) -> tuple[Plane, int]:
+def _read(bits: Bits, shapes: Int64Array) -> tuple[Plane, int]:
     pixels, position = np.zeros((len(shapes), SIDE, SIDE), np.uint8), 0
     greys = np.zeros(_MOST_LEVELS, np.uint8)
     for region in range(len(shapes)):

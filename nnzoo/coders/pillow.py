@@ -8,8 +8,9 @@ from PIL import Image
 from torch import Tensor
 
 from nnzoo.coders.base import CODERS, Coded, Coder
-from nnzoo.errors import check_range
-from nnzoo.media.pixels import from_pil, to_grey, to_pil
+from nnzoo.data.pixels import from_pil, to_grey, to_pil
+from nnzoo.media.image_files import MEASURED_FORMATS
+from nnzoo.support.errors import check_range
 
 
 class PillowCoder(Coder):
@@ -41,21 +42,19 @@ class PillowCoder(Coder):
 
 @CODERS.register("jpeg")
 class Jpeg(PillowCoder):
-    file_format = "JPEG"
-    options: ClassVar = {"optimize": True}
+    file_format, options = MEASURED_FORMATS["jpeg"]
     settings = range(1, 101)
     grid = 8
 
 
 @CODERS.register("webp")
 class WebP(PillowCoder):
-    file_format = "WEBP"
-    options: ClassVar = {"method": 6}
+    file_format, options = MEASURED_FORMATS["webp"]
 
 
 @CODERS.register("avif")
 class Avif(PillowCoder):
-    file_format = "AVIF"
+    file_format, options = MEASURED_FORMATS["avif"]
 
 
 @CODERS.register("jpeg2000")

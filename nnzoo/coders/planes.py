@@ -9,8 +9,8 @@ from torch import Tensor
 
 from nnzoo.bitstream.fields import Cursor, varints
 from nnzoo.coders.base import Coder
-from nnzoo.errors import UsageError, check_range
-from nnzoo.limits import check_size
+from nnzoo.support.errors import UsageError, check_range
+from nnzoo.support.limits import check_size
 
 Plane = NDArray[np.uint8]
 

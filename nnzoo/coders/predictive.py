@@ -10,8 +10,8 @@ from nnzoo.bitstream.fields import Cursor, varints
 from nnzoo.bitstream.symbols import FixedReader, FixedWriter
 from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import FittedCoder, Plane, sample_patches
-from nnzoo.errors import check_range
-from nnzoo.jit import compiled
+from nnzoo.support.errors import check_range
+from nnzoo.support.jit import compiled
 
 _HIDDEN = 6
 _MOST_BITS = 7

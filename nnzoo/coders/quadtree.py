@@ -7,9 +7,9 @@ from nnzoo.bitstream.fields import Cursor, varints
 from nnzoo.bitstream.range_coding import RangeReader, RangeWriter
 from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import Plane, PlaneCoder
-from nnzoo.errors import check_range
+from nnzoo.support.arrays import Float32Array
+from nnzoo.support.errors import check_range
 
-Floats = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 _DISTORTION = 0.01  # D of (5), as a share of T²
@@ -78,7 +78,7 @@ class Quadtree(PlaneCoder):
         return picture
 
 
-def decompose(plane: Plane, threshold: float) -> tuple[list[Floats], list[Mask]]:
+def decompose(plane: Plane, threshold: float) -> tuple[list[Float32Array], list[Mask]]:
     """Steps 1 to 3. For each level from the pixels up: the blocks' means, and which are homogeneous."""
     means, merged = [plane.astype(np.float32)], [np.ones(plane.shape, bool)]
     while means[-1].size > 1:
@@ -93,7 +93,7 @@ def decompose(plane: Plane, threshold: float) -> tuple[list[Floats], list[Mask]]
     return means, merged
 
 
-def allocate_bits(leaves: list[Floats], pixels: int, distortion: float) -> list[float]:
+def allocate_bits(leaves: list[Float32Array], pixels: int, distortion: float) -> list[float]:
     """Equation (5) for the leaves of each level from the pixels up, kept within 0 and 8 bits."""
     variances = np.array([values.var() if len(values) else 0.0 for values in leaves])
     blocks_of_level = pixels / 4.0 ** np.arange(len(leaves))  # 4^(N - i)
@@ -101,7 +101,7 @@ def allocate_bits(leaves: list[Floats], pixels: int, distortion: float) -> list[
     return (np.log2(ratios.clip(1, 4**8)) / 2).tolist()
 
 
-def _quantise(values: Floats, levels: int) -> tuple[Plane, NDArray[np.intp]]:
+def _quantise(values: Float32Array, levels: int) -> tuple[Plane, NDArray[np.intp]]:
     """Lloyd and Max's quantiser with at most `levels` grey levels: those levels, and each value's index."""
     rounded = np.rint(values).astype(np.intp)
     counts, greys = np.bincount(rounded, minlength=256), np.arange(256)

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from nnzoo.bitstream.fields import Cursor, invalid
 from nnzoo.bitstream.huffman import Bits
-from nnzoo.bitstream.tables import Integers
 from nnzoo.coders.planes import Plane, PlaneCoder
-from nnzoo.media.blocks import grid_size, plane_from_list, to_blocks
+from nnzoo.data.blocks import grid_size, plane_from_list, to_blocks
+from nnzoo.support.arrays import Int64Array
 
 SIDE = 16
 NO_BITS = np.zeros(0, np.uint8)  # to write to when only the count is wanted
@@ -22,7 +22,7 @@ class Regions:
     """Region i is the top left `shapes[i]` of `pixels[i]`, which is 16×16."""
 
     pixels: Plane
-    shapes: Integers
+    shapes: Int64Array
 
     @classmethod
     def tiling(cls, plane: Plane) -> "Regions":
@@ -30,7 +30,7 @@ class Regions:
         return cls(pixels.contiguous().numpy(), tile_shapes(*plane.shape))
 
     @property
-    def sizes(self) -> Integers:
+    def sizes(self) -> Int64Array:
         return self.shapes.prod(1)
 
     @property
@@ -43,7 +43,7 @@ class Regions:
         return ((self.pixels.astype(np.int32) - decoded) ** 2 * self.inside).sum((1, 2)) / self.sizes
 
 
-def tile_shapes(height: int, width: int) -> Integers:
+def tile_shapes(height: int, width: int) -> Int64Array:
     rows, columns = np.indices(grid_size(height, width, SIDE)).reshape(2, -1)
     return np.stack([height - SIDE * rows, width - SIDE * columns], 1).clip(max=SIDE)
 
@@ -53,19 +53,19 @@ class RegionCoder(PlaneCoder):
 
     grid = SIDE
 
-    def search(self, regions: Regions, budgets: Integers) -> Integers:
+    def search(self, regions: Regions, budgets: Int64Array) -> Int64Array:
         """Each region's best setting within its budget of bits; the cheapest, where none fits."""
         raise NotImplementedError
 
-    def write(self, regions: Regions, settings: Integers, bits: Bits) -> Integers:
+    def write(self, regions: Regions, settings: Int64Array, bits: Bits) -> Int64Array:
         """Fill `bits`, and return the position at which each region ends."""
         raise NotImplementedError
 
-    def read(self, bits: Bits, shapes: Integers) -> tuple[Plane, int]:
+    def read(self, bits: Bits, shapes: Int64Array) -> tuple[Plane, int]:
         """The regions [n, 16, 16], and the number of bits that they took."""
         raise NotImplementedError
 
-    def code_regions(self, regions: Regions, budgets: np.ndarray) -> tuple[Integers, Plane]:
+    def code_regions(self, regions: Regions, budgets: np.ndarray) -> tuple[Int64Array, Plane]:
         """Each region's bits, which exceed a budget that cannot be met, and what they decode to."""
         bits, ends = self._written(regions, self.search(regions, budgets.astype(np.int64)))
         return np.diff(ends, prepend=0), self.read(bits, regions.shapes)[0]
@@ -89,7 +89,7 @@ class RegionCoder(PlaneCoder):
             raise invalid("its codes end early")
         return plane_from_list(torch.from_numpy(pixels).flatten(1), height, width, SIDE).numpy()
 
-    def _written(self, regions: Regions, settings: Integers) -> tuple[Bits, Integers]:
+    def _written(self, regions: Regions, settings: Int64Array) -> tuple[Bits, Int64Array]:
         # Its pages are touched only as they are used.
         bits = np.empty(_MOST_BITS_A_PIXEL * regions.pixels.size, np.uint8)
         ends = self.write(regions, settings, bits)

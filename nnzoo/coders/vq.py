@@ -9,8 +9,8 @@ from nnzoo.bitstream.fields import Cursor, varints
 from nnzoo.bitstream.symbols import FixedReader, FixedWriter
 from nnzoo.coders.base import CODERS
 from nnzoo.coders.planes import FittedCoder, Plane, sample_patches
-from nnzoo.jit import compiled
-from nnzoo.media.blocks import grid_size, plane_from_list, to_blocks
+from nnzoo.data.blocks import grid_size, plane_from_list, to_blocks
+from nnzoo.support.jit import compiled
 
 _SIDE = 4
 _MOST_BITS = 8

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from torch import Tensor
 from torch.nn import functional as F
 
-from nnzoo.media.pixels import to_grey, to_pil
+from nnzoo.data.pixels import to_grey, to_pil
 from nnzoo.metrics.quality import psnr
-
-Window = tuple[slice, slice]
+from nnzoo.runtime.tiles import Window
 
 _HEIGHT, _WIDTH, _STRIDE = 192, 288, 32
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nnzoo.data.sets import ImageFile, find_images, portable_name, split
-from nnzoo.errors import NnzooError
 from nnzoo.evaluation.loop import held_out_images
-from nnzoo.files import is_folder, natural_order
 from nnzoo.models.base import Network
+from nnzoo.support.errors import NnzooError
+from nnzoo.support.files import is_folder, natural_order
 from nnzoo.training.run_dir import RunDir
 from nnzoo.zoo.catalogue import pretrained_names
 from nnzoo.zoo.loading import load

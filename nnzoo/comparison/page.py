@@ -11,7 +11,7 @@ from nnzoo.comparison.crops import View
 from nnzoo.comparison.sections import Section
 from nnzoo.evaluation.codecs import in_decibels
 from nnzoo.evaluation.reports import format_score
-from nnzoo.plots import curves_image
+from nnzoo.support.plots import curves_image
 
 _METRICS = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)"}
 _WIDEST_RATE = 2

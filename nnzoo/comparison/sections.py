@@ -12,7 +12,7 @@ from nnzoo.coders.base import Coder
 from nnzoo.coders.pillow import PillowCoder
 from nnzoo.comparison.crops import Crop, View, busiest_window
 from nnzoo.comparison.entries import Entry
-from nnzoo.errors import UsageError
+from nnzoo.data.pixels import to_grey
 from nnzoo.evaluation.codecs import compare_curves, in_decibels, measure_curve
 from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.peers import Peer, peers_named
@@ -20,13 +20,13 @@ from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
 from nnzoo.evaluation.ranking import best_first, differing_settings
 from nnzoo.evaluation.results import Scores, average, average_curves
 from nnzoo.media.jpeg import Quantisation
-from nnzoo.media.pixels import to_grey
 from nnzoo.metrics.curves import ranking_bd_rate
-from nnzoo.models.assessment import MODEL, PEER
 from nnzoo.models.base import Codec, Network
+from nnzoo.models.base.assessment import MODEL, PEER
+from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.codec_advisor.network import CodecAdvisor
-from nnzoo.models.enhancer import Enhancer
 from nnzoo.models.quality_mlp.network import QualityMlp
+from nnzoo.support.errors import UsageError
 from nnzoo.zoo.catalogue import pretrained_names
 
 Images = Mapping[str, Tensor]

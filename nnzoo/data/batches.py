@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from nnzoo.data.pixels import as_batch, to_grey
 from nnzoo.data.pool import ImagePool
-from nnzoo.errors import UsageError
-from nnzoo.media.pixels import as_batch, to_grey
+from nnzoo.support.errors import UsageError
 
 _RECENT_PIXELS = 1 << 23
 

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nnzoo.data.pixels import to_grey
 from nnzoo.data.sets import ImageFile
-from nnzoo.errors import NnzooError
 from nnzoo.media.images import read_image
-from nnzoo.media.pixels import to_grey
+from nnzoo.support.errors import NnzooError
 
 log = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from nnzoo.data.pool import identity
 from nnzoo.data.sources import cache_root
-from nnzoo.errors import NnzooError
-from nnzoo.files import atomic
-from nnzoo.terminal import Progress
-from nnzoo.threads import core_count
+from nnzoo.support.errors import NnzooError
+from nnzoo.support.files import atomic
+from nnzoo.support.terminal import Progress
+from nnzoo.support.threads import core_count
 
 log = logging.getLogger(__name__)
 

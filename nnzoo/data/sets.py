@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nnzoo.data.sources import BUILTIN, DOWNLOADS, data_root, local_sets
-from nnzoo.errors import NnzooError, UsageError, unknown
-from nnzoo.files import exists, is_folder, visible_files
 from nnzoo.media.image_files import NotAnImageError, image_size
+from nnzoo.support.errors import NnzooError, UsageError, unknown
+from nnzoo.support.files import exists, is_folder, visible_files
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from nnzoo.errors import NnzooError, unknown
+from nnzoo.support.errors import NnzooError, unknown
 
 BUILTIN = (
     "astronaut.png",

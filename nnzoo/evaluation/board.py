@@ -13,8 +13,8 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch import Tensor
 from torch.utils.tensorboard.summary import hparams
 
-from nnzoo.files import writing
-from nnzoo.media.pixels import to_pil
+from nnzoo.data.pixels import to_pil
+from nnzoo.support.files import writing
 
 
 class Board:

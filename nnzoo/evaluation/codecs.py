@@ -8,14 +8,15 @@ from typing import Any
 
 from torch import Tensor
 
+from nnzoo.data.pixels import to_grey
 from nnzoo.evaluation.peers import Peer, peers_of
 from nnzoo.evaluation.results import Findings, Scores, timed
-from nnzoo.media.pixels import to_grey
+from nnzoo.layers.similarity import ms_ssim, ssim
 from nnzoo.metrics.curves import bd_rate
-from nnzoo.metrics.quality import ms_ssim, psnr, ssim
+from nnzoo.metrics.quality import psnr
 from nnzoo.models.base import Codec
-from nnzoo.models.block_codec import BlockCodec
-from nnzoo.zoo.images import compress, decompress
+from nnzoo.models.base.block_codec import BlockCodec
+from nnzoo.tasks.compressing import compress, decompress
 
 _TARGETS = ("quality", "bpp", "psnr", "code_bits")
 _TIMES = ("encode_ms", "decode_ms")
@@ -62,7 +63,10 @@ def compare_curves(curves: Mapping[str, list[Scores]]) -> dict[str, Scores]:
         for metric in ("psnr", "ms_ssim"):
             anchor, test = (in_decibels(each, metric) for each in (points, curves["model"]))
             row[f"bd_rate_{metric}"] = bd_rate(anchor, test) if anchor and test and name != "model" else None
-        rows[name] = row | {key: statistics.median(each[key] for each in points) for key in _TIMES}
+        is_timed = points[0][_TIMES[0]] is not None  # a published curve is not
+        rows[name] = row | {
+            key: statistics.median(p[key] for p in points) if is_timed else None for key in _TIMES
+        }
     return rows
 
 

@@ -7,23 +7,24 @@ from typing import Any
 
 from torch import Tensor
 
+from nnzoo.data.pixels import to_grey
 from nnzoo.data.pool import read_all
 from nnzoo.data.sets import ImageFile, find_images, portable_name, split
-from nnzoo.errors import NnzooError, UsageError, check_choice
 from nnzoo.evaluation.codecs import compare_curves, examine_codec
 from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.peers import peers_of
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
+from nnzoo.evaluation.published import published_curves
 from nnzoo.evaluation.reports import write_reports
 from nnzoo.evaluation.results import Findings, average, average_curves
-from nnzoo.media.pixels import to_grey
+from nnzoo.layers.precision import device_named
 from nnzoo.models.base import Codec, Network
+from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.codec_advisor.network import CodecAdvisor
-from nnzoo.models.enhancer import Enhancer
 from nnzoo.models.quality_mlp.network import QualityMlp
-from nnzoo.precision import device_named
-from nnzoo.terminal import Progress
-from nnzoo.threads import use_threads
+from nnzoo.support.errors import NnzooError, UsageError, check_choice
+from nnzoo.support.terminal import Progress
+from nnzoo.support.threads import use_threads
 from nnzoo.zoo.loading import load
 
 log = logging.getLogger(__name__)
@@ -57,6 +58,8 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
 
     every, first = found.values(), next(iter(found.values()))
     curves = {name: average_curves(findings.curves[name] for findings in every) for name in first.curves}
+    if curves and in_colour:
+        curves |= published_curves(files)
     metrics = {
         "model": config["model"],
         "data": config["data"],

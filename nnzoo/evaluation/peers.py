@@ -9,13 +9,13 @@ from torch import Tensor
 
 from nnzoo.coders.base import Coder, create_coder
 from nnzoo.coders.pillow import Avif
-from nnzoo.errors import UsageError, unknown
-from nnzoo.files import exists
-from nnzoo.models.assessment import PEER_QUALITIES
 from nnzoo.models.base import Codec
-from nnzoo.models.block_codec import BlockCodec
+from nnzoo.models.base.assessment import PEER_QUALITIES
+from nnzoo.models.base.block_codec import BlockCodec
+from nnzoo.support.errors import UsageError, unknown
+from nnzoo.support.files import exists
+from nnzoo.tasks.compressing import compress, decompress
 from nnzoo.zoo.catalogue import pretrained_names
-from nnzoo.zoo.images import compress, decompress
 from nnzoo.zoo.loading import load_as
 
 _AVIF_QUALITIES = (10, 20, 32, 45, 60, 72, 84)

@@ -5,14 +5,14 @@ from functools import cache
 
 from torch import Tensor
 
-from nnzoo.errors import NnzooError
 from nnzoo.evaluation.results import Findings, Scores, average, timed
 from nnzoo.metrics.quality import psnr
 from nnzoo.models.codec_advisor.network import CODECS, SETTINGS, CodecAdvisor
 from nnzoo.models.codec_advisor.samples import encode
 from nnzoo.models.quality_mlp.accuracy import accuracy
 from nnzoo.models.quality_mlp.network import QualityMlp
-from nnzoo.zoo.advice import Option, predict
+from nnzoo.support.errors import NnzooError
+from nnzoo.tasks.advice import Option, predict
 
 TARGETS = (30, 32, 34, 36, 38, 40)
 _REGIONS = 1000

@@ -2,18 +2,20 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from nnzoo.evaluation.board import Board
+from nnzoo.evaluation.published import KODAK
 from nnzoo.evaluation.ranking import flatten
 from nnzoo.evaluation.results import Scores
-from nnzoo.files import write_json, write_text
 from nnzoo.metrics.curves import RATES
-from nnzoo.plots import plot_curves
-from nnzoo.terminal import print_table
+from nnzoo.support.files import write_bytes, write_json, write_text
+from nnzoo.support.plots import Curve, curves_image
+from nnzoo.support.terminal import print_table
 
 _FORMATS = {
     "ssim": ".4f",
@@ -30,13 +32,17 @@ _FORMATS = {
     "bd_rate_ms_ssim": "+.1f",
 }
 _LEAST_PLOTTED_RATE = 2
+_ALWAYS_SHOWN = ("VTM", "hyperprior-2018")  # of the published curves, which also have a plot of their own
 
 
 def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path) -> None:
     write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     write_text(folder / "metrics.csv", _as_csv(metrics["images"]))
     if metrics["curves"]:
-        _plot(metrics, folder / "rate_distortion.png")
+        shown = [name for name in metrics["curves"] if name not in KODAK or name in _ALWAYS_SHOWN]
+        _plot(metrics, folder / "rate_distortion.png", shown)
+    if KODAK.keys() <= metrics["curves"].keys():
+        _plot(metrics, folder / "published.png", ["model", *KODAK])
     _write_events(metrics, config, folder)
     write_json(folder / "metrics.json", metrics)
 
@@ -77,13 +83,16 @@ def _print_rows(
     print_table(title, [kind, *keys], cells, footer)
 
 
-def _plot(metrics: dict[str, Any], path: Path) -> None:
-    curves = {
-        _label(name, metrics): ([point["bpp"] for point in points], [point["psnr"] for point in points])
-        for name, points in metrics["curves"].items()
+def _plot(metrics: dict[str, Any], path: Path, names: Iterable[str]) -> None:
+    curves: dict[str, Curve] = {
+        _label(name, metrics): (
+            [p["bpp"] for p in metrics["curves"][name]],
+            [p["psnr"] for p in metrics["curves"][name]],
+        )
+        for name in names
     }
     widest = max(_LEAST_PLOTTED_RATE, *(1.05 * point["bpp"] for point in metrics["curves"]["model"]))
-    plot_curves(path, _scope(metrics), "bits per pixel", "PSNR (dB)", curves, widest)
+    write_bytes(path, curves_image(_scope(metrics), curves, most_bpp=widest, dashed=KODAK))
 
 
 def _label(curve: str, metrics: dict[str, Any]) -> str:

@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from nnzoo.errors import UsageError
-from nnzoo.instantiation import TARGET, check_stored_targets, has_target, instantiate, locate
-from nnzoo.metrics.quality import SCALE_WEIGHTS, ssim_by_scale
-from nnzoo.precision import full_precision
-from nnzoo.registry import Registry
+from nnzoo.layers.precision import full_precision
+from nnzoo.layers.similarity import SCALE_WEIGHTS, ssim_by_scale
+from nnzoo.support.errors import UsageError
+from nnzoo.support.instantiation import TARGET, check_stored_targets, has_target, instantiate, locate
+from nnzoo.support.registry import Registry
 
 LossFunction = Callable[[Tensor, Tensor], Tensor]
 LossLike = str | Mapping[str, Any] | LossFunction

@@ -4,16 +4,23 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
-from torch import Tensor
+from nnzoo.support.arrays import Pixels, Tensor, TensorField, UInt8Array, as_array
 
 DEFAULT_RATE = Fraction(30)
 
 
 @dataclass(frozen=True)
 class Frame:
-    pixels: Tensor  # upright uint8 [1 or 3, H, W]
-    tick: int  # when it is shown, in units of the time base, from 0
+    """One picture of a clip, and its time."""
+
+    pixels: TensorField[Tensor] = TensorField()  # upright uint8 [1 or 3, H, W]
+    tick: int = 0  # when it is shown, in units of the time base, from 0
     duration: int = 0  # in ticks, or 0 for the usual one. It matters only for the last frame
+
+    @property
+    def array(self) -> UInt8Array:
+        """`pixels` as a numpy array, which needs no torch."""
+        return as_array(vars(self)["pixels"])
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class Clip:
     length: int | None = None  # as far as it is known in advance
 
     @classmethod
-    def of(cls, pictures: Iterable[Tensor], timing: Timing = Timing(), length: int | None = None) -> "Clip":
+    def of(cls, pictures: Iterable[Pixels], timing: Timing = Timing(), length: int | None = None) -> "Clip":
         """Evenly spaced frames."""
         step = timing.ticks_per_frame
         return cls((Frame(pixels, index * step) for index, pixels in enumerate(pictures)), timing, length)

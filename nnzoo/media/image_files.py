@@ -9,8 +9,8 @@ from typing import Any
 
 from PIL import Image, UnidentifiedImageError
 
-from nnzoo.errors import NnzooError, unknown
-from nnzoo.limits import check_size
+from nnzoo.support.errors import NnzooError, unknown
+from nnzoo.support.limits import check_size
 
 # Formats that Pillow decodes itself. It would hand EPS to Ghostscript, and it only recognises some others.
 _NOT_READ = {"EPS", "WMF", "MPEG", "HDF5", "BUFR", "GRIB"}
@@ -25,6 +25,12 @@ _WRITERS: dict[str, tuple[str, dict[str, Any]]] = {
     ".jpg": ("JPEG", {"quality": 95, "subsampling": 0}),
     ".jpeg": ("JPEG", {"quality": 95, "subsampling": 0}),
     ".avif": ("AVIF", {"quality": 95, "subsampling": "4:4:4"}),
+}
+# The options under which nnzoo measures the standard formats, by the name of each coder.
+MEASURED_FORMATS: dict[str, tuple[str, dict[str, Any]]] = {
+    "jpeg": ("JPEG", {"optimize": True}),
+    "webp": ("WEBP", {"method": 6}),
+    "avif": ("AVIF", {}),
 }
 # Pillow parses most of a file, EXIF and ICC too, only as it uses it, and lets out whatever that raises.
 PARSING_ERRORS = (

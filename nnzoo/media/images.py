@@ -6,24 +6,23 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-import torch
 from PIL import ExifTags, Image, ImageCms, ImageOps, ImageSequence
-from torch import Tensor
 
-from nnzoo.errors import NnzooError, UsageError
-from nnzoo.files import PathLike, atomic
+from nnzoo.media.arrays import from_pil, single_image, to_grey, to_pil
 from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, writer_for
 from nnzoo.media.image_files import NotAnImageError as NotAnImageError  # these are released names
 from nnzoo.media.image_files import image_size as image_size
 from nnzoo.media.image_files import is_animated as is_animated
 from nnzoo.media.image_files import is_meant_as_image as is_meant_as_image
 from nnzoo.media.jpeg import Quantisation
-from nnzoo.media.pixels import as_pixels, from_pil, to_grey, to_pil
+from nnzoo.support.arrays import Tensor, TensorField, UInt8Array, as_array, is_tensor
+from nnzoo.support.errors import NnzooError, UsageError
+from nnzoo.support.files import PathLike, atomic
 
 log = logging.getLogger(__name__)
 
@@ -34,42 +33,73 @@ _WITHOUT_METADATA = {"PPM", "BMP"}
 
 @dataclass(frozen=True)
 class Picture:
-    """Upright uint8 pixels [1 or 3, H, W], and what travels with them. `alpha` is [1, H, W]."""
+    """An upright picture, and what travels with it.
 
-    pixels: Tensor
-    alpha: Tensor | None = None
+    Attributes:
+        pixels: a uint8 tensor [1 or 3, H, W]. Reading it imports torch; `array` has the same without.
+        alpha: a uint8 tensor [1, H, W], or None; and so `alpha_array`.
+        icc_profile, exif: as the file had them, or None.
+        orientation: the EXIF orientation that was undone.
+        quantisation: its tables, if the file was a JPEG.
+    """
+
+    pixels: TensorField[Tensor] = TensorField()
+    alpha: TensorField[Tensor | None] = TensorField(is_optional=True)
     icc_profile: bytes | None = None
     exif: bytes | None = None
-    orientation: int = 1  # the EXIF orientation that was undone
-    quantisation: Quantisation | None = None  # if the file was a JPEG
+    orientation: int = 1
+    quantisation: Quantisation | None = None
+
+    @property
+    def array(self) -> UInt8Array:
+        """`pixels` as a numpy array, which shares their memory."""
+        return as_array(vars(self)["pixels"])
+
+    @property
+    def alpha_array(self) -> UInt8Array | None:
+        """`alpha` as a numpy array, or None."""
+        return None if vars(self)["alpha"] is None else as_array(vars(self)["alpha"])
 
     @property
     def is_transparent(self) -> bool:
-        return self.alpha is not None and bool(self.alpha.min() < 255)
+        """Whether any pixel is less than opaque."""
+        return self.alpha_array is not None and bool(self.alpha_array.min() < 255)
 
     @property
     def metadata(self) -> dict[str, Any]:
-        """As arguments of Pillow's `save`."""
+        """The ICC profile and EXIF, as arguments of Pillow's `save`."""
         return {
             key: value for key, value in (("icc_profile", self.icc_profile), ("exif", self.exif)) if value
         }
 
+    def replace(self, **changes: Any) -> "Picture":
+        """A copy with these fields changed. Unlike `dataclasses.replace`, it does not import torch."""
+        return type(self)(**(vars(self) | changes))
+
     def in_grey(self) -> "Picture":
-        is_grey = len(self.pixels) == 1  # a colour profile does not describe the luma
-        return self if is_grey else replace(self, pixels=to_grey(self.pixels), icc_profile=None)
+        """The luma alone, without a colour profile, which would not describe it. Grey stays as it is."""
+        return self if len(self.array) == 1 else self.replace(pixels=to_grey(self.array), icc_profile=None)
 
     def to_pil(self) -> Image.Image:
-        return to_pil(self.pixels if self.alpha is None else torch.cat([self.pixels, self.alpha]))
+        """A PIL image of mode L, LA, RGB or RGBA, without the metadata."""
+        return to_pil(
+            self.array if self.alpha_array is None else np.concatenate([self.array, self.alpha_array])
+        )
 
     def save(self, path: PathLike) -> None:
-        """Write in the format that the suffix names, losslessly where that format can."""
+        """Write in the format that the suffix names, losslessly where that format can. It replaces a file.
+
+        Raises:
+            UsageError: the suffix names no format that can be written.
+            NnzooError: the file cannot be written, or the picture does not fit its format.
+        """
         path = Path(path)
         file_format, options = writer_for(path)
         picture, lost = self, []
-        if path.suffix.lower() == ".pgm" and len(self.pixels) == 3:
+        if path.suffix.lower() == ".pgm" and len(self.array) == 3:
             picture, lost = self.in_grey(), ["colour"]
-        if self.alpha is not None and file_format in _WITHOUT_ALPHA:
-            picture, lost = replace(picture, alpha=None), [*lost, "transparency"]
+        if self.alpha_array is not None and file_format in _WITHOUT_ALPHA:
+            picture, lost = picture.replace(alpha=None), [*lost, "transparency"]
         if self.metadata and file_format in _WITHOUT_METADATA:
             lost.append("ICC profile or EXIF")
         if lost:
@@ -82,31 +112,39 @@ class Picture:
                 raise NnzooError(f"{path}: does not fit {file_format} ({error}). Write a .png.") from error
 
 
-ImageLike = PathLike | Image.Image | Tensor | Picture
+ImageLike: TypeAlias = PathLike | Image.Image | Tensor | Picture
 
 
 def as_picture(image: ImageLike) -> Picture:
-    """From a path, a PIL image, or a tensor [H, W] or [C, H, W] (uint8, or float in [0, 1])."""
+    """From a path, a PIL image, or a tensor [H, W] or [C, H, W] (uint8, or float in [0, 1]).
+
+    Raises:
+        UsageError: `image` is none of those.
+        NnzooError: its file cannot be read, is damaged, or is past the size limit.
+    """
     if isinstance(image, Picture):
         return image
     if isinstance(image, Image.Image):
-        is_fresh = getattr(image, "tile", None) and not getattr(
-            image, "decoderconfig", None
-        )  # not yet decoded
+        is_undecoded = getattr(image, "tile", None) and not getattr(image, "decoderconfig", None)
         picture = _convert(image)
-        is_stale = not is_fresh and picture.quantisation and not picture.quantisation.describes(image)
-        return replace(picture, quantisation=None) if is_stale else picture
+        is_stale = not is_undecoded and picture.quantisation and not picture.quantisation.describes(image)
+        return picture.replace(quantisation=None) if is_stale else picture
     if isinstance(image, str | os.PathLike):
         return read_image(image)
-    if not isinstance(image, Tensor):
+    if not is_tensor(image):
         raise UsageError(
             f"an image is a path, a PIL image or a tensor, not {type(image).__name__}. "
             "Use PIL's Image.fromarray for an array, and Image.open for an open file."
         )
-    return Picture(as_pixels(image).cpu())
+    return Picture(single_image(as_array(image.float() if image.is_floating_point() else image)))
 
 
 def read_image(path: PathLike) -> Picture:
+    """The picture in a file that Pillow reads: upright, in 8 bits, and grey or RGB.
+
+    Raises:
+        NnzooError: the file cannot be read, is damaged, or is past the size limit.
+    """
     with opened(Path(path)) as image:
         if image.format == "PNG":
             image.verify()  # decoding skips the checksums of the pixels
@@ -141,7 +179,9 @@ def _convert(image: Image.Image) -> Picture:
         image, profile = _cmyk_to_rgb(image, profile), None
     mode = "L" if _is_grey(image) else "RGB"
     if not image.has_transparency_data:
-        return Picture(from_pil(image.convert(mode)), None, profile, exif, **source)
+        return Picture(
+            from_pil(image if image.mode == mode else image.convert(mode)), None, profile, exif, **source
+        )
     layers = from_pil(image.convert("RGBA").convert(mode + "A"))
     return Picture(layers[:-1], layers[-1:], profile, exif, **source)
 

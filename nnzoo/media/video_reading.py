@@ -10,17 +10,16 @@ from pathlib import Path
 
 import av
 import numpy as np
-import torch
 from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
-from torch import Tensor
 
-from nnzoo.errors import NnzooError, UsageError, check_range
-from nnzoo.files import visible_files
-from nnzoo.limits import check_size
+from nnzoo.media.arrays import to_grey
 from nnzoo.media.clips import DEFAULT_RATE, Clip, Frame, Timing
 from nnzoo.media.image_files import is_meant_as_image
 from nnzoo.media.images import is_stored_grey, read_animation, read_image
-from nnzoo.media.pixels import to_grey
+from nnzoo.support.arrays import UInt8Array
+from nnzoo.support.errors import NnzooError, UsageError, check_range
+from nnzoo.support.files import visible_files
+from nnzoo.support.limits import check_size
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +104,7 @@ def _decode(
 def _animation(path: Path, grey: bool) -> Iterator[Frame]:
     tick = 0
     for picture, milliseconds in read_animation(path):
-        yield Frame(to_grey(picture.pixels) if grey else picture.pixels, tick, milliseconds)
+        yield Frame(to_grey(picture.array) if grey else picture.array, tick, milliseconds)
         tick += milliseconds or 100
 
 
@@ -128,8 +127,8 @@ def _frames(
             dst_color_range=ColorRange.JPEG,
             threads=1,
         )
-        pixels = torch.from_numpy(np.atleast_3d(converted.to_ndarray())).permute(2, 0, 1)
-        pixels = pixels.rot90(_turns(first), (1, 2)).contiguous()
+        pixels = np.atleast_3d(converted.to_ndarray()).transpose(2, 0, 1)
+        pixels = np.ascontiguousarray(np.rot90(pixels, _turns(first), (1, 2)))
         yield Frame(to_grey(pixels) if grey else pixels, tick, max(0, frame.duration or 0))
 
 
@@ -151,14 +150,14 @@ def _folder_clip(folder: Path, grey: bool, fps: float | None) -> Clip:
     return Clip.of(_pictures(paths, grey), Timing(1 / rate, rate), len(paths))
 
 
-def _pictures(paths: list[Path], grey: bool) -> Iterator[Tensor]:
+def _pictures(paths: list[Path], grey: bool) -> Iterator[UInt8Array]:
     channels = 1 if grey or all(map(is_stored_grey, paths)) else 3  # a black first frame may be saved as grey
     size = None
     for path in paths:
-        pixels = read_image(path).pixels
+        pixels = read_image(path).array
         size = size or pixels.shape[1:]
         if pixels.shape[1:] != size:
             raise NnzooError(
                 f"{path}: is not {size[1]}×{size[0]} like the first frame. Move it out of the folder."
             )
-        yield to_grey(pixels) if channels == 1 else pixels.expand(3, -1, -1)
+        yield to_grey(pixels) if channels == 1 else pixels.repeat(3 // len(pixels), 0)

@@ -11,11 +11,11 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
-from nnzoo.errors import NnzooError, UsageError
-from nnzoo.files import PathLike, atomic, check_output
+from nnzoo.media.arrays import to_pil
 from nnzoo.media.clips import Clip, Frame
-from nnzoo.media.pixels import to_pil
 from nnzoo.media.video_reading import ACCURATE
+from nnzoo.support.errors import NnzooError, UsageError
+from nnzoo.support.files import PathLike, atomic, check_output
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +76,7 @@ def _write_folder(frames: Iterator[Frame], folder: Path) -> None:
     with atomic(staging) as temporary:
         temporary.mkdir()
         for number, frame in enumerate(frames, 1):
-            to_pil(frame.pixels).save(temporary / f"frame{number:06}.png", compress_level=1)
+            to_pil(frame.array).save(temporary / f"frame{number:06}.png", compress_level=1)
     if not is_new:
         written = {path.replace(folder / path.name) for path in list(staging.iterdir())}
         staging.rmdir()
@@ -98,7 +98,7 @@ def _encode(clip: Clip, temporary: Path, path: Path) -> None:
         is_even = codec in _EVEN_RATE_ONLY
         frames = _evenly_timed(clip, path) if is_even else iter(clip.frames)
         first = next(frames)
-        channels, height, width = first.pixels.shape
+        channels, height, width = first.array.shape
         stream = container.add_stream(codec, timing.rate, dict(options))
         assert isinstance(stream, av.VideoStream)
         stream.width, stream.height = width, height
@@ -120,7 +120,7 @@ def _encode(clip: Clip, temporary: Path, path: Path) -> None:
             container.mux(packets)
 
         for index, frame in enumerate(itertools.chain([first], frames)):
-            array = np.ascontiguousarray(frame.pixels.permute(1, 2, 0).squeeze(2).numpy())
+            array = np.ascontiguousarray(frame.array[0] if channels == 1 else np.stack(list(frame.array), -1))
             picture = converter.reformat(
                 av.VideoFrame.from_ndarray(array, "gray" if channels == 1 else "rgb24"),
                 format=stream.pix_fmt,

@@ -5,8 +5,8 @@ import statistics
 import torch
 from torch import Tensor
 
-from nnzoo.media.blocks import to_blocks
-from nnzoo.media.pixels import to_unit
+from nnzoo.data.blocks import to_blocks
+from nnzoo.data.pixels import to_unit
 from nnzoo.metrics.quality import psnr
 from nnzoo.models.autoencoder.network import BlockAutoencoder
 from nnzoo.reproduce.autoencoder_video import HIDDEN, VideoCases
@@ -14,8 +14,8 @@ from nnzoo.reproduce.clips import Frames, code, psnr_curve, read_clips
 from nnzoo.reproduce.lab import Lab
 from nnzoo.reproduce.report import Report, Row
 from nnzoo.reproduce.standards import compare_with_standards
+from nnzoo.tasks.compressing import compress, decompress
 from nnzoo.video.learning import fit
-from nnzoo.zoo.images import compress, decompress
 
 TITLE = "Kovvuri, Investigation of Different Video Compression Schemes Using Neural Networks"
 _EPOCHS = (100, 300, 500)

@@ -7,9 +7,9 @@ import numpy as np
 
 from nnzoo.bitstream.container import open_stream
 from nnzoo.models.autoencoder.network import BlockAutoencoder
-from nnzoo.plots import Curve
 from nnzoo.reproduce.clips import Frames, code, psnr_curve
 from nnzoo.reproduce.report import Compared, Report, Row
+from nnzoo.support.plots import Curve
 from nnzoo.video.decoder import VideoDecoder
 from nnzoo.video.summary import Summary
 

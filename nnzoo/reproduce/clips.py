@@ -9,12 +9,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from nnzoo.data.pixels import to_grey
 from nnzoo.data.sets import builtin_path, set_folder
-from nnzoo.errors import NnzooError
 from nnzoo.media.clips import Clip
 from nnzoo.media.images import read_image
-from nnzoo.media.pixels import to_grey
 from nnzoo.media.video_reading import open_clip
+from nnzoo.support.errors import NnzooError
 from nnzoo.video.files import encode_clip
 from nnzoo.video.summary import Summary
 

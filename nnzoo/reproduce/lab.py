@@ -9,14 +9,14 @@ from pathlib import Path
 
 from torch import Tensor
 
+from nnzoo.data.pixels import to_grey
 from nnzoo.data.sets import builtin_path, find_images, portable_name
 from nnzoo.data.sources import BUILTIN, sources
-from nnzoo.errors import NnzooError
 from nnzoo.media.images import Picture, read_image
-from nnzoo.media.pixels import to_grey
 from nnzoo.models.base import Network
-from nnzoo.terminal import Progress
-from nnzoo.threads import core_count
+from nnzoo.support.errors import NnzooError
+from nnzoo.support.terminal import Progress
+from nnzoo.support.threads import core_count
 from nnzoo.training.launch import Config, compose
 from nnzoo.training.loop import train
 from nnzoo.training.run_dir import RunDir

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from nnzoo.errors import NnzooError, check_choice
+from nnzoo.support.errors import NnzooError, check_choice
 
 PAPERS = ("autoencoder", "random_net", "vfem", "nnvm", "quality_mlp")
 

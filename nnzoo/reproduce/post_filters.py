@@ -8,7 +8,7 @@ from torch import Tensor
 
 from nnzoo.metrics.quality import psnr
 from nnzoo.models.base import Network
-from nnzoo.models.enhancer import Enhancer
+from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.reproduce.report import Report
 from nnzoo.zoo.loading import load_as
 

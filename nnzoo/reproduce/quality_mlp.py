@@ -10,7 +10,7 @@ from nnzoo.models.quality_mlp.allocation import compare_strategies
 from nnzoo.models.quality_mlp.network import QualityMlp
 from nnzoo.reproduce.lab import Lab
 from nnzoo.reproduce.report import Compared, Report, Row
-from nnzoo.zoo.dynamic_coding import draw_coders, summarise
+from nnzoo.tasks.dynamic_coding import draw_coders, summarise
 from nnzoo.zoo.loading import load_as
 
 TITLE = "Fleury and Egger, Neural Network Based Image Coding Quality Prediction"

@@ -4,16 +4,16 @@ import logging
 
 from torch import Tensor
 
-from nnzoo.errors import NnzooError
 from nnzoo.metrics.quality import psnr
-from nnzoo.models.bank import Bank
 from nnzoo.models.base import Codec
+from nnzoo.models.base.bank import Bank
 from nnzoo.reproduce.clips import read_clips
 from nnzoo.reproduce.lab import Lab
 from nnzoo.reproduce.random_net_video import report_video
 from nnzoo.reproduce.report import Compared, Report, Row
-from nnzoo.zoo.choice_map import draw_bank_choices
-from nnzoo.zoo.images import compress, decompress
+from nnzoo.support.errors import NnzooError
+from nnzoo.tasks.choice_map import draw_bank_choices
+from nnzoo.tasks.compressing import compress, decompress
 from nnzoo.zoo.loading import load_as
 
 log = logging.getLogger(__name__)

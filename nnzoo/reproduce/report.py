@@ -8,9 +8,9 @@ from typing import Any
 
 from torch import Tensor
 
-from nnzoo.files import write_json, write_text
-from nnzoo.media.pixels import to_pil
-from nnzoo.plots import Curve, figure, plot_curves
+from nnzoo.data.pixels import to_pil
+from nnzoo.support.files import write_json, write_text
+from nnzoo.support.plots import Curve, figure, plot_curves
 
 _QUICK = "**A quick run: built-in stand-ins and a few steps. Its figures say nothing about the paper.**"
 _LEGEND = "A cell with three figures reads: the paper's / **ours** / the difference."

@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from lightning.pytorch.plugins import CheckpointIO
 
-from nnzoo.errors import UsageError
-from nnzoo.files import write_bytes
-from nnzoo.models import stored
+from nnzoo.models.base import stored
+from nnzoo.support.errors import UsageError
+from nnzoo.support.files import write_bytes
 
 
 class SafeCheckpointIO(CheckpointIO):

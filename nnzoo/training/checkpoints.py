@@ -5,8 +5,8 @@ from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 
-from nnzoo.errors import NnzooError
-from nnzoo.models.module import ZooModule
+from nnzoo.models.base.zoo_module import ZooModule
+from nnzoo.support.errors import NnzooError
 from nnzoo.training.reporting import is_recorded, log_best, validation_scores
 from nnzoo.training.run_dir import RunDir
 from nnzoo.training.signals import Request, Signals

@@ -13,7 +13,7 @@ from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import OmegaConf
 
-from nnzoo.errors import NnzooError, UsageError
+from nnzoo.support.errors import NnzooError, UsageError
 
 log = logging.getLogger(__name__)
 

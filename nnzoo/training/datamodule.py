@@ -11,8 +11,8 @@ from torch import Tensor
 
 from nnzoo.data.pool import ImagePool, identity, read_all
 from nnzoo.data.sets import ImageFile, find_images, split
-from nnzoo.errors import NnzooError, check_range
-from nnzoo.models.module import ZooModule
+from nnzoo.models.base.zoo_module import ZooModule
+from nnzoo.support.errors import NnzooError, check_range
 from nnzoo.training.config_files import Config
 
 

@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from nnzoo.errors import UsageError
 from nnzoo.layers.losses import check_stored_loss
 from nnzoo.models.base import Network
-from nnzoo.models.module import MODULES, stored_optimizer
-from nnzoo.models.optimisation import Optimisation
+from nnzoo.models.base.optimisation import Optimisation
+from nnzoo.models.base.zoo_module import MODULES, stored_optimizer
+from nnzoo.support.errors import UsageError
 from nnzoo.training.config_files import PART_GROUPS, Config, check_sections, experiments
 from nnzoo.zoo.catalogue import pretrained_names
 from nnzoo.zoo.loading import load

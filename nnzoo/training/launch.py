@@ -19,9 +19,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from nnzoo.errors import Interrupted, NnzooError, UsageError, unknown
-from nnzoo.files import is_folder, natural_order
-from nnzoo.plugins import add_plugins
+from nnzoo.support.errors import Interrupted, NnzooError, UsageError, unknown
+from nnzoo.support.files import is_folder, natural_order
+from nnzoo.support.plugins import add_plugins
 from nnzoo.training.config_files import CONFIGS, PART_GROUPS, Config, experiments, use_own_reader
 from nnzoo.training.overrides import is_override, parse_overrides, prepared, quoted
 

@@ -10,10 +10,10 @@ from typing import Any
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 
 from nnzoo.data.sets import portable_name
-from nnzoo.errors import UsageError
-from nnzoo.files import write_json
-from nnzoo.plugins import load_plugins
-from nnzoo.threads import use_threads
+from nnzoo.support.errors import UsageError
+from nnzoo.support.files import write_json
+from nnzoo.support.plugins import load_plugins
+from nnzoo.support.threads import use_threads
 from nnzoo.training.checkpoints import Checkpoints
 from nnzoo.training.config_files import Config, check_sections, warn_of_unknown_keys
 from nnzoo.training.datamodule import ZooData

@@ -5,10 +5,10 @@ from typing import Any
 
 from lightning import seed_everything
 
-from nnzoo.errors import UsageError, check_range
 from nnzoo.models.base import NETWORKS, Network
-from nnzoo.models.module import MODULES, ZooModule
-from nnzoo.models.optimisation import Optimisation
+from nnzoo.models.base.optimisation import Optimisation
+from nnzoo.models.base.zoo_module import MODULES, ZooModule
+from nnzoo.support.errors import UsageError, check_range
 from nnzoo.training.config_files import PART_GROUPS, Config, experiments
 from nnzoo.training.fine_tuning import fine_tuning_optimizer, load_weights
 from nnzoo.training.launch import compose

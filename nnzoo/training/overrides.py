@@ -7,7 +7,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from nnzoo.files import exists, is_folder
+from nnzoo.support.files import exists, is_folder
 from nnzoo.training.config_files import OPTIONAL_GROUPS, PART_GROUPS
 
 _PATH_KEYS = {

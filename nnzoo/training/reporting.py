@@ -10,14 +10,14 @@ from lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 from torchvision.utils import make_grid
 
+from nnzoo.data.pixels import to_bytes
 from nnzoo.evaluation.board import Board
 from nnzoo.evaluation.ranking import flatten, headline_of
-from nnzoo.media.pixels import to_bytes
 from nnzoo.metrics.curves import import_libraries
 from nnzoo.models.base import Codec
-from nnzoo.models.module import ZooModule
-from nnzoo.plots import curves_image
-from nnzoo.terminal import Progress
+from nnzoo.models.base.zoo_module import ZooModule
+from nnzoo.support.plots import curves_image
+from nnzoo.support.terminal import Progress
 from nnzoo.training.board_logger import BoardLogger
 from nnzoo.training.config_files import Config
 

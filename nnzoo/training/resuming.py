@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-from nnzoo.errors import UsageError, check_range, unknown
-from nnzoo.models.stored import read_checkpoint
+from nnzoo.models.base.stored import read_checkpoint
+from nnzoo.support.errors import UsageError, check_range, unknown
 from nnzoo.training.config_files import Config, experiments
 from nnzoo.training.launch import compose, config_dir_of
 from nnzoo.training.overrides import parse_overrides, prepared

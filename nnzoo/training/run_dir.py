@@ -6,8 +6,8 @@ from pathlib import Path
 
 import yaml
 
-from nnzoo.errors import NnzooError
-from nnzoo.files import remove_partial_files, write_text
+from nnzoo.support.errors import NnzooError
+from nnzoo.support.files import remove_partial_files, write_text
 from nnzoo.training.config_files import Config, read_yaml_text
 from nnzoo.training.trainers import check_stored_config
 

@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from lightning import Trainer
 
-from nnzoo.errors import Interrupted
+from nnzoo.support.errors import Interrupted
 
 
 class Request(IntEnum):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nnzoo.evaluation.ranking import best_first, differing_settings, headline_of
 from nnzoo.evaluation.reports import format_score
-from nnzoo.terminal import print_table
+from nnzoo.support.terminal import print_table
 from nnzoo.training.run_dir import RunDir
 
 log = logging.getLogger(__name__)

@@ -17,9 +17,9 @@ from lightning.pytorch.plugins.environments import ClusterEnvironment
 from lightning.pytorch.profilers import Profiler
 from lightning.pytorch.strategies import Strategy
 
-from nnzoo.errors import UsageError, check_range, unknown
-from nnzoo.instantiation import TARGET, check_stored_targets, has_target, instantiate, locate
 from nnzoo.layers.losses import check_stored_loss
+from nnzoo.support.errors import UsageError, check_range, unknown
+from nnzoo.support.instantiation import TARGET, check_stored_targets, has_target, instantiate, locate
 from nnzoo.training.board_logger import BoardLogger
 from nnzoo.training.checkpoint_io import SafeCheckpointIO
 from nnzoo.training.config_files import Config

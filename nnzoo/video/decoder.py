@@ -10,9 +10,9 @@ from torch import Tensor
 from nnzoo.bitstream.container import ChunkReader, Kind
 from nnzoo.bitstream.fields import Cursor, invalid
 from nnzoo.bitstream.symbols import SymbolReader
-from nnzoo.errors import StreamError
 from nnzoo.media.clips import Frame
-from nnzoo.models.block_codec import BlockCodec
+from nnzoo.models.base.block_codec import BlockCodec
+from nnzoo.support.errors import StreamError
 from nnzoo.video import stream
 from nnzoo.video.learning import load_decoder
 from nnzoo.zoo.loading import ModelLike, codec_for, load_as

@@ -8,15 +8,16 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from nnzoo.bitstream.container import open_stream
-from nnzoo.errors import NnzooError, StreamError, UsageError, check_choice
-from nnzoo.files import PathLike, atomic, check_output
 from nnzoo.media.clips import Clip, Frame
 from nnzoo.media.image_files import is_meant_as_image
 from nnzoo.media.video_reading import open_clip
 from nnzoo.media.video_writing import check_video_output, write_clip
 from nnzoo.models.base import Codec
-from nnzoo.models.block_codec import BlockCodec
-from nnzoo.terminal import Progress
+from nnzoo.models.base.block_codec import BlockCodec
+from nnzoo.support.errors import NnzooError, StreamError, UsageError, check_choice
+from nnzoo.support.files import PathLike, atomic, check_output
+from nnzoo.support.targets import check_target
+from nnzoo.support.terminal import Progress
 from nnzoo.video import stream
 from nnzoo.video.decoder import VideoDecoder, video_chunks
 from nnzoo.video.encoder import VideoEncoder
@@ -25,7 +26,6 @@ from nnzoo.video.schemes import DEFAULT_SCHEME, DEFAULT_THRESHOLDS, SETTINGS, sc
 from nnzoo.video.summary import Summary
 from nnzoo.video.thresholds import QualityHolder, RateHolder, Threshold
 from nnzoo.zoo.loading import ModelLike, load_as
-from nnzoo.zoo.targets import check_target
 
 log = logging.getLogger(__name__)
 

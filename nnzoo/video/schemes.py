@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from nnzoo.errors import UsageError, check_choice, check_range
+from nnzoo.support.errors import UsageError, check_choice, check_range
 
 DEFAULT_THRESHOLDS = {"none": 0.0, "distance": 16.0, "mean": 1.0}  # of each detector, in grey levels
 REFERENCES = ("sent", "previous")

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from nnzoo.bitstream.fields import Cursor, varints
-from nnzoo.media.blocks import grid_size, plane_from_list, to_blocks
+from nnzoo.data.blocks import grid_size, plane_from_list, to_blocks
+from nnzoo.data.pixels import merge_planes, plane_sizes, split_planes
 from nnzoo.media.clips import Timing
-from nnzoo.media.pixels import merge_planes, plane_sizes, split_planes
 from nnzoo.models.base import Shape
-from nnzoo.models.block_codec import BlockCoding
+from nnzoo.models.base.block_codec import BlockCoding
 
 SETTINGS, WEIGHTS, WHOLE_FRAME, PARTIAL_FRAME = b"V", b"W", b"F", b"M"
 _LARGEST_TERM = 2**31 - 1  # of FFmpeg's fractions

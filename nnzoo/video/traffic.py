@@ -5,17 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
 from nnzoo.bitstream.container import open_stream
-from nnzoo.bitstream.tables import Integers
-from nnzoo.errors import UsageError, check_range
-from nnzoo.files import PathLike
-from nnzoo.jit import compiled
+from nnzoo.support.arrays import Float64Array, Int64Array
+from nnzoo.support.errors import UsageError, check_range
+from nnzoo.support.files import PathLike
+from nnzoo.support.jit import compiled
 from nnzoo.video.decoder import VideoDecoder
 from nnzoo.zoo.loading import ModelLike
-
-Floats = NDArray[np.float64]
 
 CELL_HEADER = 5
 ADDRESS_BYTES = 2  # a block's x and y, where not every block is sent
@@ -25,19 +22,19 @@ ADDRESS_BYTES = 2  # a block's x and y, where not every block is sent
 class Traffic:
     """Frame i offers `cells[i]` cells, evenly spaced from `times[i]` up to `times[i + 1]`, in seconds."""
 
-    cells: Integers
-    times: Floats
+    cells: Int64Array
+    times: Float64Array
     payload: int = 48
 
     @property
-    def cell_rates(self) -> Floats:
+    def cell_rates(self) -> Float64Array:
         return self.cells / np.diff(self.times)
 
     @property
     def mean_cell_rate(self) -> float:
         return float(self.cells.sum() / (self.times[-1] - self.times[0]))
 
-    def autocorrelation(self) -> Floats:
+    def autocorrelation(self) -> Float64Array:
         """Of the cell rate at lags of 0 up to half the frames. The first frame, sent whole, is left out."""
         rates = self.cell_rates[1:]
         if len(rates) < 2 or np.allclose(rates, rates[0]):
@@ -77,7 +74,7 @@ def traffic_of(source: bytes | PathLike, payload: int = 48, model: ModelLike | N
 
 
 @compiled()
-def count_cells(sizes: Integers, payload: int) -> int:
+def count_cells(sizes: Int64Array, payload: int) -> int:
     """Blocks go in order, and one that does not fit starts the next cell."""
     cells = room = 0
     for size in sizes:
@@ -88,7 +85,7 @@ def count_cells(sizes: Integers, payload: int) -> int:
 
 
 @compiled()
-def _lost_cells(cells: Integers, times: Floats, service: float, buffer: int) -> int:
+def _lost_cells(cells: Int64Array, times: Float64Array, service: float, buffer: int) -> int:
     lost, idle_from = 0, times[0]
     for frame in range(len(cells)):
         for cell in range(cells[frame]):

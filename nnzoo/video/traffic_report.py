@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nnzoo.files import write_json
-from nnzoo.plots import plot_curves
+from nnzoo.support.files import write_json
+from nnzoo.support.plots import plot_curves
 from nnzoo.video.traffic import CELL_HEADER, Traffic
 
 FILES = ("traffic.json", "cell_rate.png", "autocorrelation.png", "loss.png")

@@ -1,11 +1,22 @@
-"""The pretrained models. Their index is plain JSON, so listing them does not import torch."""
+"""The pretrained models, and finding any model's file. Nothing here imports torch."""
 
+import hashlib
 import json
+import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+
+from nnzoo.support.errors import NnzooError, StreamError, UsageError, unknown
+from nnzoo.support.files import PathLike, exists, is_folder
+
+C = TypeVar("C")
+M = TypeVar("M")
 
 WEIGHTS = Path(__file__).with_name("weights")
 INDEX = WEIGHTS / "index.json"
+RAW = "raw"  # the codec that sends pixels as they are, and has no weights
+_RAW_FINGERPRINT = hashlib.sha256(RAW.encode()).digest()[:8]
 _SCORES = {
     "psnr": "{:.2f} dB",
     "gain": "{:+.2f} dB gained",
@@ -28,6 +39,45 @@ def pretrained_names() -> list[str]:
 
 def weights_path(name: str) -> Path:
     return WEIGHTS / f"{name}.safetensors"
+
+
+def locate(model: PathLike) -> Path:
+    """The file that holds the weights of `model`. Raises NnzooError, which says why, if there is none."""
+    if isinstance(model, str) and model in pretrained_names():
+        return weights_path(model)
+    path = Path(model).expanduser()
+    if is_folder(path):
+        for name in ("best.ckpt", "last.ckpt"):
+            if (path / "checkpoints" / name).is_file():
+                return path / "checkpoints" / name
+        raise NnzooError(f"{path}: has no checkpoints/best.ckpt. Give the directory of one training run.")
+    if not exists(path):
+        if path.suffix or len(path.parts) > 1:
+            raise NnzooError(f"{path}: no such file or run directory. `nnzoo list` shows the named models.")
+        raise unknown("model", model, pretrained_names())
+    if path.suffix.lower() not in (".ckpt", ".safetensors"):
+        raise UsageError(f"{path}: a model file is a .ckpt or a .safetensors. Give one, or a run directory.")
+    return path
+
+
+def codec_of_stream(
+    fingerprint: bytes, model: M | None, open_codec: Callable[[M | str], tuple[C, bytes]]
+) -> C:
+    """The codec that wrote a stream: `model` if it has the right weights, or else a pretrained one.
+
+    `open_codec` loads a model, and gives it with its fingerprint. Raises StreamError if they differ.
+    """
+    name = RAW if fingerprint == _RAW_FINGERPRINT else name_of_fingerprint(fingerprint)
+    written_with = f"written with {name or 'the weights ' + fingerprint.hex()}"
+    remedy = "Leave out --model." if name else "Pass the run or file that wrote it as --model."
+    chosen = name if model is None else model
+    if chosen is None:
+        raise StreamError(f"{written_with}, which are not those of a pretrained model. {remedy}")
+    codec, found = open_codec(chosen)
+    if found != fingerprint:
+        given = chosen if isinstance(chosen, str | os.PathLike) else "the model given"
+        raise StreamError(f"{written_with}, and {given} has other weights. {remedy}")
+    return codec
 
 
 def name_of_fingerprint(fingerprint: bytes) -> str | None:

@@ -8,11 +8,11 @@ from pathlib import Path
 import safetensors.torch
 import torch
 
-from nnzoo.errors import unknown
-from nnzoo.files import PathLike, atomic, check_output, write_bytes
-from nnzoo.models import stored
-from nnzoo.models.base import Network
-from nnzoo.zoo.loading import ModelLike, load_as, locate
+from nnzoo.models.base import Network, stored
+from nnzoo.support.errors import unknown
+from nnzoo.support.files import PathLike, atomic, check_output, write_bytes
+from nnzoo.zoo.catalogue import locate
+from nnzoo.zoo.loading import ModelLike, load_as
 
 _SUFFIXES = (".safetensors", ".onnx")
 

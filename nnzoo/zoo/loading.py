@@ -1,25 +1,59 @@
 """From a name, a run or a file to a network that is ready to use."""
 
 import json
-from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar, overload
 
 from safetensors import SafetensorError, safe_open
 
 from nnzoo.bitstream.container import Header
-from nnzoo.errors import NnzooError, StreamError, UsageError, unknown
-from nnzoo.files import PathLike, exists, is_folder
-from nnzoo.models import stored
-from nnzoo.models.base import Codec, Network
-from nnzoo.models.raw_blocks import RAW, RawBlocks
-from nnzoo.zoo.catalogue import name_of_fingerprint, pretrained_names, weights_path
+from nnzoo.models.base import Codec, Network, stored
+from nnzoo.models.raw.network import RAW, RawBlocks
+from nnzoo.support.errors import NnzooError, UsageError
+from nnzoo.support.files import PathLike
+from nnzoo.zoo.catalogue import codec_of_stream, locate
+
+if TYPE_CHECKING:
+    from nnzoo.models.autoencoder.network import BlockAutoencoder
+    from nnzoo.models.codec_advisor.network import CodecAdvisor
+    from nnzoo.models.deblocker.network import Deblocker
+    from nnzoo.models.quality_mlp.network import QualityMlp
+    from nnzoo.models.random_net.network import RandomNetBank, RandomNetCodec
+    from nnzoo.models.tiny_codec.network import TinyCodec
+    from nnzoo.models.visual_model.network import VisualModel
 
 ModelLike = PathLike | Network
 N = TypeVar("N", bound=Network)
 
 
+# So that an editor knows the methods of each pretrained model.
+@overload
+def load(model: Literal["tiny-codec"]) -> "TinyCodec": ...
+@overload
+def load(model: Literal["deblocker", "deblocker-fast"]) -> "Deblocker": ...
+@overload
+def load(model: Literal["codec-advisor"]) -> "CodecAdvisor": ...
+@overload
+def load(model: Literal["autoencoder-4", "autoencoder-8", "autoencoder-12"]) -> "BlockAutoencoder": ...
+@overload
+def load(model: Literal["random-net-8", "random-net-16", "random-net-32"]) -> "RandomNetCodec": ...
+@overload
+def load(model: Literal["random-net-bank"]) -> "RandomNetBank": ...
+@overload
+def load(model: Literal["vfem-quadtree", "nnvm-jpeg-q7", "nnvm-jpeg-q14"]) -> "VisualModel": ...
+@overload
+def load(model: Literal["quality-mlp-dct", "quality-mlp-nlevel"]) -> "QualityMlp": ...
+@overload
+def load(model: PathLike) -> Network: ...
 def load(model: PathLike) -> Network:
-    """`model` is a name from `nnzoo list`, a run directory, a `.ckpt` or a `.safetensors` file."""
+    """A network with its weights, on the CPU and in evaluation mode. Loading runs no code from the file.
+
+    Args:
+        model: a name from `nnzoo list`, a run directory, a `.ckpt` or a `.safetensors` file.
+
+    Raises:
+        UsageError: the name is unknown.
+        NnzooError: the file is missing or damaged, or needs a plugin or a later release.
+    """
     if model == RAW:
         return RawBlocks()
     path = locate(model)
@@ -34,26 +68,8 @@ def load(model: PathLike) -> Network:
     return stored.rebuild(description, weights, path)
 
 
-def locate(model: PathLike) -> Path:
-    """The file that holds the weights of `model`."""
-    if isinstance(model, str) and model in pretrained_names():
-        return weights_path(model)
-    path = Path(model).expanduser()
-    if is_folder(path):
-        for name in ("best.ckpt", "last.ckpt"):
-            if (path / "checkpoints" / name).is_file():
-                return path / "checkpoints" / name
-        raise NnzooError(f"{path}: has no checkpoints/best.ckpt. Give the directory of one training run.")
-    if not exists(path):
-        if path.suffix or len(path.parts) > 1:
-            raise NnzooError(f"{path}: no such file or run directory. `nnzoo list` shows the named models.")
-        raise unknown("model", model, pretrained_names())
-    if path.suffix.lower() not in (".ckpt", ".safetensors"):
-        raise UsageError(f"{path}: a model file is a .ckpt or a .safetensors. Give one, or a run directory.")
-    return path
-
-
 def load_as(kind: type[N], model: ModelLike) -> N:
+    """As `load`, for a network too. Raises UsageError unless the model is of the class `kind`."""
     network = model if isinstance(model, Network) else load(model)
     if not isinstance(network, kind):
         name = network.architecture if model is network else model
@@ -63,14 +79,9 @@ def load_as(kind: type[N], model: ModelLike) -> N:
 
 def codec_for(header: Header, model: ModelLike | None) -> Codec:
     """The codec that wrote a stream: `model` if it has the right weights, or else a pretrained one."""
-    name = RAW if header.fingerprint == RawBlocks().fingerprint() else name_of_fingerprint(header.fingerprint)
-    written_with = f"written with {name or 'the weights ' + header.fingerprint.hex()}"
-    remedy = "Leave out --model." if name else "Pass the run or file that wrote it as --model."
-    model = name if model is None else model
-    if model is None:
-        raise StreamError(f"{written_with}, which are not those of a pretrained model. {remedy}")
-    codec = load_as(Codec, model)
-    if codec.fingerprint() != header.fingerprint:
-        given = "the model given" if model is codec else model
-        raise StreamError(f"{written_with}, and {given} has other weights. {remedy}")
-    return codec
+
+    def open_codec(chosen: ModelLike) -> tuple[Codec, bytes]:
+        codec = load_as(Codec, chosen)
+        return codec, codec.fingerprint()
+
+    return codec_of_stream(header.fingerprint, model, open_codec)

@@ -11,8 +11,8 @@ import onnxruntime
 import torch
 from torch import Tensor, nn
 
-from nnzoo.errors import NnzooError
 from nnzoo.models.base import Graph, Network
+from nnzoo.support.errors import NnzooError
 
 _TRACED_SIZE = (101, 139)
 _CHECKED_SIZES = ((1, 1), (64, 32), (45, 203))

@@ -7,7 +7,7 @@ import pytest
 import nnzoo
 from nnzoo.bitstream.container import ChunkWriter, read_header
 from nnzoo.bitstream.range_coding import RangeReader
-from nnzoo.zoo.images import pixel_payload
+from nnzoo.tasks.compressing import pixel_payload
 from tools.fuzz import outcomes
 
 

@@ -10,9 +10,9 @@ from torchvision import tv_tensors
 from torchvision.transforms import v2
 
 from nnzoo.coders.base import CODERS, create_coder
+from nnzoo.data.pixels import to_pil
 from nnzoo.data.sets import builtin_path
 from nnzoo.media.images import read_image
-from nnzoo.media.pixels import to_pil
 from nnzoo.metrics.quality import psnr
 from nnzoo.training.launch import compose
 

@@ -1,4 +1,5 @@
 import csv
+import hashlib
 import json
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nnzoo
+from nnzoo.data.sources import Source
 from nnzoo.media.images import Picture
 
 
@@ -75,3 +77,16 @@ def test_it_writes_events_and_takes_a_device(cli, small_set):
     assert point.value == pytest.approx(json.loads(Path("out/metrics.json").read_text())["mean"]["psnr"])
     assert events.Tags()["images"] == ["rate_distortion"]
     assert cli(*command, "device=cuda").failed(2, "not available", "cpu")
+
+
+def test_published_curves_are_drawn_on_their_own_images_alone(cli, colour, monkeypatch):
+    Picture(colour).save("set/face.png")
+    command = ["evaluate", "model=tiny-codec", "data=set", "peers=[]", "--force", "run_dir=out"]
+    assert "VTM" not in cli(*command).out
+    as_kodak = Source("face.png", "", hashlib.sha256(Path("set/face.png").read_bytes()).hexdigest())
+    monkeypatch.setattr("nnzoo.evaluation.published.sources", lambda name: [as_kodak])
+    assert "VTM" not in cli(*command, "colour=false").out
+    assert "VTM" in cli(*command).out
+    rows = json.loads(Path("out/metrics.json").read_text())["comparison"]
+    assert rows["hyperprior-2018"]["bd_rate_psnr"] < rows["VTM"]["bd_rate_psnr"]
+    assert Path("out/published.png").exists()

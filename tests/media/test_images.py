@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from nnzoo import NnzooError, UsageError
-from nnzoo.media.blocks import from_blocks, to_blocks
+from nnzoo.data.blocks import from_blocks, to_blocks
+from nnzoo.data.pixels import from_pil, merge_planes, split_planes, to_pil
 from nnzoo.media.images import Picture, as_picture, read_image
-from nnzoo.media.pixels import from_pil, merge_planes, split_planes, to_pil
 from nnzoo.metrics.quality import psnr
 
 

@@ -4,7 +4,8 @@ from skimage.metrics import structural_similarity
 from torchmetrics.functional.image import multiscale_structural_similarity_index_measure
 
 from nnzoo.coders.pillow import Jpeg
-from nnzoo.metrics.quality import ms_ssim, psnr, ssim
+from nnzoo.layers.similarity import ms_ssim, ssim
+from nnzoo.metrics.quality import psnr
 
 
 def test_psnr_by_hand():

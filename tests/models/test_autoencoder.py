@@ -3,10 +3,10 @@ import pytest
 import torch
 
 import nnzoo
-from nnzoo.media.blocks import to_blocks
-from nnzoo.media.pixels import to_bytes, to_unit
+from nnzoo.data.blocks import to_blocks
+from nnzoo.data.pixels import to_bytes, to_unit
 from nnzoo.metrics.quality import psnr
-from nnzoo.models.bottleneck import KarhunenLoeve
+from nnzoo.models.base.bottleneck import KarhunenLoeve
 
 
 def test_the_klt_leaves_the_error_of_equation_5_8(grey):

@@ -5,8 +5,8 @@ import torch
 
 import nnzoo
 from nnzoo.coders.pillow import Jpeg
+from nnzoo.data.pixels import to_bytes
 from nnzoo.media.jpeg import standard
-from nnzoo.media.pixels import to_bytes
 from nnzoo.metrics.quality import psnr
 
 CODECS = ["tiny-codec", "autoencoder-4", "random-net-bank", "raw"]

@@ -13,7 +13,7 @@ from nnzoo.models.quality_mlp.allocation import compare_strategies, equalise
 from nnzoo.models.quality_mlp.encodings import ENCODINGS, Encoding
 from nnzoo.models.quality_mlp.features import decision_features
 from nnzoo.models.quality_mlp.network import QualityMlp
-from nnzoo.zoo.dynamic_coding import summarise
+from nnzoo.tasks.dynamic_coding import summarise
 
 
 def test_the_features_by_hand():

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import nnzoo
-from nnzoo.media.blocks import to_blocks
+from nnzoo.data.blocks import to_blocks
 from nnzoo.metrics.quality import psnr
 
 

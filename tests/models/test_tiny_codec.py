@@ -8,10 +8,11 @@ import torch.utils.flop_counter
 
 import nnzoo
 from nnzoo.coders.pillow import WebP
+from nnzoo.layers import bands
+from nnzoo.layers.lapped_transform import to_rgb
 from nnzoo.media.images import Picture, read_image
 from nnzoo.metrics.quality import psnr
-from nnzoo.models.tiny_codec import bands, network
-from nnzoo.models.tiny_codec.transform import to_rgb
+from nnzoo.runtime import tiny_stream
 from nnzoo.zoo.catalogue import weights_path
 
 
@@ -70,9 +71,9 @@ def test_the_real_rate_is_the_estimated_one(quality, codec, colour):
 def test_tiles_leave_no_seam_and_cost_little(codec, colour, monkeypatch):
     payload = codec.compress(colour)
     whole = codec.decompress(payload, colour.shape)
-    monkeypatch.setattr(network, "PATCH", 3)
+    monkeypatch.setattr(tiny_stream, "PATCH", 3)
     assert (codec.decompress(payload, colour.shape).int() - whole).abs().max() <= 1
-    monkeypatch.setattr(network, "TILE", 5)
+    monkeypatch.setattr(tiny_stream, "TILE", 5)
     tiled = codec.compress(colour)
     assert len(payload) < len(tiled) < 1.06 * len(payload)
     assert psnr(colour, codec.decompress(tiled, colour.shape)) == pytest.approx(psnr(colour, whole), abs=0.1)
@@ -85,7 +86,7 @@ def test_a_stream_can_ask_for_no_post_filter(channels, codec, colour, monkeypatc
     monkeypatch.setattr(codec.post_filter, "forward", lambda planes, _: planes)
     expected = nnzoo.decompress(nnzoo.compress(pixels, codec), codec).pixels
     monkeypatch.setattr(codec.post_filter, "forward", None)
-    monkeypatch.setattr(network, "PATCH", 3)
+    monkeypatch.setattr(tiny_stream, "PATCH", 3)
     data = nnzoo.compress(pixels, codec, post_filter=False)
     assert (nnzoo.decompress(data, codec).pixels.int() - expected).abs().max() <= 1
     assert 8 * len(data) / pixels[0].numel() == bpp
@@ -106,7 +107,7 @@ def test_the_stated_cost_is_what_torch_counts(codec):
     """In the form that trains, because torch cannot see into the compiled loops."""
     with torch.utils.flop_counter.FlopCounterMode(display=False) as counter, torch.enable_grad():
         means = torch.zeros(1, 16, 16, 3, dtype=torch.int32)
-        decoded = codec.context(means, torch.tensor([0]), lambda band, means, scales, octaves: scales * 0)
+        decoded = codec.context(means, torch.tensor([0]), lambda prediction: prediction.scales * 0)
         planes = codec.transform().synthesise(bands.join([means.float(), *decoded]))
         to_rgb(codec.post_filter(planes, torch.tensor([10.0])))
     assert counter.get_total_flops() / 2 / 256**2 == pytest.approx(codec.decoder_macs_per_pixel(), rel=0.01)

@@ -5,8 +5,9 @@ import pytest
 import torch
 
 from nnzoo.bitstream import rans
-from nnzoo.models.tiny_codec import bands, dc, trellis
-from nnzoo.models.tiny_codec.transform import LappedTransform, to_planes, to_rgb
+from nnzoo.layers import bands
+from nnzoo.layers.lapped_transform import LappedTransform, to_planes, to_rgb
+from nnzoo.runtime import block_means, trellis
 
 
 @pytest.fixture
@@ -73,7 +74,11 @@ def test_the_trellis_gains_a_decibel_on_plain_rounding():
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (3, 1, 5), (3, 5, 1), (3, 4, 6)])
 def test_the_largest_means_come_back(shape):
-    means = np.random.default_rng(0).choice([-dc.LARGEST, 0, 1, dc.LARGEST], shape).astype(np.int32)
+    means = (
+        np.random.default_rng(0)
+        .choice([-block_means.LARGEST, 0, 1, block_means.LARGEST], shape)
+        .astype(np.int32)
+    )
     starts = rans.cumulative(np.ones((160, 32), np.int64))
-    decoder = rans.Decoder(rans.encode(*dc.errors_of(means), starts))
-    assert np.array_equal(dc.read(decoder.cursor, decoder.words, starts, shape), means)
+    decoder = rans.Decoder(rans.encode(*block_means.errors_of(means), starts))
+    assert np.array_equal(block_means.read(decoder.cursor, decoder.words, starts, shape), means)

@@ -12,7 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 import nnzoo
-from nnzoo.models.module import ZooModule
+from nnzoo.models.base.zoo_module import ZooModule
 from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import compose, experiments
 from nnzoo.training.loop import build_module

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import nnzoo
-from nnzoo.models.module import ZooModule
+from nnzoo.models.base.zoo_module import ZooModule
 
 
 @pytest.mark.parametrize(

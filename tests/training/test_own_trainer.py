@@ -12,7 +12,7 @@ from torchvision.datasets import ImageFolder
 from torchvision.transforms import v2
 
 import nnzoo
-from nnzoo.models.module import ZooModule
+from nnzoo.models.base.zoo_module import ZooModule
 from nnzoo.training.launch import experiments
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(num_workers|LeafSpec|logging interval)")

@@ -29,7 +29,7 @@ SHORT = [
 WATCHER = """
 import hashlib, json
 import torch
-from nnzoo.models.module import ZooModule
+from nnzoo.models.base.zoo_module import ZooModule
 
 def note(module, **facts):
     with open(f"{module.network.provenance['experiment']}.{module.global_rank}", "a") as file:
@@ -63,7 +63,7 @@ pathlib.Path.write_bytes = write_half_and_die
 # The signals, in turn, as the steps in SIGNALS begin; each only once, and in the process of rank RANK.
 SIGNALLER = """
 import os, pathlib, signal
-from nnzoo.models.module import ZooModule
+from nnzoo.models.base.zoo_module import ZooModule
 
 def send(module, *_):
     name, sent = SIGNALS.get(module.global_step), pathlib.Path(f"sent.{module.global_step}")

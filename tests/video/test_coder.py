@@ -8,8 +8,8 @@ import pytest
 import torch
 
 import nnzoo
+from nnzoo.data.pixels import to_grey
 from nnzoo.media.images import Picture, read_image
-from nnzoo.media.pixels import to_grey
 from nnzoo.metrics.quality import psnr
 from nnzoo.reproduce.clips import moving_patch
 from nnzoo.video.motion import block_distance, mean_difference

@@ -7,9 +7,9 @@ import pytest
 import torch
 
 import nnzoo
+from nnzoo.data.pixels import to_grey, to_pil
 from nnzoo.media.clips import Clip
 from nnzoo.media.images import Picture
-from nnzoo.media.pixels import to_grey, to_pil
 from nnzoo.media.video_reading import open_clip
 from nnzoo.metrics.quality import psnr
 

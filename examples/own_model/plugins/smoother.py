@@ -10,9 +10,9 @@ from torch import Tensor, nn
 from nnzoo.coders.base import CODERS, Coder
 from nnzoo.data.pool import ImagePool
 from nnzoo.models.base import NETWORKS
-from nnzoo.models.enhancer import Enhancer
-from nnzoo.models.enhancer_module import EnhancerModule
-from nnzoo.models.module import MODULES
+from nnzoo.models.base.enhancer import Enhancer
+from nnzoo.models.base.enhancer_module import EnhancerModule
+from nnzoo.models.base.zoo_module import MODULES
 
 
 @CODERS.register("posterise")

@@ -1,5 +1,5 @@
-from nnzoo.models.bottleneck_module import BottleneckModule
-from nnzoo.models.module import MODULES
+from nnzoo.models.base.bottleneck_module import BottleneckModule
+from nnzoo.models.base.zoo_module import MODULES
 
 
 @MODULES.register("autoencoder")

@@ -2,9 +2,9 @@
 
 from torch import Tensor, nn
 
-from nnzoo.errors import check_choice
 from nnzoo.models.base import NETWORKS
-from nnzoo.models.bottleneck import Bottleneck
+from nnzoo.models.base.bottleneck import Bottleneck
+from nnzoo.support.errors import check_choice
 
 
 @NETWORKS.register("autoencoder")

@@ -7,11 +7,11 @@ from torch.nn import functional as F
 
 from nnzoo.data.pool import ImagePool, identity
 from nnzoo.data.samples import Samples, cached_samples, joined
-from nnzoo.errors import check_range
+from nnzoo.models.base.zoo_module import MODULES, Assessment, ZooModule
 from nnzoo.models.codec_advisor.network import CODECS, CodecAdvisor, mean_by_owner
 from nnzoo.models.codec_advisor.samples import measure, recipe
 from nnzoo.models.codec_advisor.variations import varied_picture
-from nnzoo.models.module import MODULES, Assessment, ZooModule
+from nnzoo.support.errors import check_range
 
 Batch = dict[str, Tensor]
 

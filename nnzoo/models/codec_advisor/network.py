@@ -6,16 +6,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from nnzoo.errors import UsageError, check_range
+from nnzoo.layers.precision import full_precision
 from nnzoo.models.base import NETWORKS, Graph, Network
-from nnzoo.models.codec_advisor.features import BLOCK, FEATURES
-from nnzoo.precision import full_precision
-
-CODECS = ("jpeg", "webp", "avif")
-SETTINGS = 101  # Pillow's quality, from 0
-_CONTEXT = 16
-_USUAL_BLOCKS = 400
-_BLOCKS_SEEN = (36, 2304)  # in the pictures it trains on; beyond these, size makes no more difference
+from nnzoo.runtime.advisor_features import BLOCK, FEATURES
+from nnzoo.runtime.codec_advisor import BLOCKS_SEEN, CODECS, CONTEXT, SETTINGS, USUAL_BLOCKS, strangeness_of
+from nnzoo.support.arrays import as_array
+from nnzoo.support.errors import UsageError, check_range
 
 
 @NETWORKS.register("codec_advisor")
@@ -40,8 +36,8 @@ class CodecAdvisor(Network):
         self.register_buffer("spread", torch.ones(FEATURES))
         self.register_buffer("familiar", torch.zeros(2, FEATURES))
         self.first = nn.Linear(FEATURES, width)
-        self.to_context = nn.Linear(width, _CONTEXT)
-        self.from_context = nn.Linear(_CONTEXT + 1, width)
+        self.to_context = nn.Linear(width, CONTEXT)
+        self.from_context = nn.Linear(CONTEXT + 1, width)
         self.second, self.third = nn.Linear(width, width), nn.Linear(width, width)
         self.head = nn.Linear(width, len(CODECS) * 2 * knots)
         self.shortcut = nn.Linear(FEATURES, len(CODECS) * 2 * knots, bias=False)
@@ -49,6 +45,7 @@ class CodecAdvisor(Network):
         nn.init.zeros_(self.shortcut.weight)
         self.spacing = nn.Parameter(torch.zeros(len(CODECS), SETTINGS - 1))
         self.log_header = nn.Parameter(torch.tensor([300.0, 40, 290]).log())
+        self._allow_deployment(CodecAdvisor)
 
     def block_curves(self, features: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
         """[n, codecs, 2, knots]: the log of each block's MSE and of its bytes.
@@ -59,7 +56,7 @@ class CodecAdvisor(Network):
         inputs = (features - self.centre) / self.spread
         hidden = F.silu(self.first(inputs))
         summary = mean_by_owner(self.to_context(hidden), owners, counts)
-        size = (counts.clamp(*_BLOCKS_SEEN) / _USUAL_BLOCKS).log()[:, None]
+        size = (counts.clamp(*BLOCKS_SEEN) / USUAL_BLOCKS).log()[:, None]
         hidden = hidden + F.silu(
             self.second(hidden) + self.from_context(torch.cat([summary, size], 1))[owners]
         )
@@ -99,8 +96,7 @@ class CodecAdvisor(Network):
 
     def strangeness(self, features: Tensor) -> float:
         """How far a picture's mean features lie outside those of the training photographs, in deviations."""
-        means, (low, high) = features.mean(0), self.familiar
-        return float((torch.maximum(low - means, means - high) / self.spread).max().clamp(min=0))
+        return strangeness_of(*(as_array(each.float()) for each in (features, self.familiar, self.spread)))
 
     def macs_per_pixel(self) -> float:
         transforms = 3 * 2 * BLOCK + 48  # of the luma; and of the chroma, with the change of colour space

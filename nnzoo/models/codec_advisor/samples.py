@@ -2,14 +2,13 @@
 
 import numpy as np
 import PIL
-import torch
 from PIL import features
 from torch import Tensor
 
 from nnzoo.coders.base import Coded, create_coder
 from nnzoo.data.samples import Samples
-from nnzoo.models.codec_advisor.features import block_features, cut_blocks
 from nnzoo.models.codec_advisor.network import CODECS, SETTINGS
+from nnzoo.runtime.advisor_features import block_features, cut_blocks
 
 TRIALS = 2  # settings of each codec for a picture
 
@@ -32,10 +31,12 @@ def measure(pixels: Tensor, rng: np.random.Generator) -> Samples:
         for setting in row
     ]
     blocks = cut_blocks(pixels)
-    errors = [(cut_blocks(file.pixels).float() - blocks).square().mean((1, 2, 3)) for file in files]
+    errors = [
+        np.square(cut_blocks(file.pixels).astype(np.float32) - blocks).mean((1, 2, 3)) for file in files
+    ]
     return {
-        "features": block_features(blocks).half().numpy(),
-        "mse": torch.stack(errors, 1).view(-1, *settings.shape).numpy(),
+        "features": block_features(blocks).astype(np.float16),
+        "mse": np.stack(errors, 1).reshape(-1, *settings.shape),
         "blocks": np.array([len(blocks)]),
         "settings": settings[None],
         "bytes": np.array([len(file.data) for file in files], np.float32).reshape(1, *settings.shape),

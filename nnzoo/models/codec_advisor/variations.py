@@ -8,8 +8,8 @@ from PIL import Image, ImageDraw, ImageEnhance, ImageFilter
 from torch import Tensor
 
 from nnzoo.coders.pillow import Jpeg
+from nnzoo.data.pixels import from_pil, reorient, to_pil
 from nnzoo.data.pool import random_crops
-from nnzoo.media.pixels import from_pil, reorient, to_pil
 
 _SIDES = {96: 0.2, 160: 0.3, 256: 0.3, 384: 0.15, 512: 0.05}
 

@@ -7,15 +7,15 @@ import torch
 from PIL import Image
 from torch import Tensor
 
+from nnzoo.data.blocks import pad_to_grid
+from nnzoo.data.pixels import centred_planes, from_pil, reorient, to_pil
 from nnzoo.data.pool import ImagePool, busy_crops
-from nnzoo.errors import UsageError, check_range
-from nnzoo.media.blocks import pad_to_grid
+from nnzoo.layers.precision import full_precision
 from nnzoo.media.jpeg import Quantisation, standard
-from nnzoo.media.pixels import centred_planes, from_pil, reorient, to_pil
+from nnzoo.models.base.enhancer_module import EnhancerModule
+from nnzoo.models.base.zoo_module import MODULES
 from nnzoo.models.deblocker.network import Deblocker
-from nnzoo.models.enhancer_module import EnhancerModule
-from nnzoo.models.module import MODULES
-from nnzoo.precision import full_precision
+from nnzoo.support.errors import UsageError, check_range
 
 Batch = dict[str, Tensor]
 

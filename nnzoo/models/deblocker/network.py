@@ -8,22 +8,27 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from nnzoo.coders.pillow import Jpeg
-from nnzoo.errors import check_range
-from nnzoo.media.blocks import pad_to_grid
+from nnzoo.data.blocks import pad_to_grid
+from nnzoo.data.pixels import as_float_images, as_pixels, centred_planes, planes_to_rgb
 from nnzoo.media.jpeg import Quantisation, standard
-from nnzoo.media.pixels import as_float_images, as_pixels, centred_planes, planes_to_rgb
 from nnzoo.models.base import NETWORKS, Graph, example_images
-from nnzoo.models.deblocker.forensics import earlier_jpeg
+from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.deblocker.restorer import Restorer
-from nnzoo.models.enhancer import Enhancer
-
-_FINEST_QUALITY = 96  # above it, rounding the repair to 8 bits can cost more than it gains
-_ANY_OTHER_CODER = Quantisation((48,) * 64, (48,) * 64)
+from nnzoo.runtime.deblocker import ANY_OTHER_CODER, quantisation_to_repair, reach_of, repair_share
+from nnzoo.support.arrays import UInt8Array, as_array
+from nnzoo.support.errors import check_sizes
 
 
 @NETWORKS.register("deblocker")
 class Deblocker(Enhancer):
-    """For JPEG it is told the file's tables, and so serves every quality. For another coder it serves one."""
+    """For JPEG it is told the file's tables, and so serves every quality. For another coder it serves one.
+
+    Args:
+        coder: the settings of the coder whose pictures it repairs.
+        width, hidden, layers: the sizes of the luma's gated layers.
+        chroma_width, chroma_layers: those of the chroma's.
+        shifted: whether the layers are shifted ones, or 2×2 convolutions.
+    """
 
     channels = 3
 
@@ -44,8 +49,7 @@ class Deblocker(Enhancer):
             "chroma_width": chroma_width,
             "chroma_layers": chroma_layers,
         }
-        for name, size in sizes.items():
-            check_range(name, size, 1, 1024, whole=True)
+        check_sizes(**sizes)
         super().__init__(coder, **sizes, shifted=shifted)
         self.reads_tables = isinstance(self.coder, Jpeg)
         usual = [standard(quality) for quality in range(1, 101) if self.reads_tables]
@@ -53,19 +57,23 @@ class Deblocker(Enhancer):
         self.chroma = Restorer(
             2, 1, chroma_width, chroma_width, chroma_layers, shifted, [each.chroma for each in usual]
         )
-        self.reach = -(-max(self.luma.reach, 2 * self.chroma.reach) // 16) * 16
+        self.reach = reach_of(self.luma.reach, self.chroma.reach)
+        self._allow_deployment(Deblocker)
 
     def damage_of(self, pixels: Tensor, stated: Quantisation | None) -> Quantisation | None:
         if not self.reads_tables:
-            return _ANY_OTHER_CODER
-        damage = earlier_jpeg(as_pixels(pixels).cpu(), stated) or stated
-        return damage if damage and sum(damage.luma) >= sum(standard(_FINEST_QUALITY).luma) else None
+            return ANY_OTHER_CODER
+        return quantisation_to_repair(as_array(as_pixels(pixels)), stated)
 
     def luma_correction(self, planes: Tensor, steps: Tensor) -> Tensor:
-        """For centred planes [N, 1 or 3, H, W] in grey levels, with sides that are multiples of 16."""
+        """What to add [N, 1, H, W] to the luma of `planes` [N, 1 or 3, H, W], with the tables `steps` [N, 64].
+
+        The planes are in grey levels about 0, with sides that are multiples of 16.
+        """
         return self.luma(planes[:, :1], steps, torch.full_like(steps[:, :2], 2))
 
     def chroma_correction(self, planes: Tensor, steps: Tensor, subsampling: Tensor) -> Tensor:
+        """As `luma_correction`, for Cb and Cr [N, 2, H, W]. `subsampling` [N, 2] is down and across."""
         halved = F.avg_pool2d(planes.roll(-1, 1), 2)  # the luma goes last, as the guide
         return F.interpolate(self.chroma(halved, steps, subsampling), scale_factor=2, mode="bilinear")
 
@@ -79,7 +87,7 @@ class Deblocker(Enhancer):
                 planes, *map(planes.new_tensor, ([damage.chroma], [damage.subsampling]))
             )
             changes = planes_to_rgb(torch.cat([changes, chroma], 1))
-        return changes[0, :, :height, :width] * _caution(planes.new_tensor(damage.luma))
+        return changes[0, :, :height, :width] * min(repair_share(sum(damage.luma) / 64), 1)
 
     def forward(self, images: Tensor, steps: Tensor | None = None) -> Tensor:
         """[N, 1 or 3, H, W] in [0, 1], and their luma table [64]: by default, that of the coder's quality.
@@ -93,10 +101,12 @@ class Deblocker(Enhancer):
         changes = self.luma_correction(planes, steps[None])
         if not is_grey:
             table = tuple(steps.round().int().tolist())
-            usual = standard(Quantisation(table, table).quality) if self.reads_tables else _ANY_OTHER_CODER
+            usual = standard(Quantisation(table, table).quality) if self.reads_tables else ANY_OTHER_CODER
             chroma = self.chroma_correction(planes, *map(planes.new_tensor, ([usual.chroma], [(2, 2)])))
             changes = planes_to_rgb(torch.cat([changes, chroma], 1))
-        return images + changes[..., : images.shape[2], : images.shape[3]] * (_caution(steps) / 255)
+        return images + changes[..., : images.shape[2], : images.shape[3]] * (
+            repair_share(steps.mean()).clamp(max=1) / 255
+        )
 
     def macs_per_pixel(self) -> float:
         return self.luma.macs_per_pixel()
@@ -112,14 +122,13 @@ class Deblocker(Enhancer):
     def graphs(self) -> dict[str, Graph]:
         return {"": Graph(self.forward, example_images, fixed_inputs={"steps": self._default_steps()})}
 
+    def _enhance_array(
+        self, pixels: UInt8Array, stated: Quantisation | None, strength: float, tile: int
+    ) -> UInt8Array:
+        if deployed := self.deployed():
+            return deployed.enhance(pixels, stated, strength, tile)
+        return super()._enhance_array(pixels, stated, strength, tile)
+
     def _default_steps(self) -> Tensor:
-        quantisation = standard(max(1, int(self.coder.setting))) if self.reads_tables else _ANY_OTHER_CODER
+        quantisation = standard(max(1, int(self.coder.setting))) if self.reads_tables else ANY_OTHER_CODER
         return torch.tensor(quantisation.luma, dtype=torch.float32)
-
-
-def _caution(steps: Tensor) -> Tensor:
-    """The share of the repair to apply: 1 up to quality 85, and 0.6 at 95.
-
-    So little is lost at those qualities that a full repair harms a few pictures, and gains the rest no more.
-    """
-    return (0.35 + steps.mean() / 25).clamp(max=1)

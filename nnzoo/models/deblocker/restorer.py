@@ -1,4 +1,4 @@
-"""The network that repairs planes which were coded in 8×8 blocks."""
+"""The network that repairs planes which were coded in 8×8 blocks. `runtime.restorer` is deployed."""
 
 from collections.abc import Sequence
 
@@ -6,20 +6,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from nnzoo.media.blocks import dct_matrix, from_blocks, to_blocks
+from nnzoo.data.blocks import dct_matrix, from_blocks, to_blocks
+from nnzoo.layers.gated import convolution_layers, embed_pixels, shifted_layers
+from nnzoo.layers.precision import full_precision
 from nnzoo.media.jpeg import Table
-from nnzoo.models.gated import linear, see_pixels, shifted_layers
-from nnzoo.precision import full_precision
-
-_CONDITION = 16
-_LOW_FREQUENCIES = [1, 2, 8, 9, 10, 16, 17, 18]
-_MOST_UNUSUAL = 0.8  # the logarithm of a step over the nearest usual table's
+from nnzoo.runtime.restorer import CONDITION, LOW_FREQUENCIES, MOST_UNUSUAL, NEARNESS_WEIGHTS, reach_of
 
 
 class Restorer(nn.Module):
     """Repairs `planes` planes, and may also see `guides` others.
 
-    It works on cells of 4×4 pixels, `width` channels each. Its layers are the `shifted` ones of `gated.py`,
+    It works on cells of 4×4 pixels, `width` channels each. Its layers are `layers.gated.shifted`,
     or else 2×2 convolutions. The correction is made in the DCT domain, and never moves a coefficient by more
     than half its quantiser's step. `usual` are the tables that it trains on, if it serves others too.
     """
@@ -43,8 +40,8 @@ class Restorer(nn.Module):
         self.register_buffer("usual", torch.tensor(usual, dtype=torch.float32).log(), persistent=False)
         self.from_pixels = nn.Conv2d(16 * (planes + guides), width, 3, bias=False)
         self.from_levels = nn.Linear(128 * planes, 4 * width)
-        self.condition = nn.Linear(64 + 2, _CONDITION)
-        self.biases = nn.Linear(_CONDITION, layers * 2 * hidden)
+        self.condition = nn.Linear(64 + 2, CONDITION)
+        self.biases = nn.Linear(CONDITION, layers * 2 * hidden)
         self.expand = nn.ModuleList(
             nn.Linear(width, 2 * hidden, bias=False)
             if shifted
@@ -62,59 +59,52 @@ class Restorer(nn.Module):
 
         Values are in grey levels about 0. `steps` [N, 64] is the quantiser, and `subsampling` is [N, 2].
         """
-        strength = 2 * steps[:, _LOW_FREQUENCIES].mean(1)[:, None, None, None] ** 0.7
-        conditions = F.silu(self.condition(torch.cat([self._familiar(steps.log()) - 4, subsampling - 2], 1)))
+        strength = 2 * steps[:, LOW_FREQUENCIES].mean(1)[:, None, None, None] ** 0.7
+        conditions = F.silu(
+            self.condition(torch.cat([self._near_standard(steps.log()) - 4, subsampling - 2], 1))
+        )
         biases = self.biases(conditions).unflatten(1, (len(self.expand), -1))
         steps = steps[:, None, None, None]
 
         with full_precision(decoded.device):
             levels = (to_blocks(decoded[:, : self.planes], 8) @ self.dct.T / steps).clamp(-1, 1)
         levels = torch.cat([levels.abs(), levels], -1).permute(0, 2, 3, 1, 4).flatten(3)
-        cells = see_pixels(decoded / strength, self.from_pixels.weight).add_(
-            _to_cells(linear(levels, self.from_levels))
+        cells = embed_pixels(decoded / strength, self.from_pixels.weight).add_(
+            _to_cells(self.from_levels(levels))
         )
-        cells = (shifted_layers if self.shifted else _leaning_layers)(
+        cells = (shifted_layers if self.shifted else convolution_layers)(
             cells, self.expand, self.project, biases
         )
 
-        wanted = linear(_to_blocks(cells), self.head).unflatten(3, (self.planes, 64))
+        wanted = self.head(_to_blocks(cells)).unflatten(3, (self.planes, 64))
         wanted = wanted.permute(0, 3, 1, 2, 4) @ self.dct.T
         bounded = torch.tanh(wanted * (strength[..., None] / steps)) * (steps / 2)
         return from_blocks(bounded @ self.dct, 8).to(decoded.dtype)
 
-    def _familiar(self, logs: Tensor) -> Tensor:
+    def _near_standard(self, logs: Tensor) -> Tensor:
         """Told of a table unlike any in training, such as Photoshop's, the network would draw a mesh."""
         if self.training or not len(self.usual):
             return logs
-        index = torch.arange(8).to(logs)
-        weights = torch.exp(-(index[:, None] + index) / 4).flatten()  # the low frequencies set the damage
+        weights = torch.from_numpy(NEARNESS_WEIGHTS).to(logs)
         nearest = self.usual[((logs[:, None] - self.usual).square() * weights).sum(2).argmin(1)]
-        return nearest + (logs - nearest).clamp(-_MOST_UNUSUAL, _MOST_UNUSUAL)
+        return nearest + (logs - nearest).clamp(-MOST_UNUSUAL, MOST_UNUSUAL)
 
     @property
     def reach(self) -> int:
         """In pixels, to whole blocks."""
-        return 8 * ((len(self.expand) + 1) // 4 + 2)
+        return reach_of(len(self.expand))
 
     def matrices(self) -> list[Tensor]:
+        """As `Network.matrices`."""
         return [layer.weight for layer in (self.from_pixels, self.from_levels, *self.expand, *self.project)]  # type: ignore[misc]
 
     def macs_per_pixel(self) -> float:
+        """Multiply-accumulates for one pixel of its planes."""
         per_cell = self.from_pixels.weight.numel() + sum(each.numel() for each in self.matrices()[2:])
         per_block = (
             self.from_levels.weight.numel() + self.head.weight.numel() + 3 * self.planes * self.dct.numel()
         )
         return per_cell / 16 + per_block / 64
-
-
-def _leaning_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList, biases: Tensor) -> Tensor:
-    """Each sees 2×2 cells, down and right or up and left in turn."""
-    for index, (first, second) in enumerate(zip(expand, project, strict=True)):
-        before = index % 2
-        padded = F.pad(cells, (0, 0, before, 1 - before, before, 1 - before)).permute(0, 3, 1, 2)
-        expanded = first(padded).permute(0, 2, 3, 1).add_(biases[:, index, None, None])
-        cells = cells + second(F.glu(expanded))
-    return cells
 
 
 def _to_cells(blocks: Tensor) -> Tensor:

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from nnzoo.bitstream.symbols import bits_for
 from nnzoo.coders.regions import SIDE, Regions
-from nnzoo.errors import check_range
-from nnzoo.media.blocks import grid_size, plane_from_list
+from nnzoo.data.blocks import grid_size, plane_from_list
 from nnzoo.models.quality_mlp.features import RANGES, decision_features
 from nnzoo.models.quality_mlp.network import QualityMlp
 from nnzoo.models.quality_mlp.samples import region_psnr
+from nnzoo.support.errors import check_range
 
 RATES = np.linspace(*RANGES[-1], 37)
 

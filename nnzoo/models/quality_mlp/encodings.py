@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from nnzoo.registry import Registry
+from nnzoo.support.registry import Registry
 
 _SLOTS = (4, 8, 7, 7, 7, 8)  # or bits, for each feature
 _ENSEMBLES = ((3,), *[(3, 5, 7)] * 5)

@@ -7,11 +7,11 @@ from torch.nn import functional as F
 
 from nnzoo.data.pool import ImagePool
 from nnzoo.data.samples import Samples, cached_samples, joined
-from nnzoo.errors import check_range
-from nnzoo.models.module import MODULES, Assessment, ZooModule
+from nnzoo.models.base.zoo_module import MODULES, Assessment, ZooModule
 from nnzoo.models.quality_mlp.accuracy import accuracy
 from nnzoo.models.quality_mlp.network import QualityMlp
 from nnzoo.models.quality_mlp.samples import VERSION, region_samples
+from nnzoo.support.errors import check_range
 
 _VALIDATION_REGIONS = 250
 _FEWEST_REGIONS = 32  # in a batch, since some cannot reach their rate and are left out

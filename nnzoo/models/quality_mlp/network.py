@@ -8,10 +8,10 @@ from torch import Tensor, nn
 
 from nnzoo.coders.base import create_coder
 from nnzoo.coders.regions import SIDE, RegionCoder
-from nnzoo.errors import UsageError, check_range
 from nnzoo.models.base import NETWORKS, Graph, Network
 from nnzoo.models.quality_mlp.encodings import ENCODINGS
 from nnzoo.models.quality_mlp.features import RANGES
+from nnzoo.support.errors import UsageError, check_range
 
 PSNR_RANGE = 110.0  # Table 3
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from nnzoo.precision import full_precision
+from nnzoo.layers.precision import full_precision
 
 MAX_ITERATIONS = 1000
 _TOLERANCES = {torch.float64: 1e-12, torch.float32: 1e-6}

@@ -8,7 +8,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from nnzoo.errors import UsageError, check_choice, check_range
 from nnzoo.models.random_net.functional import (
     MAX_ITERATIONS,
     activity,
@@ -16,6 +15,7 @@ from nnzoo.models.random_net.functional import (
     firing_rates,
     steady_state,
 )
+from nnzoo.support.errors import UsageError, check_choice, check_range
 
 RULES = ("clip", "backtrack")
 

@@ -1,10 +1,10 @@
 import torch
 
-from nnzoo.errors import check_choice
-from nnzoo.models.bottleneck_module import BottleneckModule
-from nnzoo.models.module import MODULES
+from nnzoo.models.base.bottleneck_module import BottleneckModule
+from nnzoo.models.base.zoo_module import MODULES
 from nnzoo.models.random_net.layers import RULES, keep_non_negative
 from nnzoo.models.random_net.network import RandomNetBank, RandomNetCodec
+from nnzoo.support.errors import check_choice
 
 
 @MODULES.register("random_net")

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from nnzoo.errors import UsageError, check_range
-from nnzoo.models.bank import Bank
 from nnzoo.models.base import NETWORKS
-from nnzoo.models.bottleneck import Bottleneck
+from nnzoo.models.base.bank import Bank
+from nnzoo.models.base.bottleneck import Bottleneck
 from nnzoo.models.random_net.layers import FeedForwardRandomNetwork, keep_non_negative
+from nnzoo.support.errors import UsageError, check_range
 
 
 @NETWORKS.register("random_net")

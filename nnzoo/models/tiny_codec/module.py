@@ -1,51 +1,25 @@
-import math
+"""Training the tiny codec, through its real encoder."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from nnzoo.bitstream import rans
 from nnzoo.coders.pillow import Jpeg
+from nnzoo.data.blocks import pad_to_grid
+from nnzoo.data.pixels import reorient, to_grey, to_unit
 from nnzoo.data.pool import ImagePool, busy_crops
-from nnzoo.errors import check_range
-from nnzoo.media.blocks import pad_to_grid
-from nnzoo.media.pixels import reorient, to_grey, to_unit
-from nnzoo.models.assessment import round_trip
-from nnzoo.models.module import MODULES, Assessment, ZooModule
-from nnzoo.models.tiny_codec import symbols
-from nnzoo.models.tiny_codec.network import LEVELS, TinyCodec, step_of
-from nnzoo.models.tiny_codec.transform import BLOCK, to_planes, to_rgb
-from nnzoo.precision import full_precision
+from nnzoo.layers.lapped_transform import to_planes, to_rgb
+from nnzoo.layers.precision import full_precision
+from nnzoo.layers.quantiser import TrainingQuantiser
+from nnzoo.models.base.assessment import round_trip
+from nnzoo.models.base.zoo_module import MODULES, Assessment, ZooModule
+from nnzoo.models.tiny_codec.network import TinyCodec
+from nnzoo.runtime.bands import BLOCK
+from nnzoo.runtime.coefficients import RATE_WEIGHT
+from nnzoo.runtime.tiny_stream import LEVELS, step_of
+from nnzoo.support.errors import check_range
 
 _GREY_SHARE = 0.06
-_FREEDOM = 5  # of the Student's t whose logarithm stands for a coefficient's cost
-
-
-class _Lesson(symbols.Quantiser):
-    """The real quantiser, with smooth stand-ins for its cost, through which gradients can pass."""
-
-    def __init__(
-        self, coefficients: Tensor, starts: rans.Integers, spreads: Tensor, rate_weight: float
-    ) -> None:
-        super().__init__(coefficients, starts, rate_weight=rate_weight)
-        self._spreads, self._rate_weight = spreads, rate_weight
-        self.stand_in = coefficients.new_zeros(len(coefficients))
-
-    def __call__(self, band: int, predicted: Tensor, scales: Tensor, octaves: Tensor) -> Tensor:
-        points = super().__call__(band, predicted, scales, octaves)
-        misses = self.targets[band] - predicted
-        with torch.no_grad():
-            spreads = self._spreads.index_select(0, scales.flatten()).view(scales.shape)
-            # Error plus rate is a parabola in a miss that rounds to zero, and grows as a logarithm far out.
-            by_miss = (
-                (_FREEDOM + 1) * misses / torch.addcmul(misses.square(), spreads, spreads, value=_FREEDOM)
-            )
-            # The geometric distribution's likelihood makes 2**octaves the average index.
-            sizes = points.abs() / 2
-            by_octave = ((sizes + 1) * torch.sigmoid(octaves * math.log(2)) - sizes) * math.log(2)
-        nats = torch.addcmul(misses * by_miss, octaves, by_octave).sum((1, 2, 3))
-        self.stand_in = self.stand_in + nats * (self._rate_weight / math.log(2))
-        return points
 
 
 @MODULES.register("tiny_codec")
@@ -72,7 +46,7 @@ class TinyCodecModule(ZooModule):
     def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, Tensor]:
         rng = pool.generator(step)
         crops = [
-            _varied(crop, rng) for crop in busy_crops(pool.images(step), self.batch_size, self.crop, rng)
+            _augmented(crop, rng) for crop in busy_crops(pool.images(step), self.batch_size, self.crop, rng)
         ]
         return torch.stack(crops), _random_levels(self.batch_size, rng)
 
@@ -85,23 +59,23 @@ class TinyCodecModule(ZooModule):
     def loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
         crops, levels = batch
         network, steps = self.network, step_of(levels)
-        starts, filters = network.starts(), network.transform()
+        filters = network.transform()
         with full_precision(self.device):
             planes = to_planes(crops.float())
             coefficients = filters.analyse(planes) / steps.view(-1, 1, 1, 1, 1, 1)
-            lesson = _Lesson(coefficients, starts, network.context.spreads, network.rate_weight)
-            errors = (network.follow(network.context, lesson, levels) - coefficients).detach()
+            quantiser = TrainingQuantiser(coefficients, network.cdf_tables(), network.rate_weight)
+            errors = (network.code_coefficients(network.context, quantiser, levels) - coefficients).detach()
             decoded = planes + filters.synthesise(errors) * steps.view(-1, 1, 1, 1)
         distortions = self._summed_errors(network.post_filter(decoded, steps), planes, decoded) / steps**2
-        counts = lesson.counts()
-        network.count(torch.from_numpy(counts))
+        network.update_counts(torch.from_numpy(quantiser.token_counts()))
 
         pixels = crops[:, 0].numel()
-        rate = distortions.new_tensor(network.rate_weight * float((counts * rans.token_bits(starts)).sum()))
+        rate = distortions.new_tensor(network.rate_weight * quantiser.bits())
         self.loss_parts = {"distortion": distortions.detach().sum() / pixels, "rate": rate / pixels}
         weights = (steps / 16).clamp(max=2) ** 0.7  # a bit is a larger share of a small file
-        slopes = (weights * (distortions + lesson.stand_in)).sum()
-        return (distortions.detach().sum() + rate + slopes - slopes.detach()) / pixels
+        surrogate = (weights * (distortions + quantiser.surrogate)).sum()
+        # The value is the real cost, and the gradient is the surrogate's.
+        return (distortions.detach().sum() + rate + surrogate - surrogate.detach()) / pixels
 
     def assess(self, image: Tensor) -> Assessment:
         bpp, result = round_trip(self.network, image)
@@ -126,7 +100,7 @@ class TinyCodecModule(ZooModule):
 
 def _cost(squared_error: float, bpp: float) -> float:
     """At the default quality and the default weight on rate, so that runs with other weights compare."""
-    return 3 * squared_error * 255**2 / step_of(LEVELS / 2) ** 2 + symbols.BIT_PRICE * bpp
+    return 3 * squared_error * 255**2 / step_of(LEVELS / 2) ** 2 + RATE_WEIGHT * bpp
 
 
 def _random_levels(count: int, rng: np.random.Generator) -> Tensor:
@@ -136,7 +110,7 @@ def _random_levels(count: int, rng: np.random.Generator) -> Tensor:
     return torch.from_numpy(levels).round().float()
 
 
-def _varied(crop: Tensor, rng: np.random.Generator) -> Tensor:
+def _augmented(crop: Tensor, rng: np.random.Generator) -> Tensor:
     """Flipped and turned; often paler and with less contrast, as in scans; and now and then grey."""
     crop = reorient(crop, int(rng.integers(1, 9)))
     if rng.random() < _GREY_SHARE:

@@ -1,49 +1,43 @@
-"""The codec as a whole: tiles, the payload, and the order of its parts."""
+"""The tiny codec as it trains: a lapped transform, a context model and a post-filter."""
 
-import itertools
-from collections.abc import Iterator
-from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from nnzoo.bitstream import rans
-from nnzoo.bitstream.fields import Cursor, invalid, varints
-from nnzoo.errors import UsageError, check_range
-from nnzoo.media.blocks import grid_size, pad_to_grid
-from nnzoo.media.pixels import as_float_images, as_pixels
+from nnzoo.data.pixels import as_float_images, as_pixels
+from nnzoo.layers import bands
+from nnzoo.layers.context_model import ContextModel
+from nnzoo.layers.lapped_transform import LappedTransform
+from nnzoo.layers.post_filter import PostFilter
+from nnzoo.layers.quantiser import TrainingQuantiser, initial_counts
 from nnzoo.models.base import NETWORKS, Codec, Graph, Shape
-from nnzoo.models.tiny_codec import bands, dc
-from nnzoo.models.tiny_codec.context import ContextModel
-from nnzoo.models.tiny_codec.integer_context import IntegerContext
-from nnzoo.models.tiny_codec.post_filter import PostFilter
-from nnzoo.models.tiny_codec.symbols import BIT_PRICE, Quantiser, Reader, first_counts
-from nnzoo.models.tiny_codec.transform import BLOCK, Filters, LappedTransform, to_planes, to_rgb
-from nnzoo.precision import full_precision
-
-LEVELS = 800  # eight to a unit of quality
-TILE = 64  # blocks along the side of a tile, which is coded without the context of any other
-PATCH = 48  # and of a patch, which is transformed and filtered at once; that changes no pixel
-
-Number = TypeVar("Number", float, Tensor)
-Context = ContextModel | IntegerContext
-Window = tuple[slice, slice]
-
-
-def step_of(level: Number) -> Number:
-    """The trellis's step, in grey levels: 128 at level 0, and 1 at the last."""
-    return 2.0 ** (7 - 7 * level / LEVELS)
+from nnzoo.models.tiny_codec.stages import DEFAULT_STEP, TorchStages
+from nnzoo.runtime import block_means
+from nnzoo.runtime.bands import BLOCK
+from nnzoo.runtime.coefficients import RATE_WEIGHT
+from nnzoo.runtime.context_model import IntegerContext
+from nnzoo.runtime.tiny_stream import TinyStreamCodec, cdf_tables_of, coarseness_of, level_of
+from nnzoo.runtime.weights import Weights
+from nnzoo.support.arrays import Int32Array, as_array, as_tensor
+from nnzoo.support.errors import check_range, check_sizes
 
 
 @NETWORKS.register("tiny_codec")
 class TinyCodec(Codec):
-    """One set of weights for every quality, in grey and in colour. docs/tiny_codec.md has the design."""
+    """One set of weights for every quality, in grey and in colour. docs/tiny_codec.md has the design.
+
+    Args:
+        context_width, context_hidden: the channels of a block's state, and of the layer that mixes it.
+        context_shared: how many of those channels a block's four neighbours see.
+        filter_width, filter_hidden, filter_layers: the sizes of the post-filter's gated layers.
+        rate_weight: λ.
+    """
 
     channels = 3
-    options = ("post_filter",)
+    options = TinyStreamCodec.options
     curve_qualities = (20, 30, 40, 50, 60, 70, 80)
-    counts: Tensor
+    counts: Tensor  # [tables, tokens]: how often the encoder has lately chosen each
 
     def __init__(
         self,
@@ -53,7 +47,7 @@ class TinyCodec(Codec):
         filter_width: int = 64,
         filter_hidden: int = 64,
         filter_layers: int = 5,
-        rate_weight: float = BIT_PRICE,
+        rate_weight: float = RATE_WEIGHT,
     ) -> None:
         sizes = {
             "context_width": context_width,
@@ -63,20 +57,20 @@ class TinyCodec(Codec):
             "filter_hidden": filter_hidden,
             "filter_layers": filter_layers,
         }
-        for name, size in sizes.items():
-            check_range(name, size, 1, context_width if name == "context_shared" else 1024, whole=True)
+        check_sizes(**sizes)
+        check_range("context_shared", context_shared, 1, context_width)
         super().__init__(**sizes)
         self.rate_weight = rate_weight
         self.transform = LappedTransform()
         self.context = ContextModel(context_width, context_hidden, context_shared)
         self.post_filter = PostFilter(filter_width, filter_hidden, filter_layers)
-        self.register_buffer("counts", first_counts())
-        self._exact: dict[bytes, IntegerContext] = {}
+        self.register_buffer("counts", initial_counts())
+        self._allow_deployment(TinyCodec)
 
     @property
     def rate_weight(self) -> float:
         """λ: what the encoder, and so training, pays for a bit, in squared steps of error."""
-        return self.config.get("rate_weight", BIT_PRICE)
+        return self.config.get("rate_weight", RATE_WEIGHT)
 
     @rate_weight.setter
     def rate_weight(self, weight: float) -> None:
@@ -84,68 +78,57 @@ class TinyCodec(Codec):
         if weight != self.rate_weight:
             self.config["rate_weight"] = weight
 
-    def starts(self) -> rans.Integers:
-        return rans.cumulative(self.counts.clamp(0, 2**36).cpu().numpy())
+    def forward(self, images: Tensor, step: Tensor | None = None) -> Tensor:
+        """Reconstruct [N, 1 or 3, H, W] in [0, 1], with plain rounding where `compress` searches the trellis.
 
-    def count(self, seen: Tensor) -> None:
-        """Add to the tables. One that has seen enough forgets half, so it follows the network."""
-        self.counts += seen.to(self.counts)
-        is_full = (self.counts[:, 1:].sum(1) > 2**16) | (self.counts[:, 0] > 2**25)
-        self.counts >>= is_full[:, None].long()
-
-    @staticmethod
-    def follow(context: Context, side: Quantiser | Reader, levels: Tensor) -> Tensor:
-        """The decoded coefficients, in steps, as `side` chooses or reads them."""
-        decoded = context(side.means, (LEVELS // 2 - levels).div(4, rounding_mode="floor"), side)
-        return bands.join([side.means * dc.STEP, *decoded])
+        `step` is the trellis's, in grey levels: 2 ** (7 − 0.07 quality). By default it is that of quality 50.
+        """
+        images = as_float_images(images)
+        step = images.new_tensor(DEFAULT_STEP) if step is None else torch.as_tensor(step).to(images)
+        return self._stages().round_trip(images, step)
 
     def compress(
         self, pixels: Tensor, quality: float | None = None, post_filter: bool = True, **options: Any
     ) -> bytes:
-        """Without `post_filter`, the stream tells its decoder to leave out the costliest part."""
-        self.check_options(options)
-        if not isinstance(post_filter, bool):
-            raise UsageError(f"post_filter is true or false, not {post_filter!r}")
-        level, starts = _level_of(quality), self.starts()
-        with torch.no_grad(), full_precision(self.device):
-            quantisers = self._quantise(pixels, level, self._in_integers())
-            tiles = [rans.encode(*each.symbols(), starts) for each in quantisers]
-        mode = level if post_filter else level + LEVELS + 1
-        return varints(mode) + b"".join(varints(len(tile)) + tile for tile in tiles)
+        """As `Codec.compress`. Without `post_filter`, the stream tells its decoder to leave that out."""
+        return self._stream_codec().compress(as_array(as_pixels(pixels)), quality, post_filter, **options)
+
+    def decompress(self, payload: bytes, shape: Shape) -> Tensor:
+        return as_tensor(self._stream_codec().decompress(payload, shape))
 
     @torch.no_grad()
     def estimate_bits(self, pixels: Tensor, quality: float | None = None) -> float:
-        """The rate as training sees it: from the context model in floats, and the tables' ideal lengths."""
-        counts = sum(each.counts() for each in self._quantise(pixels, _level_of(quality), self.context))
-        return float((counts * rans.token_bits(self.starts())).sum())
+        """The bits of one image as training counts them: ideal code lengths, from the float context model."""
+        image, level, total = as_array(as_pixels(pixels)), level_of(quality), 0.0
+        for tile in self._stream_codec().analyse_tiles(image, level):
+            values = as_tensor(tile)[None].to(self.device)
+            quantiser = TrainingQuantiser(values, self.cdf_tables(), self.rate_weight, len(image))
+            self.code_coefficients(self.context, quantiser, torch.tensor([level], device=self.device))
+            total += quantiser.bits()
+        return total
 
-    def decompress(self, payload: bytes, shape: Shape) -> Tensor:
-        planes, height, width = shape
-        cursor, grid, starts = Cursor(payload), grid_size(height, width, BLOCK), self.starts()
-        is_unfiltered, level = divmod(cursor.varint("the quality", 0, 2 * LEVELS + 1), LEVELS + 1)
-        tiles = [(window, cursor.take(cursor.varint("a tile's length"))) for window in _windows(*grid, TILE)]
-        if cursor.rest():
-            raise invalid("bytes follow its last tile")
-        coefficients, context = torch.empty(*grid, planes, BLOCK, BLOCK), self._in_integers()
-        for window, data in tiles:
-            reader = Reader(data, starts, planes, *coefficients[window].shape[:2])
-            coefficients[window] = self.follow(context, reader, torch.tensor([level]))[0, :, :, :planes]
-            reader.decoder.check(is_done=True)
-        with full_precision(self.device):
-            pixels = self._render(coefficients, step_of(float(level)), not is_unfiltered)
-        return pixels[:, :height, :width].contiguous()
+    @staticmethod
+    def code_coefficients(context: ContextModel, quantiser: TrainingQuantiser, levels: Tensor) -> Tensor:
+        """The coefficients [N, h, w, 3, 16, 16] as they would be decoded, in steps, at `levels` [N]."""
+        decoded = context(quantiser.block_means, coarseness_of(levels), quantiser.code_band)
+        return bands.join([quantiser.block_means * block_means.STEP, *decoded])
 
-    def forward(self, images: Tensor, step: Tensor | None = None) -> Tensor:
-        """[N, 1 or 3, H, W] in [0, 1], with plain rounding where `compress` searches the trellis."""
-        images = as_float_images(images)
-        step = images.new_tensor(_DEFAULT_STEP) if step is None else torch.as_tensor(step).to(images)
-        return self._round_trip(self.transform(), images, step)
+    def cdf_tables(self) -> Int32Array:
+        """The entropy coder's tables [tables, tokens + 1]."""
+        return cdf_tables_of(as_array(self.counts))
+
+    def update_counts(self, seen: Tensor) -> None:
+        """Add [tables, tokens] to the counts. A full table is halved, so that it follows the network."""
+        self.counts += seen.to(self.counts)
+        is_full = (self.counts[:, 1:].sum(1) > 2**16) | (self.counts[:, 0] > 2**25)
+        self.counts >>= is_full[:, None].long()
 
     def macs_per_pixel(self) -> float:
         """For a colour pixel. The encoder runs the context model too, but not the post-filter."""
         return 2 * self.decoder_macs_per_pixel() - self.post_filter.macs_per_pixel()
 
     def decoder_macs_per_pixel(self) -> float:
+        """Multiply-accumulates to decode one colour pixel."""
         transform = 3 * (4 * BLOCK + 3)
         return transform + self.context.macs_per_block() / BLOCK**2 + self.post_filter.macs_per_pixel()
 
@@ -162,102 +145,18 @@ class TinyCodec(Codec):
     @torch.no_grad()
     def graphs(self) -> dict[str, Graph]:
         """The transforms and the post-filter. The trellis and the entropy coder are not graphs."""
-        filters, step = self.transform(), {"step": torch.tensor(_DEFAULT_STEP)}
-        encode = partial(_encode, filters)
-        return {
-            "": Graph(partial(self._round_trip, filters), _example, fixed_inputs=step),
-            "encoder": Graph(encode, _example, output_name="coefficients"),
-            "decoder": Graph(
-                partial(self._decode, filters),
-                lambda height, width: encode(_example(height, width)),
-                "coefficients",
-                free_axes=(0, 1, 2),
-                fixed_inputs=step,
-            ),
-        }
+        return self._stages().graphs()
 
-    def _quantise(self, pixels: Tensor, level: int, context: Context) -> Iterator[Quantiser]:
-        pixels = as_pixels(pixels)
-        padded, filters, starts = pad_to_grid(pixels, BLOCK), self.transform(), self.starts()
-        for window in _windows(*grid_size(pixels.shape[1], pixels.shape[2], BLOCK), TILE):
-            seen, inner = _widened(window, 1)
-            rgb = padded[None, :, *_in_pixels(seen)].to(self.device, torch.float32).expand(-1, 3, -1, -1)
-            coefficients = filters.analyse(to_planes(rgb))[:, *inner] / step_of(float(level))
-            coefficients = coefficients if context is self.context else coefficients.cpu()
-            quantiser = Quantiser(coefficients, starts, len(pixels), self.rate_weight)
-            self.follow(context, quantiser, quantiser.means.new_tensor([level]))
-            yield quantiser
+    def _stages(self) -> TorchStages:
+        return TorchStages(self.transform(), self.post_filter)
 
     @torch.no_grad()
-    def _render(self, coefficients: Tensor, step: float, is_filtered: bool) -> Tensor:
-        rows, columns, planes = coefficients.shape[:3]
-        result = torch.empty(planes, rows * BLOCK, columns * BLOCK, dtype=torch.uint8)
-        filters = self.transform()
-        margin = -(-(self.post_filter.reach * is_filtered + BLOCK // 2) // BLOCK)
-        for window in _windows(rows, columns, PATCH):
-            seen, inner = _widened(window, margin)
-            part = coefficients[seen][None].to(self.device) * step
-            rgb = self._restore(filters, part, part.new_tensor(step) if is_filtered else None)
-            result[:, *_in_pixels(window)] = rgb[0, :, *_in_pixels(inner)].round_().clamp_(0, 255)
-        return result
-
-    def _restore(self, filters: Filters, coefficients: Tensor, step: Tensor | None) -> Tensor:
-        """Coefficients of 1 or 3 planes -> as many channels, in grey levels. With no `step`, unfiltered."""
-        planes = filters.synthesise(coefficients)
-        is_grey = planes.shape[1] == 1
-        if step is not None:
-            padded = torch.nn.functional.pad(planes, (0, 0, 0, 0, 0, 2)) if is_grey else planes
-            planes = self.post_filter(padded, step[None])
-        return planes[:, :1] / 3**0.5 + 128 if is_grey else to_rgb(planes)
-
-    def _decode(self, filters: Filters, coefficients: Tensor, step: Tensor) -> Tensor:
-        return self._restore(filters, coefficients, step) / 255
-
-    def _round_trip(self, filters: Filters, images: Tensor, step: Tensor) -> Tensor:
-        rounded = (_encode(filters, images) / (2 * step)).round() * (2 * step)
-        return self._decode(filters, rounded, step)[..., : images.shape[2], : images.shape[3]]
-
-    def _in_integers(self) -> IntegerContext:
-        key = self.fingerprint()
-        if key not in self._exact:
-            self._exact = {key: IntegerContext(self.context)}
-        return self._exact[key]
-
-
-_DEFAULT_STEP = step_of(LEVELS / 2)
-
-
-def _level_of(quality: float | None) -> int:
-    if quality is None:
-        return LEVELS // 2
-    check_range("quality", quality, 0, 100)
-    return round(quality * LEVELS / 100)
-
-
-def _encode(filters: Filters, images: Tensor) -> Tensor:
-    planes = to_planes(255 * pad_to_grid(images, BLOCK).expand(-1, 3, -1, -1))
-    return filters.analyse(planes[:, : images.shape[1]])
-
-
-def _example(height: int, width: int) -> Tensor:
-    """So faint that no coefficient is near a threshold, where two runtimes might round apart."""
-    return 0.502 + 0.02 * (torch.rand(2, 3, height, width, generator=torch.Generator().manual_seed(0)) - 0.5)
-
-
-def _windows(rows: int, columns: int, side: int) -> Iterator[Window]:
-    for top, left in itertools.product(range(0, rows, side), range(0, columns, side)):
-        yield slice(top, top + side), slice(left, left + side)
-
-
-def _widened(window: Window, margin: int) -> tuple[Window, Window]:
-    """The window with a margin where the picture has one, and the place of the window in that."""
-    wide = [slice(max(0, side.start - margin), side.stop + margin) for side in window]
-    inner = [
-        slice(side.start - out.start, side.stop - out.start) for side, out in zip(window, wide, strict=True)
-    ]
-    return (wide[0], wide[1]), (inner[0], inner[1])
-
-
-def _in_pixels(window: Window) -> Window:
-    down, across = (slice(side.start * BLOCK, side.stop * BLOCK) for side in window)
-    return down, across
+    def _stream_codec(self) -> TinyStreamCodec:
+        """The context model is the integer one on any device, so that all decoders find the same tables."""
+        if deployed := self.deployed():
+            return deployed
+        weights = Weights({name: as_array(each.float()) for name, each in self.context.state_dict().items()})
+        context = IntegerContext(
+            weights, *(self.config[f"context_{size}"] for size in ("width", "hidden", "shared"))
+        )
+        return TinyStreamCodec(self._stages(), context, as_array(self.counts), self.rate_weight)

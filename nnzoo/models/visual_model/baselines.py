@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torchvision.transforms.v2.functional import gaussian_blur
 
-from nnzoo.media.blocks import dct_matrix
-from nnzoo.media.pixels import to_bytes, to_unit
+from nnzoo.data.blocks import dct_matrix
+from nnzoo.data.pixels import to_bytes, to_unit
 
 _NEGLIGIBLE = 1.5 / 255  # a DCT coefficient that rounding to 8 bits could have made
 _HIGHEST_SMOOTH = 2  # the last frequency that a homogeneous block may hold

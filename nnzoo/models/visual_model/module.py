@@ -4,14 +4,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nnzoo.data.blocks import pad_to_grid
+from nnzoo.data.pixels import reorient, to_unit
 from nnzoo.data.pool import ImagePool, random_crops
-from nnzoo.errors import check_range
-from nnzoo.media.blocks import pad_to_grid
-from nnzoo.media.pixels import reorient, to_unit
-from nnzoo.models.enhancer_module import EnhancerModule
-from nnzoo.models.module import MODULES
+from nnzoo.layers.precision import full_precision
+from nnzoo.models.base.enhancer_module import EnhancerModule
+from nnzoo.models.base.zoo_module import MODULES
 from nnzoo.models.visual_model.network import VisualModel
-from nnzoo.precision import full_precision
+from nnzoo.support.errors import check_range
 
 
 @MODULES.register("visual_model")

@@ -11,11 +11,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from nnzoo.errors import check_choice, check_range
-from nnzoo.media.blocks import from_blocks, pad_to_grid, to_blocks
-from nnzoo.media.pixels import as_float_images
+from nnzoo.data.blocks import from_blocks, pad_to_grid, to_blocks
+from nnzoo.data.pixels import as_float_images
 from nnzoo.models.base import NETWORKS
-from nnzoo.models.enhancer import Enhancer
+from nnzoo.models.base.enhancer import Enhancer
+from nnzoo.support.errors import check_choice, check_range
 
 ALPHA = 0.5  # of (4), with β = 0: a pixel moves by up to half its range
 # The trainable weights are stored in these units, in which all need steps of about one size.

@@ -1,0 +1,118 @@
+"""Pictures as tensors: uint8 [C, H, W] with one channel or three, or floats from 0 to 1 for a network."""
+
+import torch
+from numpy.typing import NDArray
+from PIL import Image
+from torch import Tensor
+from torch.nn import functional as F
+
+from nnzoo.media import arrays
+from nnzoo.support.arrays import as_array, as_tensor
+from nnzoo.support.errors import UsageError
+
+_RGB_TO_YCBCR, _YCBCR_TO_RGB = torch.from_numpy(arrays.RGB_TO_YCBCR), torch.from_numpy(arrays.YCBCR_TO_RGB)
+_NEUTRAL = torch.tensor([0.0, 128 / 255, 128 / 255]).view(3, 1, 1)
+
+
+def from_pil(image: Image.Image) -> Tensor:
+    """uint8 [bands, H, W]."""
+    return as_tensor(arrays.from_pil(image))
+
+
+def to_pil(pixels: Tensor) -> Image.Image:
+    """Of uint8 [C, H, W]: grey or RGB, with alpha last if C is 2 or 4."""
+    return arrays.to_pil(as_array(pixels))
+
+
+def to_grey(pixels: Tensor) -> Tensor:
+    """uint8 [1 or 3, H, W] -> [1, H, W]: full-range BT.601 luma, as Pillow's mode L."""
+    return pixels if len(pixels) == 1 else as_tensor(arrays.to_grey(as_array(pixels)))
+
+
+def to_unit(pixels: Tensor) -> Tensor:
+    return pixels.float().div_(255)
+
+
+def to_bytes(values: Tensor) -> Tensor:
+    """Round values in [0, 1] to uint8."""
+    return (values * 255).round_().clamp_(0, 255).to(torch.uint8)
+
+
+def as_batch(images: object) -> Tensor:
+    """uint8 [N, 1 or 3, H, W] on the CPU, from 2 to 4 dimensions that are uint8 or run from 0 to 1."""
+    return as_tensor(arrays.image_batch(_values_of(images)))
+
+
+def as_pixels(image: object) -> Tensor:
+    """uint8 [1 or 3, H, W] on the CPU, from one image in any form that `as_batch` takes."""
+    return as_tensor(arrays.single_image(_values_of(image)))
+
+
+def _values_of(images: object) -> NDArray:
+    if not isinstance(images, Tensor):
+        raise UsageError(f"images are a tensor here, not {type(images).__name__}. Use torchvision's ToImage.")
+    return as_array(images.float() if images.is_floating_point() else images)
+
+
+def as_float_images(images: object, channels: tuple[int, ...] | None = (1, 3)) -> Tensor:
+    """A network's input: uint8 becomes floats from 0 to 1. With `channels`, it must be [N, C, H, W].
+
+    The values are not looked at, which would stall a GPU and stop an export.
+    """
+    if not isinstance(images, Tensor) or not (images.is_floating_point() or images.dtype == torch.uint8):
+        kind = images.dtype if isinstance(images, Tensor) else type(images).__name__
+        raise UsageError(f"images are a tensor that is uint8, or floating point from 0 to 1, not {kind}")
+    if images.ndim < 2 or (channels and (images.ndim != 4 or images.shape[1] not in channels)):
+        planes = " or ".join(map(str, channels or "C"))
+        raise UsageError(f"images are [N, {planes}, H, W], not {list(images.shape)}")
+    return images if images.is_floating_point() else to_unit(images)
+
+
+def rgb_to_ycbcr(rgb: Tensor) -> Tensor:
+    """[3, H, W] in [0, 1], with JPEG's full-range matrix."""
+    return torch.tensordot(_RGB_TO_YCBCR.to(rgb), rgb, dims=1).add_(_NEUTRAL.to(rgb))
+
+
+def ycbcr_to_rgb(ycbcr: Tensor) -> Tensor:
+    return torch.tensordot(_YCBCR_TO_RGB.to(ycbcr), ycbcr - _NEUTRAL.to(ycbcr), dims=1)
+
+
+def plane_sizes(channels: int, height: int, width: int) -> list[tuple[int, int]]:
+    return [(height, width)] + [((height + 1) // 2, (width + 1) // 2)] * (channels - 1)
+
+
+def split_planes(pixels: Tensor) -> list[Tensor]:
+    """Float planes [H, W] in [0, 1]: grey alone, or Y with Cb and Cr at half size (4:2:0)."""
+    if len(pixels) == 1:
+        return [to_unit(pixels[0])]
+    ycbcr = rgb_to_ycbcr(to_unit(pixels))
+    return [ycbcr[0], *F.avg_pool2d(ycbcr[1:], 2, ceil_mode=True)]
+
+
+def merge_planes(planes: list[Tensor]) -> Tensor:
+    """The inverse of `split_planes`, rounded to uint8."""
+    luma = planes[0][None]
+    if len(planes) == 1:
+        return to_bytes(luma)
+    chroma = F.interpolate(torch.stack(planes[1:])[None], scale_factor=2, mode="bilinear")[0]
+    return to_bytes(ycbcr_to_rgb(torch.cat([luma, chroma[:, : luma.shape[1], : luma.shape[2]]])))
+
+
+def reorient(pixels: Tensor, orientation: int, back: bool = False) -> Tensor:
+    """From the way a file with this EXIF orientation stores [..., H, W] to upright, or `back` again."""
+    return as_tensor(arrays.reorient(as_array(pixels), orientation, back)).to(pixels.device)
+
+
+def centred_planes(pixels: Tensor) -> Tensor:
+    """uint8 [N, C, H, W] -> grey, or Y, Cb and Cr, in grey levels about 0."""
+    centred = pixels.float() - 128
+    return (
+        centred
+        if pixels.shape[1] == 1
+        else (_RGB_TO_YCBCR.to(centred) @ centred.flatten(2)).view(pixels.shape)
+    )
+
+
+def planes_to_rgb(planes: Tensor) -> Tensor:
+    """The change in RGB [N, 3, H, W] that a change in Y, Cb and Cr makes."""
+    return (_YCBCR_TO_RGB.to(planes) @ planes.flatten(2)).view(planes.shape)

@@ -1,1 +1,0 @@
-"""What compiled loops need to run a network fast on a CPU."""

@@ -1,0 +1,123 @@
+"""The context model: a recurrent network that reads a picture band by band, and predicts the next band.
+
+Each block has a state. Between bands it takes in the points just decoded, and mixes with its four neighbours.
+`runtime.context_model` is the form that is deployed.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from nnzoo.runtime import bands, context_loops
+from nnzoo.runtime.context_loops import (
+    FIRST_OCTAVE,
+    LIMIT,
+    OCTAVES_PER_UNIT,
+    SCALE_OF_ONE,
+    SCALES_PER_OCTAVE,
+    UNIT,
+)
+from nnzoo.runtime.context_model import STARTING_INPUTS
+from nnzoo.runtime.trellis import SCALES
+
+_MAGNITUDES = torch.from_numpy(context_loops.COMPANDED)
+_COMPANDED = torch.cat([-_MAGNITUDES.flip(0), _MAGNITUDES[1:]])  # of the points from -1023 to 1023
+
+
+class BandPrediction(NamedTuple):
+    """What the model expects of one band. Each tensor is [N, h, w, size]."""
+
+    index: int  # type: ignore[assignment]
+    means: Tensor  # in steps
+    scales: Tensor  # int32; each selects a table
+    octaves: Tensor  # the binary logarithm of the average index, of which `scales` is the rounded form
+
+
+class ContextModel(nn.Module):
+    """A block's state has `width` channels. Its neighbours see `shared`, through `hidden` units."""
+
+    spreads: Tensor
+
+    def __init__(self, width: int, hidden: int, shared: int) -> None:
+        super().__init__()
+        self.shared = shared
+        self.start = nn.Linear(STARTING_INPUTS, width)
+        self.expand = nn.Linear(width + 4 * shared, hidden)
+        self.project = nn.Linear(hidden, width)
+        self.predict = nn.ModuleList(nn.Linear(width, 2 * size + 2) for size in bands.SIZES)
+        self.absorb = nn.ModuleList(nn.Linear(2 * size + 2, width) for size in bands.SIZES[:-1])
+        self.keep = nn.Parameter(torch.linspace(0.9, 0.3, width).repeat(len(self.absorb), 1))
+        for weight in self.predict.parameters():
+            nn.init.zeros_(weight)
+        self.register_buffer("spreads", torch.tensor(context_loops.SPREADS), persistent=False)
+
+    def forward(
+        self, means: Tensor, coarseness: Tensor, code_band: Callable[[BandPrediction], Tensor]
+    ) -> list[Tensor]:
+        """Every band [N, h, w, size] as it is decoded, in steps.
+
+        Args:
+            means: the blocks' quantised means [N, h, w, 3].
+            coarseness: [N], from -100 to 100.
+            code_band: gives a band's points, as int32: its quantised differences from the predicted means.
+        """
+        state = _limited(self.start(starting_inputs(means, coarseness) / UNIT))
+        decoded: list[Tensor] = []
+        luma = luma_features = state[..., :0].detach()
+        for band, (size, luma_size) in enumerate(zip(bands.SIZES, bands.LUMA_SIZES, strict=True)):
+            state = self._mix_neighbours(state)
+            outputs, in_spreads, slopes = self.predict[band](state).float().split([size, size, 2], -1)
+            octaves = outputs * OCTAVES_PER_UNIT + FIRST_OCTAVE
+            scales = (octaves.detach() * SCALES_PER_OCTAVE + SCALE_OF_ONE).clamp_(0, SCALES - 1).int()
+            from_luma = F.pad((slopes[..., None] * luma[..., None, :]).flatten(3), (luma_size, 0))
+            predicted = torch.addcmul(from_luma, in_spreads, _look_up(self.spreads, scales)) / 2
+            points = code_band(BandPrediction(band, predicted, scales, octaves))
+            decoded.append(predicted.detach() + points)
+            if band < len(self.absorb):
+                features = _features(points) / UNIT
+                colours = features[..., luma_size:].unflatten(3, (2, luma.shape[3]))
+                correlations = _limited((colours * luma_features[..., None, :]).sum(4) / 2)
+                taken = self.absorb[band](torch.cat([features, features.abs(), correlations], -1))
+                state = _limited(state * self.keep[band] + taken)
+                luma, luma_features = decoded[-1][..., :luma_size], features[..., :luma_size]
+        return decoded
+
+    def matrices(self) -> list[Tensor]:
+        """As `Network.matrices`."""
+        return [layer.weight for layer in self.modules() if isinstance(layer, nn.Linear)]
+
+    def macs_per_block(self) -> int:
+        """Multiply-accumulates for all the bands of one block."""
+        shared = self.expand.weight.numel() + self.project.weight.numel()
+        return sum(weight.numel() for weight in self.matrices()) + (len(bands.SIZES) - 1) * shared
+
+    def _mix_neighbours(self, state: Tensor) -> Tensor:
+        around = _neighbours(F.pad(state[..., : self.shared], (0, 0, 1, 1, 1, 1)))
+        hidden = F.hardtanh(self.expand(torch.cat([state, *around], -1)), 0, LIMIT)
+        return _limited(self.project(hidden).add_(state))
+
+
+def starting_inputs(means: Tensor, coarseness: Tensor) -> Tensor:
+    """In integers: the slopes to the four neighbours' means, and the coarseness."""
+    edged = F.pad(means.permute(0, 3, 1, 2), (1, 1, 1, 1), "replicate").permute(0, 2, 3, 1)
+    slopes = _features(torch.cat([beside - means for beside in _neighbours(edged)], -1))
+    return torch.cat([slopes, coarseness.view(-1, 1, 1, 1).expand(*means.shape[:3], 1)], -1)
+
+
+def _features(points: Tensor) -> Tensor:
+    return _look_up(_COMPANDED.to(points.device), points.clamp(-1023, 1023).add_(1023))
+
+
+def _limited(values: Tensor) -> Tensor:
+    return F.hardtanh(values, -LIMIT, LIMIT)
+
+
+def _neighbours(edged: Tensor) -> list[Tensor]:
+    return [edged[:, :-2, 1:-1], edged[:, 2:, 1:-1], edged[:, 1:-1, :-2], edged[:, 1:-1, 2:]]
+
+
+def _look_up(table: Tensor, indices: Tensor) -> Tensor:
+    return table.index_select(0, indices.flatten()).view(indices.shape)

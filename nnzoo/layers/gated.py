@@ -1,0 +1,52 @@
+"""Gated layers over cells of 4×4 pixels, which the deblocker and the codec's post-filter are made of.
+
+A layer is two matrix products. It sees beyond its cell because half its input channels come from the next
+cell, in another direction at each layer. For the same cost, that learns faster and further than convolutions.
+`runtime.gated` is the form that is deployed.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from nnzoo.layers.precision import full_precision
+from nnzoo.runtime.gated import CELL
+
+_SHIFTS = ((-1, 1, 0, 0), (0, 0, -1, 1), (1, -1, 0, 0), (0, 0, 1, -1))  # as `F.pad` takes them
+
+
+def embed_pixels(pixels: Tensor, weight: Tensor) -> Tensor:
+    """[N, C, H, W] -> cells [N, H / 4, W / 4, width], each from the 12×12 pixels about it.
+
+    `weight` is [width, 16 C, 3, 3]. A filter is made to sum to zero over each plane, so brightness does not
+    matter.
+    """
+    weight = weight.unflatten(1, (-1, CELL**2))
+    weight = (weight - weight.mean((2, 3, 4), keepdim=True)).flatten(1, 2)
+    cut = pixels.unflatten(3, (-1, CELL)).unflatten(2, (-1, CELL))
+    cells = cut.permute(0, 2, 4, 1, 3, 5).flatten(3).permute(0, 3, 1, 2)  # unshuffled, with channels last
+    with full_precision(pixels.device):
+        return F.conv2d(F.pad(cells, (1, 1, 1, 1), "replicate"), weight).permute(0, 2, 3, 1)
+
+
+def shifted_layers(cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList, biases: Tensor) -> Tensor:
+    """Cells [N, h, w, C] through every layer. `biases` [N or 1, layers, 2 hidden] may differ by picture."""
+    # A strong edge gives a hundred times the activity of a texture, and would saturate every gate.
+    damping = (1 + torch.linalg.vector_norm(cells, dim=-1, keepdim=True).square() / cells.shape[-1]).rsqrt()
+    cells = (cells * damping).to(biases.dtype)  # the type that autocast chose
+    for index, (first, second) in enumerate(zip(expand, project, strict=True)):
+        halves, moved = list(cells.chunk(2, -1)), index // 2 % 2
+        halves[moved] = F.pad(halves[moved], (0, 0, *_SHIFTS[index % 4]))
+        cells = cells + second(F.glu(first(torch.cat(halves, -1)) + biases[:, index, None, None]))
+    return cells
+
+
+def convolution_layers(
+    cells: Tensor, expand: nn.ModuleList, project: nn.ModuleList, biases: Tensor
+) -> Tensor:
+    """As `shifted_layers`, with 2×2 convolutions that reach down and right, or up and left, in turn."""
+    for index, (first, second) in enumerate(zip(expand, project, strict=True)):
+        before = index % 2
+        padded = F.pad(cells, (0, 0, before, 1 - before, before, 1 - before)).permute(0, 3, 1, 2)
+        cells = cells + second(F.glu(first(padded).permute(0, 2, 3, 1) + biases[:, index, None, None]))
+    return cells

@@ -1,0 +1,90 @@
+"""A separable lapped transform of 16×16 blocks, in an orthonormal colour space. It is exactly invertible.
+
+`runtime.lapped_transform` is the form that is deployed.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from nnzoo.data.blocks import dct_matrix
+from nnzoo.layers.precision import full_precision
+from nnzoo.runtime.bands import BLOCK
+from nnzoo.runtime.lapped_transform import COLOURS, HALF, initial_lap
+
+_COLOURS, _INITIAL_LAP = torch.tensor(COLOURS), torch.tensor(initial_lap().copy())
+
+
+def to_planes(rgb: Tensor) -> Tensor:
+    """[N, 3, H, W] in grey levels -> brightness and two colour differences, about 0."""
+    return (_COLOURS.to(rgb) @ (rgb - 128).flatten(2)).view(rgb.shape)
+
+
+def to_rgb(planes: Tensor) -> Tensor:
+    """The inverse of `to_planes`."""
+    return (_COLOURS.T.to(planes) @ planes.flatten(2)).view(planes.shape).add_(128)
+
+
+@dataclass(frozen=True)
+class Filters:
+    """Each matrix is 16×16. A `lap` works across the blocks' borders, and a `core` inside the blocks."""
+
+    lap: Tensor
+    core: Tensor
+    core_back: Tensor
+    lap_back: Tensor
+
+    def analyse(self, planes: Tensor) -> Tensor:
+        """[N, C, H, W], in whole blocks -> [N, H / 16, W / 16, C, 16, 16]."""
+        for _ in range(2):
+            planes = _in_blocks(_across_borders(planes, self.lap), self.core).mT
+        return planes.unflatten(3, (-1, BLOCK)).unflatten(2, (-1, BLOCK)).permute(0, 2, 4, 1, 3, 5)
+
+    def synthesise(self, coefficients: Tensor) -> Tensor:
+        """The inverse of `analyse`. The columns go first, so that the result lies in memory row by row."""
+        planes = coefficients.permute(0, 3, 2, 5, 1, 4).flatten(4).flatten(2, 3).mT
+        for _ in range(2):
+            planes = _across_borders(_in_blocks(planes.mT, self.core_back), self.lap_back)
+        return planes
+
+
+class LappedTransform(nn.Module):
+    """It starts as the DCT behind the filter of Tran, Liang and Tu (2003), and learns a change to each.
+
+    Whatever it learns, a flat picture has only means, and every basis function has a norm of 1.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lap = nn.Parameter(torch.zeros(HALF, HALF))
+        self.core = nn.Parameter(torch.zeros(BLOCK - 1, BLOCK - 1))
+
+    def forward(self) -> Filters:
+        """The four matrices that the weights give."""
+        with full_precision(self.lap.device):
+            eye = torch.eye(HALF).to(self.lap)
+            butterfly = torch.cat([torch.cat([eye, eye.flip(0)], 1), torch.cat([eye.flip(0), -eye], 1)])
+            differences = _INITIAL_LAP.to(eye) + self.lap
+            lap = butterfly @ torch.block_diag(eye, differences) @ butterfly / 2
+            lap_back = lap.inverse()
+            mixing = torch.eye(BLOCK).to(eye) + nn.functional.pad(self.core, (1, 0, 1, 0))
+            core_back = dct_matrix(BLOCK).T.to(eye) @ mixing
+            functions = [lap_back[:, HALF:] @ core_back[:HALF], lap_back[:, :HALF] @ core_back[HALF:]]
+            core_back = core_back / torch.cat(functions).norm(dim=0)
+            return Filters(lap, core_back.inverse(), core_back, lap_back)
+
+
+def _in_blocks(rows: Tensor, matrix: Tensor) -> Tensor:
+    return (rows.reshape(-1, BLOCK) @ matrix.T).view(rows.shape)
+
+
+def _across_borders(rows: Tensor, matrix: Tensor) -> Tensor:
+    """The picture's own borders are mirrored, and the filter leaves what is symmetric as it is."""
+    if torch.compiler.is_exporting():  # slices of a free size would keep the exporter busy for many minutes
+        size = rows.shape[-1]
+        index = torch.arange(size + BLOCK) - HALF
+        index = torch.minimum(torch.maximum(index, -1 - index), 2 * size - 1 - index)
+        return _in_blocks(rows.index_select(-1, index), matrix).index_select(-1, torch.arange(size) + HALF)
+    mirrored = torch.cat([rows[..., :HALF].flip(-1), rows, rows[..., -HALF:].flip(-1)], -1)
+    return _in_blocks(mirrored, matrix)[..., HALF:-HALF]

@@ -1,0 +1,76 @@
+"""The encoder's real quantiser inside a training step, with surrogates for its cost that have gradients."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from nnzoo.bitstream import rans
+from nnzoo.layers import bands
+from nnzoo.layers.context_model import BandPrediction
+from nnzoo.runtime import block_means, coefficients, trellis
+from nnzoo.runtime.context_loops import SCALE_OF_ONE, SCALES_PER_OCTAVE, SPREADS
+from nnzoo.support.arrays import Int32Array, Int64Array, as_array
+
+_DEGREES_OF_FREEDOM = 5  # of the Student's t whose logarithm stands for a coefficient's cost
+
+
+def initial_counts() -> Tensor:
+    """[tables, tokens]: geometric distributions, as if a thousand symbols of each had been seen."""
+    octaves = (torch.arange(trellis.SCALES) - SCALE_OF_ONE) / SCALES_PER_OCTAVE
+    averages = torch.cat([2**octaves, 2**octaves, 0.2 * (4 / 3) ** torch.arange(block_means.TABLES)])
+    magnitudes = torch.arange(4096)
+    shares = (averages / (1 + averages))[:, None] ** magnitudes / (1 + averages[:, None])
+    tokens = torch.tensor([rans.token_of.py_func(magnitude) for magnitude in range(4096)])
+    return (1000 * shares @ F.one_hot(tokens, rans.TOKENS).float()).round().long()
+
+
+class TrainingQuantiser:
+    """Quantises coefficients [N, h, w, 3, 16, 16], in steps, as a `ContextModel` calls it band by band.
+
+    The other arguments are those of `runtime.coefficients.Quantiser`.
+
+    Attributes:
+        surrogate: [N], whose gradient estimates that of the rate-distortion loss. Ignore its value.
+    """
+
+    def __init__(self, values: Tensor, tables: Int32Array, rate_weight: float, planes: int = 3) -> None:
+        parts = bands.split(values)
+        self.targets, self._tables, self._rate_weight = parts[1:], tables, rate_weight
+        self._quantiser = coefficients.Quantiser(list(map(as_array, parts)), tables, planes, rate_weight)
+        self.block_means = torch.from_numpy(self._quantiser.block_means).to(values.device)
+        self.surrogate = values.new_zeros(len(values))
+
+    def code_band(self, prediction: BandPrediction) -> Tensor:
+        """The band's points [N, h, w, size], as int32."""
+        index, means, scales, octaves = prediction
+        chosen = self._quantiser.code_band(
+            coefficients.BandPrediction(index, as_array(means), as_array(scales.byte()))
+        )
+        points = torch.from_numpy(chosen).to(means.device)
+        if torch.is_grad_enabled():
+            self._add_surrogate(self.targets[index] - means, points, scales, octaves)
+        return points
+
+    def token_counts(self) -> Int64Array:
+        """[tables, tokens]: how often each has been chosen."""
+        return self._quantiser.token_counts()
+
+    def bits(self) -> float:
+        """The ideal length of all that has been chosen."""
+        return float((self.token_counts() * rans.token_bits(self._tables)).sum())
+
+    def _add_surrogate(self, residuals: Tensor, points: Tensor, scales: Tensor, octaves: Tensor) -> None:
+        with torch.no_grad():
+            spreads = (
+                torch.from_numpy(SPREADS).to(residuals).index_select(0, scales.flatten()).view(scales.shape)
+            )
+            # Error plus rate is a parabola where a residual rounds to zero, and a logarithm far out.
+            variances = torch.addcmul(residuals.square(), spreads, spreads, value=_DEGREES_OF_FREEDOM)
+            by_residual = (_DEGREES_OF_FREEDOM + 1) * residuals / variances
+            # The geometric distribution's likelihood makes 2**octaves the average index.
+            sizes = points.abs() / 2
+            by_octave = ((sizes + 1) * torch.sigmoid(octaves * math.log(2)) - sizes) * math.log(2)
+        nats = torch.addcmul(residuals * by_residual, octaves, by_octave).sum((1, 2, 3))
+        self.surrogate = self.surrogate + nats * (self._rate_weight / math.log(2))

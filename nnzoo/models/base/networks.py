@@ -1,0 +1,166 @@
+"""What every network of the zoo provides, and what a codec adds."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from nnzoo.runtime.interfaces import check_options
+from nnzoo.runtime.models import deploy
+from nnzoo.runtime.weights import NotDeployableError, fingerprint_of
+from nnzoo.support.arrays import as_array
+from nnzoo.support.registry import Registry
+
+Shape = tuple[int, int, int]  # channels, height and width
+
+_DEPLOYED: WeakKeyDictionary["Network", tuple[object, Any]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Graph:
+    """One graph to export to ONNX.
+
+    Attributes:
+        function: takes the input, and then the `fixed_inputs`.
+        example: gives an input for a picture of (height, width).
+        free_axes: those of the input that may have any size.
+        fixed_inputs: further inputs of a fixed shape, each by its name and an example.
+    """
+
+    function: Callable[..., Tensor]
+    example: Callable[[int, int], Tensor]
+    input_name: str = "image"
+    output_name: str = "result"
+    free_axes: tuple[int, ...] = (0, 2, 3)
+    fixed_inputs: dict[str, Tensor] = field(default_factory=dict)
+
+
+def example_images(height: int, width: int) -> Tensor:
+    """Seeded noise [2, 1, height, width] from 0 to 1, on which to trace and check a graph."""
+    return torch.rand(2, 1, height, width, generator=torch.Generator().manual_seed(0))
+
+
+class Network(nn.Module):
+    """A model of the zoo. Register a subclass with `@NETWORKS.register(name)`.
+
+    Args:
+        config: the subclass's own arguments, as plain values. With its name, they rebuild the network.
+    """
+
+    channels: ClassVar[int] = 1  # of the pictures that it trains on: 1 for grey, or 3 for RGB
+
+    def __init__(self, **config: Any) -> None:
+        super().__init__()
+        self.config = config
+        self.provenance: dict[str, Any] = {}  # the settings of the run that trained it
+        self._original_layers: list[object] | None = None
+
+    @property
+    def architecture(self) -> str:
+        """The name under which its class is registered. Raises UsageError if there is none."""
+        return NETWORKS.name_of(self)
+
+    @property
+    def device(self) -> torch.device:
+        """Where its weights are."""
+        return next((each.device for each in chain(self.parameters(), self.buffers())), torch.device("cpu"))
+
+    def parameter_count(self) -> int:
+        """The numbers that gradients train, without tables and ranges."""
+        return sum(parameter.numel() for parameter in self.parameters())
+
+    def macs_per_pixel(self) -> float:
+        """Multiply-accumulates for one grey pixel; for a codec, to encode and decode it."""
+        raise NotImplementedError
+
+    def matrices(self) -> list[Tensor]:
+        """The weights whose updates the Muon optimizer makes orthogonal."""
+        return [weight for weight in self.parameters() if weight.ndim > 1]
+
+    def basis_functions(self) -> Tensor | None:
+        """Learned patterns [n, h, w] for TensorBoard to show, if there are any."""
+        return None
+
+    def graphs(self) -> dict[str, Graph]:
+        """What to export to ONNX, by the infix of each file's name. The main graph has none."""
+        return {"": Graph(self.forward, example_images)}
+
+    def fingerprint(self) -> bytes:
+        """The 8 bytes that identify the weights. They leave out `config`, which may gain keys later."""
+        return fingerprint_of(self.architecture, self.arrays())
+
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        """The `state_dict`, as numpy arrays."""
+        return {name: as_array(tensor) for name, tensor in self.state_dict().items()}
+
+    def deployed(self) -> Any:
+        """The same model in `nnzoo.runtime`, with these weights; or None, if it must run in PyTorch.
+
+        It must if it is no successor, is not in float32 on the CPU, or has a layer or a hook of a user's own.
+        """
+        if (
+            self._original_layers is None
+            or self.device.type != "cpu"
+            or self._layers() != self._original_layers
+        ):
+            return None
+        with suppress(NotDeployableError, TypeError):  # numpy has no bfloat16
+            arrays = self.arrays()
+            key = fingerprint_of(self.architecture, arrays), repr(self.config)
+            if self not in _DEPLOYED or _DEPLOYED[self][0] != key:
+                copies = {name: array.copy() for name, array in arrays.items()}
+                _DEPLOYED[self] = key, deploy(self.architecture, self.config, copies)
+            return _DEPLOYED[self][1]
+        return None
+
+    def _allow_deployment(self, kind: type) -> None:
+        """The constructor of a successor, `kind`, ends with this. A subclass of it stays in PyTorch."""
+        self._original_layers = self._layers() if type(self) is kind else None
+
+    def _layers(self) -> list[object]:
+        """What changes if a user replaces a layer or a method, or adds a hook."""
+        return [
+            (type(layer), len(layer._forward_hooks), len(layer._forward_pre_hooks), "forward" in vars(layer))
+            for layer in self.modules()
+        ]
+
+
+class Codec(Network):
+    """A network that codes pictures. `forward` reconstructs float images [N, C, H, W] in [0, 1].
+
+    `compress` and `decompress` go through real bytes: the payload of an .nnz stream, without its container.
+    """
+
+    options: ClassVar[tuple[str, ...]] = ()  # of `compress`. With `psnr` among them, it needs no search
+    curve_qualities: ClassVar[tuple[float, ...]] = (25, 40, 55, 70, 85, 100)  # that `evaluate` draws
+
+    def compress(self, pixels: Tensor, quality: float | None = None, **options: Any) -> bytes:
+        """The payload of one image [C, H, W] or [1, C, H, W], uint8 or from 0 to 1.
+
+        Size and fidelity grow with `quality`, from 0 to 100.
+
+        Raises:
+            UsageError: the image, the quality or an option is wrong.
+        """
+        raise NotImplementedError
+
+    def decompress(self, payload: bytes, shape: Shape) -> Tensor:
+        """The uint8 image of `shape`, which is (C, H, W). Raises StreamError if the payload is damaged."""
+        raise NotImplementedError
+
+    def check_options(self, options: Iterable[str]) -> None:
+        """Raise UsageError for any of `options` that `compress` does not take."""
+        check_options(type(self).__name__, options, self.options)
+
+    def baselines(self) -> dict[str, "Codec"]:
+        """Classical codecs, fitted on the same data, that `evaluate` shows beside this one."""
+        return {}
+
+
+NETWORKS: Registry[Network] = Registry("architecture", "models/*/network.py")

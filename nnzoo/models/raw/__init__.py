@@ -1,0 +1,1 @@
+"""Pixels as they are, behind the interface of a block codec."""

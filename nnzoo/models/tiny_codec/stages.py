@@ -1,0 +1,78 @@
+"""The floating-point half of the codec in PyTorch: for `forward`, ONNX and coding on a GPU."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from nnzoo.data.blocks import pad_to_grid
+from nnzoo.layers.lapped_transform import Filters, to_planes, to_rgb
+from nnzoo.layers.post_filter import PostFilter
+from nnzoo.layers.precision import full_precision
+from nnzoo.models.base import Graph
+from nnzoo.runtime.bands import BLOCK
+from nnzoo.runtime.tiny_stream import level_of, step_of
+from nnzoo.support.arrays import Float32Array, UInt8Array, as_array, as_tensor
+
+DEFAULT_STEP = step_of(level_of(None))
+
+
+class TorchStages:
+    """The transform and the post-filter of one network. It has the runtime's `PixelStages` interface."""
+
+    def __init__(self, filters: Filters, post_filter: PostFilter) -> None:
+        self._filters, self._post_filter = filters, post_filter
+
+    @property
+    def reach(self) -> int:
+        return self._post_filter.reach
+
+    def encode(self, images: Tensor) -> Tensor:
+        """[N, 1 or 3, H, W] in [0, 1] -> coefficients [N, rows, columns, 1 or 3, 16, 16], in grey levels."""
+        planes = to_planes(255 * pad_to_grid(images, BLOCK).expand(-1, 3, -1, -1))
+        return self._filters.analyse(planes[:, : images.shape[1]])
+
+    def decode(self, coefficients: Tensor, step: Tensor | None) -> Tensor:
+        """The inverse of `encode`, in whole blocks, post-filtered if the trellis's `step` is given."""
+        planes = self._filters.synthesise(coefficients)
+        is_grey = planes.shape[1] == 1
+        if step is not None:
+            planes = self._post_filter(F.pad(planes, (0, 0, 0, 0, 0, 2)) if is_grey else planes, step[None])
+        return (planes[:, :1] / 3**0.5 + 128 if is_grey else to_rgb(planes)) / 255
+
+    def round_trip(self, images: Tensor, step: Tensor) -> Tensor:
+        """Both, with rounding to multiples of twice the step between them."""
+        rounded = (self.encode(images) / (2 * step)).round() * (2 * step)
+        return self.decode(rounded, step)[..., : images.shape[2], : images.shape[3]]
+
+    def graphs(self) -> dict[str, Graph]:
+        """Those three, to export."""
+        step = {"step": torch.tensor(DEFAULT_STEP)}
+
+        def example_coefficients(height: int, width: int) -> Tensor:
+            return self.encode(_example(height, width))
+
+        return {
+            "": Graph(self.round_trip, _example, fixed_inputs=step),
+            "encoder": Graph(self.encode, _example, output_name="coefficients"),
+            "decoder": Graph(
+                self.decode, example_coefficients, "coefficients", free_axes=(0, 1, 2), fixed_inputs=step
+            ),
+        }
+
+    @torch.no_grad()
+    def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
+        with full_precision(self._filters.lap.device):
+            rgb = as_tensor(pixels)[None].to(self._filters.lap).expand(-1, 3, -1, -1)
+            return as_array((self._filters.analyse(to_planes(rgb))[0] / step).float())
+
+    @torch.no_grad()
+    def synthesise(self, coefficients: Float32Array, step: float, is_filtered: bool) -> UInt8Array:
+        with full_precision(self._filters.lap.device):
+            values = as_tensor(coefficients)[None].to(self._filters.lap) * step
+            images = self.decode(values, values.new_tensor(step) if is_filtered else None)
+        return as_array((255 * images[0]).round().clamp(0, 255).byte())
+
+
+def _example(height: int, width: int) -> Tensor:
+    """So faint that no coefficient is near a threshold, where two runtimes might round apart."""
+    return 0.502 + 0.02 * (torch.rand(2, 3, height, width, generator=torch.Generator().manual_seed(0)) - 0.5)

@@ -1,0 +1,186 @@
+"""The steps of `ContextModel.forward` in integers, compiled. Each works on the blocks `start` to `stop`.
+
+An offset is unsigned, because an index that might be negative keeps a loop from running in vectors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nnzoo.runtime.products import BATCH, batch_for, copy, load_rows, multiply
+from nnzoo.runtime.trellis import SCALES
+from nnzoo.support.arrays import Float32Array, Int32Array, UInt8Array
+from nnzoo.support.jit import compiled
+
+UNIT = 64  # in integers, this stands for 1
+LIMIT = 16  # no activation passes it
+SCALES_PER_OCTAVE = 3
+SCALE_OF_ONE = 42  # the scale at which an index is 1 on average
+OCTAVES_PER_UNIT, FIRST_OCTAVE = 2, -2  # from the network's output to the binary logarithm of that average
+
+
+def _compander() -> Float32Array:
+    """About 32 log2(1 + n): linear within each octave, so that integers give it."""
+    counts = np.arange(1, 1025)
+    octaves = np.frexp(counts)[1] - 1
+    return (32 * octaves + (32 * counts >> octaves) - 32).astype(np.float32)
+
+
+COMPANDED = _compander()  # of each magnitude from 0 to 1023, in integers
+_AVERAGES = 2 ** ((np.arange(SCALES) + 0.5 - SCALE_OF_ONE) / SCALES_PER_OCTAVE)
+# About the standard deviation at each scale, with a floor for what rounds to zero.
+SPREADS = np.sqrt(0.45 + 2 * _AVERAGES + 4.4 * _AVERAGES**2).astype(np.float32)
+
+_ZERO, _LIMIT = np.float32(0), np.float32(LIMIT * UNIT)
+_HALF_PER_UNIT = np.float32(0.5 / UNIT)
+_SCALES_PER_OUTPUT = np.float32(SCALES_PER_OCTAVE * OCTAVES_PER_UNIT / UNIT)
+_SCALE_OF_ZERO = np.float32(SCALE_OF_ONE + SCALES_PER_OCTAVE * FIRST_OCTAVE)
+_LAST_SCALE = np.float32(SCALES - 1)
+
+
+class Layer(NamedTuple):
+    """A linear layer in integers, with its weight laid out for the loop that uses it."""
+
+    weight: Float32Array
+    bias: Float32Array
+
+
+class Band(NamedTuple):
+    """Each array is [blocks, size]. `values` are the predicted means, until the points are added to them."""
+
+    scales: UInt8Array
+    values: Float32Array
+    points: Int32Array
+    luma_size: int
+
+
+@compiled()
+def first_state(side: Float32Array, layer: Layer) -> Float32Array:
+    """Each block's state [blocks, width] before the first band."""
+    (weight, bias), blocks = layer, len(side)
+    (inputs, sums), state = batch_for(weight), np.empty((blocks, len(bias)), np.float32)
+    for top in range(0, blocks, BATCH):
+        count = load_rows(side, top, blocks, inputs)
+        multiply(inputs, weight, sums)
+        for row in range(count):
+            for unit in range(len(bias)):
+                state[top + row, unit] = _clamped(np.rint(sums[row, unit]) + bias[unit], -_LIMIT, _LIMIT)
+    return state
+
+
+@compiled(nogil=True)
+def mix_neighbours(
+    state: Float32Array,
+    grid: tuple[int, int],
+    expand: Layer,
+    project: Layer,
+    result: Float32Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Each block's next state, from its own and the first channels of its four neighbours'."""
+    (inputs, expanded), (hidden, changes) = batch_for(expand.weight), batch_for(project.weight)
+    expand_bias, project_bias, zeros = expand.bias, project.bias, batch_for(expand.weight)[0]
+    (rows, columns), width = grid, state.shape[1]
+    shared = (inputs.shape[1] - width) // 4
+    for top in range(start, stop, BATCH):
+        count = load_rows(state, top, stop, inputs)
+        for row in range(count):
+            y, x = (top + row) // columns, (top + row) % columns
+            for side in range(4):
+                down, across = (2 * side - 1, 0) if side < 2 else (0, 2 * side - 5)
+                place = row * inputs.shape[1] + width + side * shared
+                if 0 <= y + down < rows and 0 <= x + across < columns:
+                    copy(state, (top + row + down * columns + across) * width, inputs, place, shared)
+                else:
+                    copy(zeros, 0, inputs, place, shared)
+        multiply(inputs, expand.weight, expanded)
+        for row in range(count):
+            for unit in range(len(expand_bias)):
+                hidden[row, unit] = _clamped(np.rint(expanded[row, unit]) + expand_bias[unit], _ZERO, _LIMIT)
+        multiply(hidden, project.weight, changes)
+        for row in range(count):
+            for unit in range(len(project_bias)):
+                total = np.rint(changes[row, unit]) + project_bias[unit] + inputs[row, unit]
+                result[top + row, unit] = _clamped(total, -_LIMIT, _LIMIT)
+
+
+@compiled(nogil=True)
+def predict(state: Float32Array, layer: Layer, before: Band, band: Band, start: int, stop: int) -> None:
+    """Fills the band's scales and values. Its chroma is predicted from the luma of the band `before`."""
+    (weight, bias), scales, values, luma = layer, band.scales, band.values, before.values
+    (inputs, outputs), size = batch_for(weight), values.shape[1]
+    for top in range(start, stop, BATCH):
+        count = load_rows(state, top, stop, inputs)
+        multiply(inputs, weight, outputs)
+        for row in range(count):
+            block = top + row
+            for unit in range(len(bias)):
+                outputs[row, unit] = np.rint(outputs[row, unit]) + bias[unit]
+            for place in range(size):
+                scale = outputs[row, place] * _SCALES_PER_OUTPUT + _SCALE_OF_ZERO
+                scales[block, place] = np.int32(_clamped(scale, _ZERO, _LAST_SCALE))
+            for place in range(size):
+                in_spreads = outputs[row, size + place] * _HALF_PER_UNIT
+                values[block, place] = in_spreads * SPREADS[scales[block, place]]
+            for plane in range(2):
+                slope = outputs[row, 2 * size + plane] * _HALF_PER_UNIT
+                offset = np.uint64(band.luma_size + plane * before.luma_size)
+                for place in range(np.uint64(before.luma_size)):
+                    values[block, offset + place] += slope * luma[block, place]
+
+
+@compiled(nogil=True)
+def update_state(
+    state: Float32Array,
+    layer: Layer,
+    keep: Float32Array,
+    before: Band,
+    band: Band,
+    result: Float32Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Takes the band's points into each state. Most are 0, so only the others are multiplied.
+
+    After them in `inputs` come the correlations of both colour differences with the brightness.
+    """
+    (weight, bias), points, luma, size = layer, band.points, before.points, band.points.shape[1]
+    places, inputs = np.empty(size + 2, np.int64), np.empty(size + 2, np.float32)
+    sums = np.empty(len(bias), np.float32)
+    for block in range(start, stop):
+        count = 0
+        for place in range(size):
+            places[count] = place
+            count += points[block, place] != 0
+        inputs[count] = inputs[count + 1] = 0
+        for index in range(count):
+            inputs[index] = _feature(points[block, places[index]])
+            if places[index] >= band.luma_size:
+                plane, place = divmod(places[index] - band.luma_size, before.luma_size)
+                inputs[count + plane] += inputs[index] * _feature(luma[block, place])
+        for plane in range(2):
+            places[count + plane] = size + plane
+            inputs[count + plane] = _clamped(np.rint(inputs[count + plane] * _HALF_PER_UNIT), -_LIMIT, _LIMIT)
+        for unit in range(len(sums)):
+            sums[unit] = 0
+        for index in range(count + 2):
+            place, sign, magnitude = places[index], int(inputs[index] < 0), abs(inputs[index])
+            for unit in range(len(sums) if magnitude else 0):
+                sums[unit] += magnitude * weight[place, sign, unit]
+        for unit in range(len(sums)):
+            total = np.rint(state[block, unit] * keep[unit]) + (np.rint(sums[unit]) + bias[unit])
+            result[block, unit] = _clamped(total, -_LIMIT, _LIMIT)
+
+
+@compiled(inner=True)
+def _feature(point: int) -> np.float32:
+    magnitude = COMPANDED[min(abs(point), len(COMPANDED) - 1)]
+    return -magnitude if point < 0 else magnitude
+
+
+@compiled(inner=True)
+def _clamped(value: np.float32, low: np.float32, high: np.float32) -> np.float32:
+    """A NaN gives `low`, so that no weights lead to an index outside a table."""
+    value = value if value > low else low
+    return value if value < high else high

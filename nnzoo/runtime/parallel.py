@@ -1,0 +1,42 @@
+"""Running a compiled loop on several threads.
+
+They are Python's, and the loops release the GIL. numba's own abort after a fork, or when two callers meet.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+
+from nnzoo.support.threads import core_count, thread_count
+
+_PARTS_PER_THREAD = 4  # so that a thread which is held up leaves its work to the others
+
+
+def parallel_for(steps: Sequence[Callable[[int, int], None]], count: int, grain: int) -> None:
+    """Cut `count` items into parts of whole `grain`s, and call each `step(start, stop)` on each part."""
+    threads = thread_count()
+    size = grain * max(1, count // (grain * threads * _PARTS_PER_THREAD)) if threads > 1 else max(count, 1)
+    starts = iter(range(0, count, size))
+
+    def take_parts() -> None:
+        for start in starts:
+            for step in steps:
+                step(start, min(start + size, count))
+
+    helpers = [_pool().submit(take_parts) for _ in range(min(threads, -(-count // size)) - 1)]
+    try:
+        take_parts()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():  # one that has not begun would find nothing left
+                helper.result()
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(core_count(), "nnzoo")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of its parent's threads

@@ -1,0 +1,54 @@
+"""The errors that a user can act on. Each message names the file, the cause and the remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class NnzooError(Exception):
+    """An input failed."""
+
+    exit_status = 1
+
+
+class UsageError(NnzooError, ValueError):
+    """A flag, setting or argument is wrong."""
+
+    exit_status = 2
+
+
+class StreamError(NnzooError):
+    """A coded stream is damaged, cut short or not ours."""
+
+
+class Interrupted(NnzooError):
+    """A signal stopped the work, and it was saved."""
+
+    def __init__(self, message: str, signal_number: int = 2) -> None:
+        super().__init__(message)
+        self.exit_status = 128 + signal_number
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> UsageError:
+    """The error for a mistyped name: the nearest match, then all the choices."""
+    choices = sorted(choices)
+    nearest = difflib.get_close_matches(str(name), choices, n=1)
+    guess = f" Did you mean '{nearest[0]}'?" if nearest else ""
+    return UsageError(f"unknown {kind} '{name}'.{guess}\nChoose from: {', '.join(choices)}")
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    if value not in list(choices):
+        raise unknown(name, value, choices)
+
+
+def check_range(name: str, value: object, low: float, high: float, whole: bool = False) -> None:
+    kinds = (int,) if whole else (int, float)
+    if isinstance(value, bool) or not isinstance(value, kinds) or not low <= value <= high:
+        bounds = f"of at least {low:g}" if high == float("inf") else f"from {low:g} to {high:.10g}"
+        raise UsageError(f"{name} must be a {'whole ' * whole}number {bounds}, not {value!r}")
+
+
+def check_sizes(**sizes: object) -> None:
+    """Raise UsageError unless each of a network's `sizes` is a whole number from 1 to 1024."""
+    for name, size in sizes.items():
+        check_range(name, size, 1, 1024, whole=True)

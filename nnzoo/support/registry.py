@@ -1,0 +1,84 @@
+"""Names to classes. Stored files hold these names and never an import path, so they cannot run code."""
+
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+from nnzoo.support import plugins
+from nnzoo.support.errors import UsageError, unknown
+
+T = TypeVar("T")
+C = TypeVar("C", bound=type)
+
+PLUGIN_GROUP = plugins.GROUP  # a released name
+
+
+class Registry(Generic[T]):
+    """The classes of one kind: those in the modules that match `pattern`, and those of plugins."""
+
+    def __init__(self, kind: str, pattern: str) -> None:
+        self._kind = kind
+        self._pattern = pattern
+        self._classes: dict[str, type[T]] = {}
+
+    def register(self, name: str) -> Callable[[C], C]:
+        """A class decorator."""
+
+        def add(cls: C) -> C:
+            if self._classes.get(name, cls).__qualname__ != cls.__qualname__:
+                raise UsageError(f"the {self._kind} name '{name}' is taken. Register under another.")
+            self._classes[name] = cls
+            return cls
+
+        return add
+
+    def names(self) -> list[str]:
+        self._import(self._pattern)
+        plugins.load_plugins()
+        return sorted(self._classes)
+
+    def name_of(self, instance: T) -> str:
+        for name, cls in self._classes.items():
+            if type(instance) is cls:
+                return name
+        raise UsageError(f"{type(instance).__name__} is not a registered {self._kind}. Register it first.")
+
+    def find(self, name: str) -> type[T]:
+        if name not in self._classes and name.isidentifier():
+            for likely in (name, name.rpartition("_")[0] or name):  # these alone, to start quickly
+                self._import(self._pattern.replace("*", likely))
+        if name not in self._classes and name not in self.names():
+            own = f"For a class of your own, give --config-dir or {plugins.VARIABLE}."
+            raise UsageError(f"{unknown(self._kind, name, self._classes)}. {own}")
+        return self._classes[name]
+
+    def create(self, name: str, settings: Mapping[str, Any], *arguments: Any) -> T:
+        cls = self.find(name)
+        signature = inspect.signature(cls)
+        try:
+            signature.bind(*arguments, **settings)
+        except TypeError as error:
+            valid = list(signature.parameters)[len(arguments) :]
+            for key in settings.keys() - set(valid):
+                raise unknown(f"setting of {name}", key, valid) from error
+            raise UsageError(f"{self._kind} {name}: {error}") from error
+        return cls(*arguments, **settings)
+
+    def create_from(self, config: object) -> T:
+        """From a mapping with the `name` and the settings, as a config group gives."""
+        if not isinstance(config, Mapping) or "name" not in config:
+            raise UsageError(
+                f"the {self._kind} needs a name, in {config!r}.\nChoose from: {', '.join(self.names())}"
+            )
+        return self.create(
+            str(config["name"]), {key: value for key, value in config.items() if key != "name"}
+        )
+
+    @staticmethod
+    def _import(pattern: str) -> None:
+        package = Path(__file__).parents[1]
+        for path in sorted(package.glob(pattern)):
+            if path.stem != "__init__":
+                importlib.import_module(".".join(path.relative_to(package.parent).with_suffix("").parts))

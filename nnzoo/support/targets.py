@@ -1,0 +1,56 @@
+"""Finding the quality at which a codec meets a rate or a PSNR, in few encodings."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+from nnzoo.support.errors import NnzooError, UsageError, check_range
+
+_QUALITIES = [step / 8 for step in range(801)]
+_INTERPOLATIONS = 7  # a curve that needs more is a staircase, and halving suits it better
+
+
+def check_target(quality: float | None, bpp: float | None, psnr: float | None) -> None:
+    targets = {"quality": (quality, 0, 100), "bpp": (bpp, 1e-4, math.inf), "psnr": (psnr, 1, 100)}
+    given = {name: target for name, target in targets.items() if target[0] is not None}
+    if len(given) > 1:
+        raise UsageError(f"give only one of {' and '.join(given)}")
+    for name, target in given.items():
+        check_range(name, *target)
+
+
+def quality_within(bpp: float, rate_at: Callable[[float], float]) -> float:
+    over = _first_above(math.log(bpp), lambda quality: math.log(rate_at(quality)))
+    if over == 0:
+        raise NnzooError(
+            f"{bpp:g} bpp cannot be reached: this model needs {rate_at(0):.3f} for this picture. "
+            "Ask for more, or scale the picture down."
+        )
+    return _QUALITIES[over - 1]
+
+
+def quality_reaching(psnr: float, psnr_at: Callable[[float], float]) -> float:
+    psnr_at = cache(psnr_at)
+    enough = _first_above(math.nextafter(psnr, 0), psnr_at)
+    if enough == len(_QUALITIES):
+        raise NnzooError(
+            f"{psnr:g} dB cannot be reached: this model gives at most {psnr_at(100):.2f} on this picture. "
+            "Ask for less, or use a lossless format."
+        )
+    return _QUALITIES[enough]
+
+
+def _first_above(target: float, rising: Callable[[float], float]) -> int:
+    """The place in `_QUALITIES` at which `rising` passes `target`; their number, if it never does."""
+    known: dict[int, float] = {}
+    low, high = -1, len(_QUALITIES)
+    while high - low > 1:
+        guess = (low + high) // 2
+        if 2 <= len(known) < _INTERPOLATIONS:
+            first, second = sorted(known, key=lambda place: min(abs(place - low), abs(place - high)))[:2]
+            slope = (known[second] - known[first]) / (second - first)
+            if slope > 0:
+                guess = min(max(round(first + (target - known[first]) / slope), low + 1), high - 1)
+        known[guess] = rising(_QUALITIES[guess])
+        low, high = (low, guess) if known[guess] > target else (guess, high)
+    return high

@@ -1,0 +1,26 @@
+"""How many threads to use."""
+
+import os
+import sys
+
+from nnzoo.support.errors import check_range
+
+
+def core_count() -> int:
+    """The cores on which this process may run."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def thread_count() -> int:
+    """Those of the compiled loops: torch's number if it is imported, else OMP_NUM_THREADS, else all cores."""
+    if counter := getattr(sys.modules.get("torch"), "get_num_threads", None):
+        return counter()
+    stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    return int(stated) if stated.isdecimal() and int(stated) else core_count()
+
+
+def use_threads(count: int | None) -> None:
+    """Apply the `threads` setting of train and evaluate, which have imported torch. None leaves it alone."""
+    if count is not None:
+        check_range("threads", count, 1, 1024, whole=True)
+        sys.modules["torch"].set_num_threads(count)

@@ -1,0 +1,1 @@
+"""What a user does with a model: compress, enhance and predict."""

@@ -1,0 +1,84 @@
+"""Encoding at an advised setting, and again only if the file misses its target."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+from nnzoo.media.arrays import from_pil, to_grey, to_pil
+from nnzoo.media.image_files import MEASURED_FORMATS
+from nnzoo.media.images import ImageLike, Picture, as_picture
+from nnzoo.metrics import quality as metrics
+from nnzoo.support.errors import NnzooError
+from nnzoo.tasks.advice import Advice
+
+# A file meets its target, and wastes no more than this: in dB, or as the log of a ratio of sizes.
+_SLACK = {"psnr": 0.75, "bpp": 0.12}
+_MARGIN = 0.15  # the first try aims this share of the slack inside the target
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A file's bytes, with its codec, its quality setting, and its measured PSNR and rate."""
+
+    data: bytes
+    codec: str
+    setting: int
+    psnr: float
+    bpp: float
+    encodes: int  # that it took
+
+
+def encode_advised(
+    image: ImageLike, advice: Advice, *, psnr: float | None = None, bpp: float | None = None
+) -> Encoded:
+    """A file of the advised codec that is measured to reach `psnr`, or to stay within `bpp`.
+
+    `image` and the target are those from which `predict` gave the `advice`.
+
+    Raises:
+        NnzooError: no setting of that codec meets the target.
+    """
+    picture, curve = as_picture(image), advice.curves[advice.best.codec]
+
+    def surplus(psnrs: np.ndarray | float, rates: np.ndarray | float) -> np.ndarray:
+        return np.asarray(psnrs) - psnr if psnr is not None else np.log(np.divide(bpp or 0, rates))
+
+    # From the setting with the least surplus to the one with the most.
+    settings = np.arange(len(curve.psnr))[:: 1 if psnr is not None else -1]
+    predicted, slack = surplus(curve.psnr, curve.bpp)[settings], _SLACK["psnr" if psnr is not None else "bpp"]
+    missed, met, bias, encodes = -1, len(settings), 0.0, 0
+    best = None
+    while met - missed > 1:
+        place = int(np.clip(np.searchsorted(predicted + bias, _MARGIN * slack), missed + 1, met - 1))
+        place = place if encodes < 3 else (missed + met) // 2  # the curve is no guide for this picture
+        encodes += 1
+        tried = _encode(picture, advice.best.codec, int(settings[place]))
+        found = float(surplus(*tried[1:]))
+        bias = found - predicted[place]
+        if found < 0:
+            missed = place
+            continue
+        met, best = place, tried
+        if found <= slack:
+            break
+    if best is None:
+        raise NnzooError(
+            f"the target cannot be reached: {advice.best.codec} at quality {settings[-1]} gives "
+            f"{tried[1]:.2f} dB in {tried[2]:.3f} bpp. Ask for less, or try another --codec."
+        )
+    return Encoded(best[0], advice.best.codec, int(settings[met]), best[1], best[2], encodes)
+
+
+def _encode(picture: Picture, codec: str, setting: int) -> tuple[bytes, float, float]:
+    """The file, with alpha and metadata; its PSNR; its rate."""
+    file_format, options = MEASURED_FORMATS[codec]
+    image = picture.to_pil() if picture.is_transparent else to_pil(picture.array)
+    file = io.BytesIO()
+    # Without this, WebP changes the colour of clear pixels.
+    exact = {"exact": True} if picture.is_transparent else {}
+    image.save(file, file_format, quality=setting, **options, **picture.metadata, **exact)
+    decoded = from_pil(Image.open(io.BytesIO(file.getvalue()), formats=[file_format]))[:3]
+    decoded = to_grey(decoded[:1] if len(decoded) == 2 else decoded) if len(picture.array) == 1 else decoded
+    return file.getvalue(), metrics.psnr(picture.array, decoded), 8 * file.tell() / picture.array[0].size

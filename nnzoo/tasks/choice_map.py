@@ -1,0 +1,50 @@
+"""A picture of which network of a bank codes each block."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from torch import Tensor
+
+from nnzoo.data.pixels import to_grey
+from nnzoo.models.base.bank import Bank
+from nnzoo.support.plots import figure
+from nnzoo.tasks.compressing import decompress, pixel_payload
+
+
+def draw_bank_choices(path: Path, stream: bytes, bank: Bank) -> None:
+    pixels = decompress(stream, bank).pixels
+    choices = bank.choice_map(pixel_payload(stream), (len(pixels), pixels.shape[1], pixels.shape[2]))
+    draw_choices(
+        path, pixels, choices, bank.block, [f"{8 / each.nominal_bpp():g}:1" for each in bank.members]
+    )
+
+
+def draw_choices(path: Path, pixels: Tensor, choices: Tensor, block: int, labels: list[str]) -> None:
+    """`choices` [rows, columns] index `labels`, and are laid in colour over the picture."""
+    (_, height, width), (rows, columns) = pixels.shape, choices.shape
+    colours = matplotlib.colormaps["viridis"].resampled(len(labels))(range(len(labels)))
+    shares = choices.flatten().bincount(minlength=len(labels)) / choices.numel()
+    with figure(path, (7, 0.6 + 7 * min(max(height / width, 0.2), 2))) as drawn:
+        axes = drawn.subplots()
+        axes.imshow(to_grey(pixels)[0].numpy(), cmap="gray", vmin=0, vmax=255, extent=(0, width, height, 0))
+        overlay: dict[str, Any] = {
+            "vmin": -0.5,
+            "vmax": len(labels) - 0.5,
+            "alpha": 0.5,
+            "interpolation": "nearest",
+        }
+        axes.imshow(
+            choices.numpy(),
+            cmap=ListedColormap(colours),
+            extent=(0, columns * block, rows * block, 0),
+            **overlay,
+        )
+        axes.set_axis_off()
+        keys = [
+            Patch(color=c, label=f"{label}: {share:.0%}")
+            for c, label, share in zip(colours, labels, shares, strict=True)
+        ]
+        drawn.legend(handles=keys, loc="outside lower center", ncols=len(labels))

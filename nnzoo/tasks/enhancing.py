@@ -1,0 +1,47 @@
+"""Repairing pictures that a coder has damaged."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from nnzoo.media.arrays import reorient
+from nnzoo.media.images import ImageLike, Picture, as_picture
+from nnzoo.support.errors import check_range
+from nnzoo.tasks.models import ModelLike, open_enhancer
+
+log = logging.getLogger(__name__)
+
+DEFAULT_ENHANCER = "deblocker"
+MAX_STRENGTH = 2
+_SAFE_QUALITY_RATIO = 3
+
+
+def enhance(image: ImageLike, model: ModelLike | None = None, strength: float = 1) -> Picture:
+    """The repaired picture, with the alpha, ICC profile and EXIF of `image`.
+
+    Args:
+        image: a path, a PIL image, a `Picture`, or a tensor [H, W] or [C, H, W], uint8 or from 0 to 1.
+        model: a post-filter, as `nnzoo.load` takes or returns it. The default is the deblocker.
+        strength: from 0 to 2, which scales the repair.
+
+    Raises:
+        UsageError: an argument is wrong.
+        NnzooError: the image cannot be read.
+    """
+    check_range("strength", strength, 0, MAX_STRENGTH)
+    enhancer = open_enhancer(DEFAULT_ENHANCER if model is None else model)
+    picture, name = as_picture(image), image if isinstance(image, str | Path) else "the image"
+    suited = enhancer.only_jpeg_quality
+    if (
+        suited is not None
+        and picture.quantisation
+        and picture.quantisation.quality > _SAFE_QUALITY_RATIO * suited
+    ):
+        message = "%s: has JPEG quality near %d, and the model is for %d. It may come out worse."
+        log.warning(message, name, picture.quantisation.quality, suited)
+    stored = reorient(picture.array, picture.orientation, back=True)  # the coder's grid starts at its corner
+    repaired = enhancer.enhance(stored, picture.quantisation, strength)
+    if strength and np.array_equal(repaired, stored):
+        log.warning("%s: shows no damage to repair, and is unchanged", name)
+    return picture.replace(pixels=reorient(repaired, picture.orientation), quantisation=None)

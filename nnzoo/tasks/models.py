@@ -1,0 +1,66 @@
+"""The one place that chooses how a task's model runs: in the runtime if it can, and otherwise in PyTorch."""
+
+import os
+from contextlib import suppress
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer
+from nnzoo.runtime.models import load_deployed
+from nnzoo.runtime.weights import NotDeployableError
+from nnzoo.support.errors import UsageError
+from nnzoo.support.files import PathLike
+from nnzoo.zoo.catalogue import RAW, locate, pretrained_names
+
+if TYPE_CHECKING:
+    from nnzoo.models.base import Network
+else:
+    Network = Any  # so that naming the type does not import torch
+
+ModelLike: TypeAlias = PathLike | Network | ArrayCodec | ArrayEnhancer | ArrayAdvisor
+
+_KINDS = {ArrayCodec: "Codec", ArrayEnhancer: "Enhancer", ArrayAdvisor: "CodecAdvisor"}
+
+
+def open_codec(model: ModelLike) -> ArrayCodec:
+    """Raises UsageError for a model of another kind, and NnzooError for a file that cannot be read."""
+    return _open(model, ArrayCodec)
+
+
+def open_enhancer(model: ModelLike) -> ArrayEnhancer:
+    """As `open_codec`."""
+    return _open(model, ArrayEnhancer)
+
+
+def open_advisor(model: ModelLike) -> ArrayAdvisor:
+    """As `open_codec`."""
+    return _open(model, ArrayAdvisor)
+
+
+def _open(model: Any, kind: type) -> Any:
+    is_pretrained = isinstance(model, str) and model in pretrained_names()
+    opened = _open_pretrained(model) if is_pretrained else _open_any(model)
+    if not isinstance(opened, kind):
+        name = getattr(model, "architecture", model)
+        raise UsageError(f"{name}: is not of the kind needed here ({_KINDS[kind]}). See `nnzoo list`.")
+    return opened
+
+
+def _open_any(model: Any) -> Any:
+    if isinstance(model, tuple(_KINDS)):
+        return model
+    if (
+        isinstance(model, str | os.PathLike)
+        and model != RAW
+        and (path := locate(model)).suffix.lower() != ".ckpt"
+    ):
+        with suppress(NotDeployableError):  # PyTorch then takes it, or says what is wrong with it
+            return load_deployed(path)
+
+    from nnzoo.zoo.adapters import adapted
+    from nnzoo.zoo.loading import load
+
+    return adapted(load(model) if isinstance(model, str | os.PathLike) else model)
+
+
+_open_pretrained = cache(_open_any)  # nothing changes an opened model

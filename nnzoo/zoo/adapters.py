@@ -1,0 +1,63 @@
+"""Any PyTorch network behind the interfaces of the runtime, so that a task need not know which it has."""
+
+from typing import Any
+
+import torch
+
+from nnzoo.coders.pillow import Jpeg
+from nnzoo.media.jpeg import Quantisation
+from nnzoo.models.base import Codec, Network
+from nnzoo.models.base.enhancer import Enhancer
+from nnzoo.models.codec_advisor.network import CodecAdvisor
+from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer
+from nnzoo.support.arrays import Float32Array, UInt8Array, as_array, as_tensor
+from nnzoo.support.errors import UsageError
+
+
+def adapted(network: Network) -> ArrayCodec | ArrayEnhancer | ArrayAdvisor | None:
+    """Its deployed form if it has one, or else an adapter. None for a network that no task can use."""
+    if not isinstance(network, Network):
+        raise UsageError(f"a model is a name, a path or a loaded network, not {type(network).__name__}")
+    if deployed := network.deployed():
+        return deployed
+    if isinstance(network, Codec):
+        return _Codec(network)
+    if isinstance(network, Enhancer):
+        return _Enhancer(network)
+    return _Advisor(network) if isinstance(network, CodecAdvisor) else None
+
+
+class _Codec(ArrayCodec):
+    def __init__(self, network: Codec) -> None:
+        self._network, self.options = network, network.options
+        self.architecture, self.fingerprint = network.architecture, network.fingerprint()
+
+    def compress(self, pixels: UInt8Array, quality: float | None = None, **options: Any) -> bytes:
+        return self._network.compress(as_tensor(pixels), quality, **options)
+
+    def decompress(self, payload: bytes, shape: tuple[int, int, int]) -> UInt8Array:
+        return as_array(self._network.decompress(payload, shape))
+
+
+class _Enhancer(ArrayEnhancer):
+    def __init__(self, network: Enhancer) -> None:
+        self._network, coder = network, network.coder
+        if isinstance(coder, Jpeg) and coder.bpp is None and not network.reads_tables:
+            self.only_jpeg_quality = coder.setting
+
+    def enhance(
+        self, pixels: UInt8Array, stated: Quantisation | None = None, strength: float = 1
+    ) -> UInt8Array:
+        return as_array(self._network.enhance(as_tensor(pixels), stated, strength))
+
+
+class _Advisor(ArrayAdvisor):
+    def __init__(self, network: CodecAdvisor) -> None:
+        self._network = network
+
+    @torch.no_grad()
+    def curves(self, features: Float32Array, count: int) -> Float32Array:
+        return as_array(self._network(as_tensor(features).to(self._network.centre), count).float())
+
+    def strangeness(self, features: Float32Array) -> float:
+        return self._network.strangeness(as_tensor(features))

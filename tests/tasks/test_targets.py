@@ -1,0 +1,28 @@
+import math
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nnzoo.support.targets import quality_reaching, quality_within
+
+QUALITIES = [step / 8 for step in range(801)]
+
+
+@given(st.floats(0.06, 7), st.sampled_from([1e-9, 1, 20]))
+def test_the_search_finds_what_trying_every_quality_finds(target, stair):
+    def curve(quality):
+        return 0.05 + (quality // stair * stair / 37) ** 2
+
+    assert quality_within(target, curve) == max(q for q in QUALITIES if curve(q) <= target)
+    assert quality_reaching(target, curve) == min(q for q in QUALITIES if curve(q) >= target)
+
+
+def test_a_smooth_curve_takes_few_encodings():
+    tried = []
+
+    def rate_at(quality):
+        tried.append(quality)
+        return 0.03 * math.exp(quality / 15 - (quality / 90) ** 2)
+
+    quality_within(0.25, rate_at)
+    assert len(tried) <= 6
