@@ -62,7 +62,9 @@ def measure_command(photograph: torch.Tensor, peer_seconds_per_pixel: float) -> 
     with tempfile.TemporaryDirectory() as folder:
         source = Path(sys.argv[1]) if sys.argv[1:] else Path(folder, "large.jpg")
         if not sys.argv[1:]:
-            source.write_bytes(Jpeg(QUALITY).encode(photograph.repeat(1, 9, 15)[:, :4320]))
+            # Each tile is shifted: a row that repeats would flatter the time to write a PNG.
+            row = torch.cat([photograph.roll(31 * index, 1) for index in range(15)], 2)
+            source.write_bytes(Jpeg(QUALITY).encode(row.repeat(1, 9, 1)[:, :4320]))
         peer, verdicts = peer_seconds_per_pixel * math.prod(image_size(source)), []
         for suffix in (".bmp", ".png"):
             command = "enhance", source, "-o", Path(folder, "large").with_suffix(suffix)

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import in_turns, report, seconds
+from nnzoo.support.memory import keep_freed_memory
 from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import compose
 from nnzoo.training.loop import build_module
@@ -46,6 +47,7 @@ def bare_loop() -> float:
 
 
 def main() -> bool:
+    keep_freed_memory()  # as train.py does
     ours, bare = in_turns({"train.py": through_train_py, "bare": bare_loop}, 3).values()
     figure = f"{ours:,.0f} blocks a second against {bare:,.0f}, or {ours / bare:.0%}"
     return report("train.py against a bare loop", figure, ours >= 0.8 * bare, "80%")

@@ -1,8 +1,10 @@
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -12,16 +14,24 @@ def blocks(page, language):
     return re.findall(rf"(?s)```{language}\n(.*?)```", page.read_text(encoding="utf-8"))
 
 
-def test_the_commands_in_the_readme_run(cli, photo):
+@pytest.fixture
+def readers_files(photo, small_set):
+    """What the manual's examples take a reader to have."""
+    Image.open(photo).save("old.jpg", quality=20)
+    shutil.copytree(small_set, "my_pictures")
+
+
+def test_the_commands_in_the_readme_run(cli, readers_files):
     commands = [line for line in "".join(blocks(PAGES[0], "sh")).splitlines() if line.startswith("nnzoo ")]
     assert len(commands) >= 5
     for command in commands:
+        command = re.sub(r"max_steps=\d+", "max_steps=2", command)
         outcome = cli(*shlex.split(command, comments=True)[1:])
         assert outcome.status == 0, (command, outcome.err)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda p: p.stem)
-def test_the_python_examples_run(page, photo):
+def test_the_python_examples_run(page, readers_files):
     exec("\n".join(blocks(page, "python")), {})
 
 

@@ -23,12 +23,16 @@ _LONGEST_PREFIX = 10  # a tag and a length
 
 
 class Kind(IntEnum):
+    """What a stream holds."""
+
     IMAGE = 0
     VIDEO = 1
 
 
 @dataclass(frozen=True)
 class Header:
+    """The `H` chunk: the size of the picture, and the fingerprint of the weights that coded it."""
+
     kind: Kind
     channels: int
     height: int
@@ -137,6 +141,7 @@ def open_stream(stream: bytes | PathLike) -> Iterator[ChunkReader]:
 
 
 def read_header(stream: bytes | PathLike) -> Header:
+    """The header of a stream, given as bytes or a path. A damaged one is a StreamError."""
     with open_stream(stream) as reader:
         return reader.header
 

@@ -21,10 +21,13 @@ def varints(*values: int) -> bytes:
 
 
 def invalid(what: str) -> StreamError:
+    """The error for a stream that breaks the format in the way that `what` says."""
     return StreamError(f"the stream is damaged ({what}). Get another copy, or compress the source again.")
 
 
 class Cursor:
+    """Reads the fields of a payload in order. Reading past its end is a StreamError."""
+
     def __init__(self, data: bytes) -> None:
         self._data = data
         self.position = 0

@@ -80,6 +80,8 @@ def _fit_scales(residuals: Int64Array, activities: Int64Array, levels: int) -> I
 
 
 class RangeWriter:
+    """A `SymbolWriter` that fits a model to each matrix, and range-codes the model and the symbols."""
+
     def __init__(self) -> None:
         self._encoder = stream.queue.RangeEncoder()
 
@@ -129,6 +131,8 @@ class RangeWriter:
 
 
 class RangeReader:
+    """Reads what a `RangeWriter` wrote. Data that cannot be that is a StreamError."""
+
     def __init__(self, data: bytes) -> None:
         if len(data) % 4:
             raise invalid("its range-coded data is not whole words")
@@ -150,7 +154,7 @@ class RangeReader:
         residuals = np.empty(rows * columns, np.int64)
         for scale, positions in _groups(_scales(column_scales, activities)):
             values = self._read(residual_model(levels, scale), len(positions))
-            residuals[positions] = self._paid_for(values, costs[:, scale])
+            residuals[positions] = self._with_cost_deducted(values, costs[:, scale])
 
         symbols = residuals.reshape(rows, columns) + offsets
         if as_steps:
@@ -165,12 +169,12 @@ class RangeReader:
         if not roots.any():
             raise invalid("a table is empty")
         table = frequencies(roots**2)
-        return self._paid_for(self._read(categorical(table), count), np.log2(TOTAL / table))
+        return self._with_cost_deducted(self._read(categorical(table), count), np.log2(TOTAL / table))
 
     def read_uniform(self, count: int, size: int) -> Int64Array:
         return self._read(stream.model.Uniform(size), count) if size > 1 else np.zeros(count, np.int64)
 
-    def _paid_for(self, symbols: Int64Array, costs: np.ndarray) -> Int64Array:
+    def _with_cost_deducted(self, symbols: Int64Array, costs: np.ndarray) -> Int64Array:
         bits = costs[symbols].sum()
         self._check_left(bits)
         self._bits_left -= bits

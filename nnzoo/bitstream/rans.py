@@ -40,6 +40,7 @@ def token_bits(cdf: Int32Array) -> NDArray[np.float64]:
 
 @compiled()
 def token_of(magnitude: int) -> int:
+    """A small magnitude is its own token. Larger ones share a token, and their low bits are sent raw."""
     if magnitude < _LITERALS:
         return magnitude
     dropped = 2
@@ -50,11 +51,13 @@ def token_of(magnitude: int) -> int:
 
 @compiled(nogil=True)
 def count_tokens(values: Int32Array, tables: NDArray[np.uint8], counts: NDArray[np.int64]) -> None:
+    """Adds each value's token to `counts` [tables, tokens], in the row of its table."""
     for index in range(len(values)):
         counts[tables[index], token_of(abs(values[index]))] += 1
 
 
 def encode(values: Int32Array, tables: NDArray[np.uint8], cdf: Int32Array) -> bytes:
+    """The rANS code of `values` [n], each by the row of `cdf` [tables, tokens + 1] that `tables` names."""
     words = np.empty(len(values) * 9 // 8 + 4, np.uint32)  # a value takes at most 34 bits
     return words[_push_all(values, tables, cdf, words) :].astype("<u4").tobytes()
 

@@ -9,6 +9,8 @@ from nnzoo.support.arrays import Int64Array
 
 
 class SymbolWriter(Protocol):
+    """Where a block codec puts its symbols, whatever the entropy code."""
+
     def write_matrix(self, symbols: Int64Array, levels: int) -> None:
         """Quantised values [rows, columns] in range(levels), where each column is one kind of value."""
 
@@ -19,12 +21,15 @@ class SymbolWriter(Protocol):
 
 
 class SymbolReader(Protocol):
+    """Gives back what a `SymbolWriter` was given, in the same order."""
+
     def read_matrix(self, rows: int, columns: int, levels: int) -> Int64Array: ...
 
     def read_choices(self, count: int, options: int) -> Int64Array: ...
 
 
 def bits_for(levels: int) -> int:
+    """The fewest bits that hold a symbol in range(levels)."""
     return (levels - 1).bit_length()
 
 
@@ -46,6 +51,8 @@ class FixedWriter:
 
 
 class FixedReader:
+    """Reads the fixed-length symbols of a `FixedWriter`."""
+
     def __init__(self, data: bytes) -> None:
         self._bits = np.unpackbits(np.frombuffer(data, np.uint8))
 

@@ -47,4 +47,5 @@ def residual_costs(levels: int) -> NDArray[np.float64]:
 
 @lru_cache(maxsize=16 * SCALES)
 def residual_model(levels: int, scale: int) -> constriction.stream.model.Categorical:
+    """One row of `residual_tables`, as the range coder takes it."""
     return categorical(residual_tables(levels)[scale])

@@ -21,10 +21,12 @@ class _Output(Action):
 
 
 def add_output(parser: ArgumentParser, metavar: str, summary: str, required: bool = True) -> None:
+    """Add -o, and --force with it."""
     parser.add_argument("-o", "--output", action=_Output, required=required, metavar=metavar, help=summary)
     parser.add_argument("--force", action="store_true", help="replace an existing output")
 
 
 def add_size_limit(parser: ArgumentParser) -> None:
+    """Add --max-megapixels."""
     summary = f"refuse pictures larger than this (default: {DEFAULT_MEGAPIXELS})"
     parser.add_argument("--max-megapixels", type=float, metavar="N", help=summary)

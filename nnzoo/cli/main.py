@@ -45,6 +45,7 @@ class _StandardError(logging.Handler):
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command. Hydra parses the arguments of `train` and `evaluate`."""
     parser = _Parser(prog="nnzoo", description="Small neural networks for image and video compression.")
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
@@ -58,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, by default that of `sys.argv`, and return its exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     logger = logging.getLogger("nnzoo")
     logger.handlers, logger.propagate = [_StandardError()], False

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nnzoo.support.errors import Interrupted
+from nnzoo.support.memory import keep_freed_memory
 
 
 def run(arguments: list[str]) -> None:
@@ -12,6 +13,7 @@ def run(arguments: list[str]) -> None:
     from nnzoo.training.processes import parent_config
     from nnzoo.training.resuming import resumed_config
 
+    keep_freed_memory()
     if config := parent_config():
         from nnzoo.training.loop import train
 

@@ -21,11 +21,14 @@ from nnzoo.support.registry import Registry
 
 @dataclass(frozen=True)
 class Coded:
+    """A coded picture: its bytes, and the uint8 pixels [C, H, W] that they decode to."""
+
     data: bytes
     pixels: Tensor
 
     @property
     def bpp(self) -> float:
+        """Bits a pixel."""
         return 8 * len(self.data) / self.pixels[0].numel()
 
 
@@ -50,6 +53,7 @@ class Coder(v2.Transform):
         """Learn from uint8 images [C, H, W], for a coder that has a codebook or a predictor."""
 
     def encode_at(self, pixels: Tensor, setting: float) -> bytes:
+        """The bytes of uint8 `pixels` [C, H, W] at `setting`, whatever the coder's own setting or rate."""
         raise NotImplementedError
 
     def decode(self, data: bytes) -> Tensor:
@@ -63,11 +67,13 @@ class Coder(v2.Transform):
         return self.settings[max(fitting - 1, 0)]
 
     def encode(self, pixels: Tensor) -> bytes:
+        """The bytes of uint8 `pixels` [C, H, W], at the coder's setting or within its `bpp`."""
         return self.encode_at(
             pixels, self.setting if self.bpp is None else self.setting_for(pixels, self.bpp)
         )
 
     def code(self, pixels: Tensor) -> Coded:
+        """Encode uint8 `pixels` [C, H, W] and decode them again."""
         data = self.encode(pixels)
         return Coded(data, self.decode(data))
 

@@ -42,6 +42,8 @@ class PillowCoder(Coder):
 
 @CODERS.register("jpeg")
 class Jpeg(PillowCoder):
+    """Baseline JPEG with optimised Huffman tables, at a quality from 1 to 100."""
+
     file_format, options = MEASURED_FORMATS["jpeg"]
     settings = range(1, 101)
     grid = 8
@@ -49,11 +51,15 @@ class Jpeg(PillowCoder):
 
 @CODERS.register("webp")
 class WebP(PillowCoder):
+    """Lossy WebP, with the encoder's slowest method."""
+
     file_format, options = MEASURED_FORMATS["webp"]
 
 
 @CODERS.register("avif")
 class Avif(PillowCoder):
+    """AVIF, at Pillow's defaults."""
+
     file_format, options = MEASURED_FORMATS["avif"]
 
 

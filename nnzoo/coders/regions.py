@@ -44,6 +44,7 @@ class Regions:
 
 
 def tile_shapes(height: int, width: int) -> Int64Array:
+    """The height and width [regions, 2] of each square of a picture, in raster order."""
     rows, columns = np.indices(grid_size(height, width, SIDE)).reshape(2, -1)
     return np.stack([height - SIDE * rows, width - SIDE * columns], 1).clip(max=SIDE)
 

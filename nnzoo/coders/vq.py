@@ -14,7 +14,7 @@ from nnzoo.support.jit import compiled
 
 _SIDE = 4
 _MOST_BITS = 8
-_FEWEST_LESSONS, _MOST_LESSONS = 10_000, 400_000
+_FEWEST_SAMPLES, _MOST_SAMPLES = 10_000, 400_000
 _BLOCKS_AT_ONCE = 2048  # their distances stay in the cache
 
 
@@ -35,8 +35,8 @@ class VectorQuantiser(FittedCoder):
         return self.codewords[1 << bits : 2 << bits]
 
     def fit_planes(self, planes: list[Plane], rng: np.random.Generator) -> None:
-        lessons = min(max(sum(plane.size for plane in planes) // 4, _FEWEST_LESSONS), _MOST_LESSONS)
-        blocks = sample_patches(planes, lessons, (_SIDE, _SIDE), rng).astype(np.float32)
+        count = min(max(sum(plane.size for plane in planes) // 4, _FEWEST_SAMPLES), _MOST_SAMPLES)
+        blocks = sample_patches(planes, count, (_SIDE, _SIDE), rng).astype(np.float32)
         for bits in self.settings:
             codewords = self_organise(blocks, 1 << bits // 2, 1 << (bits + 1) // 2)
             self.codebook(bits).copy_(torch.from_numpy(codewords).round())
@@ -69,8 +69,8 @@ def self_organise(samples: NDArray[np.float32], rows: int, columns: int) -> NDAr
     count, size = samples.shape
     units = samples[: rows * columns].T.copy()  # a unit is a column, so that the search vectorises
     distances = np.empty(rows * columns, np.float32)
-    for lesson in range(count):
-        sample, progress = samples[lesson], lesson / count
+    for index in range(count):
+        sample, progress = samples[index], index / count
         distances[:] = 0
         for element in range(size):
             for unit in range(rows * columns):

@@ -30,6 +30,8 @@ class View:
 
 @dataclass(frozen=True)
 class Crop:
+    """One part of one image: the original, and each model's result by name."""
+
     image: str
     original: View
     views: dict[str, View]

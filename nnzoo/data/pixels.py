@@ -30,6 +30,7 @@ def to_grey(pixels: Tensor) -> Tensor:
 
 
 def to_unit(pixels: Tensor) -> Tensor:
+    """uint8 pixels as floats from 0 to 1."""
     return pixels.float().div_(255)
 
 
@@ -74,10 +75,12 @@ def rgb_to_ycbcr(rgb: Tensor) -> Tensor:
 
 
 def ycbcr_to_rgb(ycbcr: Tensor) -> Tensor:
+    """The inverse of `rgb_to_ycbcr`, on floats [3, H, W]. It neither rounds nor clips."""
     return torch.tensordot(_YCBCR_TO_RGB.to(ycbcr), ycbcr - _NEUTRAL.to(ycbcr), dims=1)
 
 
 def plane_sizes(channels: int, height: int, width: int) -> list[tuple[int, int]]:
+    """The height and width of each plane. Chroma has half the size, rounded up."""
     return [(height, width)] + [((height + 1) // 2, (width + 1) // 2)] * (channels - 1)
 
 

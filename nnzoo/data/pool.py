@@ -88,6 +88,7 @@ class ImagePool:
         return pool
 
     def generator(self, step: int) -> np.random.Generator:
+        """The random numbers of `step`, which differ from process to process."""
         return np.random.default_rng([self.seed, _STEP, self.rank, step])
 
     def fitting_generator(self) -> np.random.Generator:
@@ -95,6 +96,7 @@ class ImagePool:
         return np.random.default_rng([self.seed, _FITTING])
 
     def images(self, step: int) -> list[Tensor]:
+        """The uint8 images [C, H, W] of the shard that `step` trains on."""
         return self.shard(step // self._steps_per_shard)
 
     def shard(self, number: int) -> list[Tensor]:
@@ -107,9 +109,11 @@ class ImagePool:
         return self._images
 
     def crops(self, step: int, count: int, size: int) -> Tensor:
+        """The uint8 crops [count, C, size, size] of `step`."""
         return random_crops(self.images(step), count, size, self.generator(step))
 
     def fitting_crops(self, count: int, size: int) -> Tensor:
+        """As `crops`, but the same at every call and in every process."""
         return random_crops(self.shard(0), count, size, self.fitting_generator())
 
     def _load(self, first: int) -> list[Tensor]:

@@ -57,4 +57,5 @@ def cached_samples(
 
 
 def joined(parts: Sequence[Samples]) -> Samples:
+    """The samples of all the parts, in order."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -21,6 +21,8 @@ _VALIDATION_SHARE = 0.1
 
 @dataclass(frozen=True)
 class ImageFile:
+    """An image of a data set, as its header describes it."""
+
     path: Path
     name: str  # the path inside its set
     pixel_count: int

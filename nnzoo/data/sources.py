@@ -31,6 +31,8 @@ _ORIGIN = "https://raw.githubusercontent.com"
 
 @dataclass(frozen=True)
 class Download:
+    """What `nnzoo data list` says of a set."""
+
     content: str
     use: str
     terms: str
@@ -51,25 +53,31 @@ DOWNLOADS = {
 
 @dataclass(frozen=True)
 class Source:
+    """One file of a public set."""
+
     name: str
     address: str  # below the origin: repository, commit and path
     sha256: str
 
 
 def cache_root() -> Path:
+    """nnzoo's folder in the user's cache."""
     return Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser() / "nnzoo"
 
 
 def data_root() -> Path:
+    """The folder of the data sets: $NNZOO_DATA, or else the cache."""
     return Path(os.environ.get("NNZOO_DATA") or cache_root()).expanduser()
 
 
 def local_sets() -> list[str]:
+    """The names of the sets in `data_root`."""
     folders = data_root().iterdir() if data_root().is_dir() else ()
     return sorted(path.name for path in folders if path.is_dir() and not path.name.startswith("."))
 
 
 def describe_sets() -> list[dict[str, Any]]:
+    """A row for each set, downloaded or not."""
     builtin = Download(f"{len(BUILTIN)} photographs from scikit-image", "demo", "see scikit-image")
     sets = {"builtin": builtin} | DOWNLOADS
     sets |= {name: Download("your own folder", "", "") for name in local_sets() if name not in sets}
@@ -78,6 +86,7 @@ def describe_sets() -> list[dict[str, Any]]:
 
 
 def sources(name: str) -> list[Source]:
+    """The files of a public set. An unknown name is a UsageError."""
     if name not in DOWNLOADS:
         raise unknown("data set to download", name, DOWNLOADS)
     with Path(__file__).with_name("sources.tsv").open(encoding="utf-8") as table:

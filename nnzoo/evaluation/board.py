@@ -18,6 +18,8 @@ from nnzoo.support.files import writing
 
 
 class Board:
+    """A TensorBoard event file in `folder`. `steps_done` is the step from which a run resumes."""
+
     def __init__(self, folder: Path, steps_done: int = 0, suffix: str = "") -> None:
         self._path = folder / f"events.out.tfevents.{time.time():.6f}{suffix}"
         self._append(file_version="brain.Event:2")

@@ -29,6 +29,7 @@ def examine_codec(
     curves: bool,
     peers: Mapping[str, Peer] | None = None,
 ) -> Findings:
+    """A codec's scores on one uint8 image [C, H, W], with those of its baselines and peers."""
     baselines = codec.baselines()
     findings = Findings(
         score_codec(codec, image, **options),
@@ -43,6 +44,7 @@ def examine_codec(
 
 
 def score_codec(codec: Codec, image: Tensor, **options: Any) -> Scores:
+    """The quality, rate and times of one uint8 image [C, H, W], through a real stream."""
     data, encode_ms = timed(lambda: compress(image, codec, **options))
     result, decode_ms = timed(lambda: decompress(data, codec).pixels)
     scores = point(image, data, result) | {"ssim": ssim(image, result), "bytes": len(data)}
@@ -52,6 +54,7 @@ def score_codec(codec: Codec, image: Tensor, **options: Any) -> Scores:
 
 
 def point(image: Tensor, data: bytes, result: Tensor) -> Scores:
+    """The PSNR and rate of `data`, which decodes to `result`."""
     return {"psnr": psnr(image, result), "bpp": 8 * len(data) / image[0].numel()}
 
 

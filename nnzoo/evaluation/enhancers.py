@@ -12,6 +12,7 @@ from nnzoo.models.visual_model.baselines import DEBLOCKING_FILTERS
 
 
 def examine_enhancer(enhancer: Enhancer, coder: Coder, image: Tensor) -> Findings:
+    """The scores of a post-filter and its baselines on one uint8 image, after `coder`."""
     coded = coder.code(image)
 
     def score(result: Tensor) -> Scores:

@@ -40,6 +40,8 @@ class _SlowestAvif(Avif):
 
 @dataclass(frozen=True)
 class Peer:
+    """A codec to compare with, and the settings that make its curve."""
+
     settings: Sequence[float]
     encode: Callable[[Tensor, float], bytes]
     decode: Callable[[bytes], Tensor]

@@ -19,6 +19,7 @@ _REGIONS = 1000
 
 
 def examine_quality_mlp(network: QualityMlp, image: Tensor) -> Findings:
+    """The errors of the predicted PSNR over the regions of one grey image."""
     return Findings(accuracy(network, [image], _REGIONS))
 
 

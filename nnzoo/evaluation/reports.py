@@ -36,6 +36,7 @@ _ALWAYS_SHOWN = ("VTM", "hyperprior-2018")  # of the published curves, which als
 
 
 def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path) -> None:
+    """Write an evaluation's config, tables, plots and events into `folder`."""
     write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     write_text(folder / "metrics.csv", _as_csv(metrics["images"]))
     if metrics["curves"]:
@@ -48,6 +49,7 @@ def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path)
 
 
 def print_report(metrics: dict[str, Any]) -> None:
+    """Print an evaluation's tables."""
     summary = [("mean", metrics["mean"]), *metrics["baselines"].items()]
     rows = [(row["image"], row) for row in metrics["images"]] + summary
     _print_rows(
@@ -60,6 +62,7 @@ def print_report(metrics: dict[str, Any]) -> None:
 
 
 def format_score(key: str, value: float | None) -> str:
+    """A score as the tables show it. A missing one is empty."""
     return "" if value is None else format(value, _FORMATS.get(key, ".4f" if key.endswith("bpp") else ".2f"))
 
 

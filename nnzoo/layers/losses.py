@@ -34,12 +34,16 @@ class Loss(nn.Module):
 
 @LOSSES.register("mse")
 class MeanSquaredError(Loss):
+    """`loss=mse`."""
+
     def per_image(self, result: Tensor, target: Tensor) -> Tensor:
         return (result - target).square().mean((1, 2, 3))
 
 
 @LOSSES.register("l1")
 class MeanAbsoluteError(Loss):
+    """`loss=l1`."""
+
     def per_image(self, result: Tensor, target: Tensor) -> Tensor:
         return (result - target).abs().mean((1, 2, 3))
 

@@ -25,6 +25,8 @@ class Frame:
 
 @dataclass(frozen=True)
 class Timing:
+    """The clock of a video, and the shape of its pixels."""
+
     time_base: Fraction = 1 / DEFAULT_RATE  # seconds a tick
     rate: Fraction = DEFAULT_RATE  # frames a second; where that varies, the usual one
     pixel_aspect: Fraction = Fraction(1)
@@ -36,6 +38,8 @@ class Timing:
 
 @dataclass(frozen=True)
 class Clip:
+    """A video. Its frames may be read only once."""
+
     frames: Iterable[Frame]
     timing: Timing = Timing()
     length: int | None = None  # as far as it is known in advance

@@ -14,7 +14,7 @@ import numpy as np
 from PIL import ExifTags, Image, ImageCms, ImageOps, ImageSequence
 
 from nnzoo.media.arrays import from_pil, single_image, to_grey, to_pil
-from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, writer_for
+from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, quicker_png_options, writer_for
 from nnzoo.media.image_files import NotAnImageError as NotAnImageError  # these are released names
 from nnzoo.media.image_files import image_size as image_size
 from nnzoo.media.image_files import is_animated as is_animated
@@ -105,6 +105,7 @@ class Picture:
         if lost:
             log.warning("%s: this format has no %s; write a .png to keep it", path, " and no ".join(lost))
         image = picture.to_pil()
+        options = options | quicker_png_options(image) if file_format == "PNG" else options
         with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):  # about odd EXIF
             try:
                 image.save(temporary, file_format, **options, **self.metadata)
@@ -165,6 +166,7 @@ def read_animation(path: Path) -> Iterator[tuple[Picture, int]]:
 
 
 def is_stored_grey(path: Path) -> bool:
+    """Whether the file's mode is a grey one. Its pixels are not read."""
     with opened(path) as image:
         return _is_grey(image)
 

@@ -13,6 +13,8 @@ _MOST_CHANGE = 0.5  # in grey levels on average, when a JPEG is saved again with
 
 @dataclass(frozen=True)
 class Quantisation:
+    """What a JPEG did to a picture: its two tables, its subsampling and the place of its grid."""
+
     luma: Table
     chroma: Table
     subsampling: tuple[int, int] = (2, 2)  # pixels to a chroma sample, down and across

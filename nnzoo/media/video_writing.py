@@ -33,10 +33,12 @@ _FRAME_NAME = re.compile(r"frame\d{6,}\.png")
 
 
 def is_folder(output: PathLike) -> bool:
+    """Whether `output` asks for a folder of frames, and not a video file."""
     return os.fspath(output).endswith(("/", os.sep)) or Path(output).is_dir() or not Path(output).suffix
 
 
 def check_video_output(output: PathLike, force: bool, inputs: Iterable[Path]) -> None:
+    """Refuse an output that is an input, or that exists unless `force` is set."""
     path = Path(output)
     if not is_folder(output):
         check_output(path, force, inputs)

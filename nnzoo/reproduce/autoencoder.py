@@ -24,6 +24,7 @@ _HOTEL_FRAMES = 98
 
 
 def reproduce(lab: Lab, report: Report) -> None:
+    """Kovvuri's tables and figures."""
     clips, lena = read_clips(lab.quick), lab.image("lena")
     hotel = clips["carphone"][:_HOTEL_FRAMES]
     epochs = tuple(count // 50 for count in _EPOCHS) if lab.quick else _EPOCHS

@@ -26,6 +26,7 @@ NAMES = tuple(_STAND_INS)
 
 
 def read_clips(quick: bool) -> dict[str, Frames]:
+    """The grey frames of each clip, by name. A quick run has short synthetic ones."""
     if quick:
         return {name: moving_patch(picture, 6) for name, picture in _STAND_INS.items()}
     clips: dict[str, Frames] = {}
@@ -45,11 +46,13 @@ def moving_patch(picture: str, length: int, height: int = 144, width: int = 176)
 
 
 def code(frames: Frames, scheme: str, **settings: Any) -> tuple[Summary, bytes]:
+    """The summary and the stream of `frames` under a scheme."""
     file = io.BytesIO()
     return encode_clip(Clip.of(frames), file, scheme, **settings), file.getvalue()
 
 
 def psnr_curve(summary: Summary) -> tuple[range, list[float]]:
+    """Each frame's number, from 1, and its PSNR."""
     return range(1, len(summary.frames) + 1), [frame.psnr for frame in summary.frames]
 
 

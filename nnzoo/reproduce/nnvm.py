@@ -65,6 +65,7 @@ _SWEPT = CASES[::2]
 
 
 def reproduce(lab: Lab, report: Report) -> None:
+    """The tables and figures of the NNVM paper."""
     networks = lab.train(_runs(lab), WHEN_QUICK)
     images = {name: lab.image(name) for name in TEST}
     best = {case: {name: Trial.of(networks[case.name], x) for name, x in images.items()} for case in CASES}

@@ -19,6 +19,8 @@ _BATCH_PIXELS = 1 << 18
 
 @dataclass(frozen=True)
 class Trial:
+    """One image as it was, as its coder decoded it, and as a post-filter repaired it."""
+
     original: Tensor
     decoded: Tensor
     repaired: Tensor
@@ -49,6 +51,7 @@ def with_block(block: int) -> list[str]:
 
 
 def mean_gain(network: Network, images: Sequence[Tensor]) -> float:
+    """The dB that a post-filter adds to its coder's PSNR, on average."""
     return statistics.fmean(Trial.of(network, image).gain for image in images)
 
 
@@ -62,6 +65,7 @@ def report_sweep(report: Report, name: str, title: str, gains: Mapping[str, Mapp
 
 
 def claim_forty_suffice(report: Report, gains: Mapping[int, float]) -> None:
+    """Test the papers' claim about the hidden layer, from the `gains` by its size."""
     more = gains[max(gains)] - gains[40]
     report.claim(
         "40 hidden units are enough (more add under 0.05 dB)", more < 0.05, f"{max(gains)} add {more:+.2f} dB"

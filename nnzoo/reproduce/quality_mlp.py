@@ -31,6 +31,7 @@ _RATES = (0.5, 1.0, 1.5)
 
 
 def reproduce(lab: Lab, report: Report) -> None:
+    """Fleury and Egger's tables and figures."""
     variants = [(coder, encoding, 5) for coder in CODERS for encoding in TABLE_2]
     variants += [("dct", encoding, hidden) for encoding in _SWEPT for hidden in _HIDDEN if hidden != 5]
     common = ["experiment=quality_mlp", "trainer.val_check_interval=100", *lab.trained_on(TRAINING)]

@@ -25,6 +25,7 @@ _OTHERS = "airfield airplane baboon barbara boats couple elaine goldhill house m
 
 
 def reproduce(lab: Lab, report: Report) -> None:
+    """The tables and figures of Gelenbe and colleagues."""
     try:
         clips = read_clips(lab.quick)
     except NnzooError as error:

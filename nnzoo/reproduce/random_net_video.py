@@ -48,6 +48,7 @@ Runs = Mapping[str, Mapping[float, tuple[Summary, bytes]]]
 
 
 def report_video(report: Report, clips: Mapping[str, Frames], bank: Bank) -> None:
+    """The video results of Gelenbe and colleagues."""
     raw = {
         name: {d: code(clips[name], "bank", model="raw", threshold=d) for d in TABLE_1}
         for name in _STANDS_FOR

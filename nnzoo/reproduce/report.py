@@ -18,6 +18,8 @@ _LEGEND = "A cell with three figures reads: the paper's / **ours** / the differe
 
 @dataclass(frozen=True)
 class Compared:
+    """A published figure beside ours."""
+
     paper: float
     ours: float
 
@@ -29,6 +31,8 @@ Row = Mapping[str, Compared | float | str | None]
 
 
 class Report:
+    """Collects a reproduction's tables, claims and figures, and writes them into `folder`."""
+
     def __init__(self, folder: Path, quick: bool) -> None:
         self.folder = folder
         self.results: dict[str, Any] = {"quick": quick, "tables": {}, "claims": [], "figures": {}}
@@ -71,6 +75,7 @@ class Report:
 
 
 def tables_as_markdown(results: Mapping[str, Any]) -> str:
+    """The tables and claims of a results.json."""
     parts = [_LEGEND]
     for table in results["tables"].values():
         parts += [f"### {table['title']}", _grid(table["rows"])]

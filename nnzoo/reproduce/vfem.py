@@ -26,6 +26,8 @@ _NOT_LENA = ("peppers", "airplane", "sailboat", "goldhill", "couple", "elaine", 
 
 
 def reproduce(lab: Lab, report: Report) -> None:
+    """The tables and figures of the VFEM paper."""
+
     def run(images: tuple[str, ...], *overrides: str) -> list[str]:
         return ["experiment=vfem", "coder.bpp=0.5", *lab.trained_on(images), *overrides]
 

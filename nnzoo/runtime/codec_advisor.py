@@ -24,9 +24,9 @@ def build(weights: Weights, width: int, knots: int) -> "CodecAdvisor":
     return CodecAdvisor(weights, width, knots)
 
 
-def strangeness_of(features: Float32Array, familiar: Float32Array, spread: Float32Array) -> float:
-    """How far the mean of `features` [n, FEATURES] lies outside `familiar` [2, FEATURES], in `spread`s."""
-    means, (low, high) = features.mean(0), familiar
+def outlier_score(features: Float32Array, usual: Float32Array, spread: Float32Array) -> float:
+    """How far the mean of `features` [n, FEATURES] lies outside `usual` [2, FEATURES], in `spread`s."""
+    means, (low, high) = features.mean(0), usual
     return max(float((np.maximum(low - means, means - high) / spread).max()), 0.0)
 
 
@@ -36,7 +36,7 @@ class CodecAdvisor(ArrayAdvisor):
     def __init__(self, weights: Weights, width: int, knots: int) -> None:
         outputs, self._knots = len(CODECS) * 2 * knots, knots
         self._centre, self._spread = weights.take("centre", FEATURES), weights.take("spread", FEATURES)
-        self._familiar = weights.take("familiar", 2, FEATURES)
+        self._usual_range = weights.take("familiar", 2, FEATURES)
         self._first, self._head = (
             weights.linear("first", width, FEATURES),
             weights.linear("head", outputs, width),
@@ -78,7 +78,7 @@ class CodecAdvisor(ArrayAdvisor):
         )
 
     def strangeness(self, features: Float32Array) -> float:
-        return strangeness_of(features, self._familiar, self._spread)
+        return outlier_score(features, self._usual_range, self._spread)
 
 
 def _linear(inputs: Float32Array, weight: Float32Array, bias: Float32Array | float = 0) -> Float32Array:

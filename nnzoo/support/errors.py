@@ -37,11 +37,13 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> UsageError:
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Raise a UsageError unless `value` is one of `choices`."""
     if value not in list(choices):
         raise unknown(name, value, choices)
 
 
 def check_range(name: str, value: object, low: float, high: float, whole: bool = False) -> None:
+    """Raise a UsageError unless `value` is a number from `low` to `high`, both included."""
     kinds = (int,) if whole else (int, float)
     if isinstance(value, bool) or not isinstance(value, kinds) or not low <= value <= high:
         bounds = f"of at least {low:g}" if high == float("inf") else f"from {low:g} to {high:.10g}"

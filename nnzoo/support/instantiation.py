@@ -14,6 +14,7 @@ _TRUSTED_PACKAGES = ("torch", "lightning", "nnzoo")
 
 
 def has_target(node: object) -> bool:
+    """Whether a config node names a class to create."""
     return isinstance(node, Mapping) and TARGET in node
 
 

@@ -9,6 +9,7 @@ DEFAULT_MEGAPIXELS = 256
 
 
 def check_size(height: int, width: int, source: object) -> None:
+    """Refuse a picture over the limit on megapixels. The error names `source`."""
     try:
         limit = float(os.environ.get(VARIABLE, DEFAULT_MEGAPIXELS))
     except ValueError as error:

@@ -35,17 +35,20 @@ class Registry(Generic[T]):
         return add
 
     def names(self) -> list[str]:
+        """All that are registered, by the package and by plugins."""
         self._import(self._pattern)
         plugins.load_plugins()
         return sorted(self._classes)
 
     def name_of(self, instance: T) -> str:
+        """The name of the instance's own class. An unregistered one is a UsageError."""
         for name, cls in self._classes.items():
             if type(instance) is cls:
                 return name
         raise UsageError(f"{type(instance).__name__} is not a registered {self._kind}. Register it first.")
 
     def find(self, name: str) -> type[T]:
+        """The class of that name. An unknown name is a UsageError."""
         if name not in self._classes and name.isidentifier():
             for likely in (name, name.rpartition("_")[0] or name):  # these alone, to start quickly
                 self._import(self._pattern.replace("*", likely))
@@ -55,6 +58,7 @@ class Registry(Generic[T]):
         return self._classes[name]
 
     def create(self, name: str, settings: Mapping[str, Any], *arguments: Any) -> T:
+        """`find(name)(*arguments, **settings)`. Settings that it does not take are a UsageError."""
         cls = self.find(name)
         signature = inspect.signature(cls)
         try:

@@ -11,6 +11,7 @@ _INTERPOLATIONS = 7  # a curve that needs more is a staircase, and halving suits
 
 
 def check_target(quality: float | None, bpp: float | None, psnr: float | None) -> None:
+    """Raise a UsageError if more than one target is given, or one is out of range."""
     targets = {"quality": (quality, 0, 100), "bpp": (bpp, 1e-4, math.inf), "psnr": (psnr, 1, 100)}
     given = {name: target for name, target in targets.items() if target[0] is not None}
     if len(given) > 1:
@@ -20,6 +21,7 @@ def check_target(quality: float | None, bpp: float | None, psnr: float | None) -
 
 
 def quality_within(bpp: float, rate_at: Callable[[float], float]) -> float:
+    """The highest quality whose rate is at most `bpp`. If none is, a NnzooError says what is."""
     over = _first_above(math.log(bpp), lambda quality: math.log(rate_at(quality)))
     if over == 0:
         raise NnzooError(
@@ -30,6 +32,7 @@ def quality_within(bpp: float, rate_at: Callable[[float], float]) -> float:
 
 
 def quality_reaching(psnr: float, psnr_at: Callable[[float], float]) -> float:
+    """The lowest quality that reaches `psnr`. If none does, a NnzooError says what can be had."""
     psnr_at = cache(psnr_at)
     enough = _first_above(math.nextafter(psnr, 0), psnr_at)
     if enough == len(_QUALITIES):

@@ -15,6 +15,7 @@ from nnzoo.tasks.compressing import decompress, pixel_payload
 
 
 def draw_bank_choices(path: Path, stream: bytes, bank: Bank) -> None:
+    """Draw which member of the bank coded each block of an image stream."""
     pixels = decompress(stream, bank).pixels
     choices = bank.choice_map(pixel_payload(stream), (len(pixels), pixels.shape[1], pixels.shape[2]))
     draw_choices(

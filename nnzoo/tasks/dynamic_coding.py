@@ -14,6 +14,7 @@ from nnzoo.tasks.choice_map import draw_choices
 
 
 def summarise(image: Tensor, outcomes: Mapping[str, Outcome]) -> list[dict[str, Any]]:
+    """A row of scores for each strategy's outcome on `image`."""
     return [
         {
             "strategy": name,
@@ -27,4 +28,5 @@ def summarise(image: Tensor, outcomes: Mapping[str, Outcome]) -> list[dict[str, 
 
 
 def draw_coders(path: Path, outcome: Outcome, names: Sequence[str]) -> None:
+    """Draw which of the coders `names` took each region."""
     draw_choices(path, outcome.pixels, torch.from_numpy(outcome.choices), SIDE, list(names))

@@ -13,6 +13,8 @@ from nnzoo.support.files import write_bytes
 
 
 class SafeCheckpointIO(CheckpointIO):
+    """Writes a checkpoint whole or not at all, and reads one without running code."""
+
     def __init__(self) -> None:
         self._is_checked = False
 

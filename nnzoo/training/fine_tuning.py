@@ -68,6 +68,7 @@ def fine_tuning_optimizer(recipe: Mapping[str, Any], given: Mapping[str, Any], s
 
 
 def load_weights(network: Network, source: str) -> None:
+    """Give `network` the weights of the model `source`. Other shapes are a UsageError."""
     try:
         network.load_state_dict(load(source).state_dict())
     except RuntimeError as error:

@@ -104,6 +104,7 @@ def launch(
 
 
 def config_dir_of(arguments: Sequence[str]) -> Path | None:
+    """The folder of `--config-dir`, if the arguments have one."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--config-dir", "-cd", type=Path, nargs="?")
     return parser.parse_known_args(arguments)[0].config_dir

@@ -55,13 +55,16 @@ def quote_paths(name: str, arguments: Sequence[str], is_sweep: bool = False) -> 
 
 
 def parse_overrides(arguments: Sequence[str]) -> dict[str, Any]:
+    """Hydra's parse of each override, by its key."""
     overrides = OverridesParser.create().parse_overrides(list(filter(is_override, arguments)))
     return {override.key_or_group: override for override in overrides}
 
 
 def is_override(argument: str) -> bool:
+    """Whether an argument is KEY=VALUE or ~KEY, and not a path that looks like one."""
     return re.match(r"[+~]*[\w./@]+=|~\w", argument) is not None and not is_folder(argument)
 
 
 def quoted(text: str) -> str:
+    """`text` as a value that Hydra takes literally."""
     return QuotedString(text.replace("${", r"\${"), Quote.single).with_quotes()

@@ -91,7 +91,7 @@ class Reporter(Callback):
         self._step = step
         if not is_new or (step % self._config["trainer"]["log_every_n_steps"] and step < trainer.max_steps):
             return
-        self._tick()
+        self._add_elapsed()
         means = torch.stack(
             [torch.stack([row[k] for row in self._losses]).float().mean() for k in self._losses[0]]
         )
@@ -108,7 +108,7 @@ class Reporter(Callback):
         _log(trainer, losses | {"work/lr": rate, "work/samples_per_second": speed})
 
     def on_validation_start(self, *_: Any) -> None:
-        self._tick()
+        self._add_elapsed()
 
     def on_validation_batch_end(
         self, trainer: Trainer, _: Any, outputs: Any, image: Tensor, index: int, dataloader_idx: int = 0
@@ -130,7 +130,7 @@ class Reporter(Callback):
                 self._draw(self._board, scores, trainer.global_step)
             for logger in trainer.loggers:
                 logger.save()  # with the checkpoint, so that a killed run loses no more of its log
-        self.validation_seconds += self._tick()
+        self.validation_seconds += self._add_elapsed()
 
     def on_train_end(self, *_: Any) -> None:
         self._open.close()
@@ -147,7 +147,7 @@ class Reporter(Callback):
             title = f"BD-rate against JPEG: {scores['val/bd_rate']:+.1f}%"
             board.add_png("rate_distortion", curves_image(title, curves, size=(5, 3.4)), step)  # type: ignore[arg-type]
 
-    def _tick(self) -> float:
+    def _add_elapsed(self) -> float:
         before, self._clock = self._clock, time.perf_counter()
         self.seconds += self._clock - before
         return self._clock - before
@@ -159,6 +159,7 @@ def is_recorded(trainer: Trainer) -> bool:
 
 
 def validation_scores(trainer: Trainer) -> dict[str, float]:
+    """The latest scores under val/."""
     return {name: float(score) for name, score in trainer.callback_metrics.items() if name.startswith("val/")}
 
 

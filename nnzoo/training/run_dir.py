@@ -20,6 +20,8 @@ _LOCAL_JOB = "SUBMITIT_LOCAL_JOB_ID"
 
 @dataclass(frozen=True)
 class RunDir:
+    """The files of one run."""
+
     path: Path
 
     @property

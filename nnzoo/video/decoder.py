@@ -22,6 +22,8 @@ _LONGEST_GAP = 2**40  # ticks between two frames
 
 @dataclass(frozen=True)
 class CodedFrame:
+    """A frame as the stream holds it: its time in ticks, and its symbols."""
+
     tick: int
     duration: int
     is_whole: bool
@@ -36,6 +38,8 @@ class CodedFrame:
 
 
 class VideoDecoder:
+    """Decodes a video stream frame by frame. `model` is needed for weights that are not pretrained."""
+
     def __init__(self, reader: ChunkReader, model: ModelLike | None = None) -> None:
         self._chunks = video_chunks(reader)
         tag, payload = next(self._chunks, (None, b""))
@@ -76,6 +80,7 @@ class VideoDecoder:
 
 
 def video_chunks(reader: ChunkReader) -> Iterator[tuple[bytes, bytes]]:
+    """The tags and payloads of a video stream. An image stream is a StreamError."""
     if reader.header.kind != Kind.VIDEO:
         raise StreamError("the stream holds an image, not a video. Give one that was made from a video.")
     return reader.chunks((stream.SETTINGS, stream.WEIGHTS, stream.WHOLE_FRAME, stream.PARTIAL_FRAME))

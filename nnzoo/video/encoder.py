@@ -26,6 +26,8 @@ from nnzoo.video.thresholds import Threshold
 
 @dataclass(frozen=True, slots=True)
 class FrameReport:
+    """What coding one frame cost and gave."""
+
     bytes: int  # of the file; the first frame's include the header
     psnr: float
     blocks: int  # that were sent

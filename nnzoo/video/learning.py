@@ -18,6 +18,7 @@ _ONLINE_STEPS = 5
 
 
 def can_learn(codec: BlockCodec) -> bool:
+    """Whether the codec's decoder has weights to retrain."""
     return any(member.halves()[1] for member in members_of(codec))
 
 
@@ -63,6 +64,7 @@ def tune_encoder(codec: BlockCodec, blocks: Tensor) -> None:
 
 
 def decoder_weights(codec: BlockCodec) -> list[Tensor]:
+    """The tensors that a retraining sends, in the stream's order."""
     return [weight for member in members_of(codec) for weight in member.halves()[1]]
 
 
@@ -77,6 +79,7 @@ def _pack_decoder(codec: BlockCodec, bits: int) -> bytes:
 
 @torch.no_grad()
 def load_decoder(codec: BlockCodec, payload: bytes) -> None:
+    """Give the codec the weights of a `W` chunk. A damaged one is a StreamError."""
     cursor, weights = Cursor(payload), decoder_weights(codec)
     if not weights:
         raise invalid("it has weights for a codec that has none")

@@ -21,6 +21,8 @@ _RESOLUTION = 1024  # rounding to this keeps a change of exactly the threshold f
 
 
 class MotionDetector:
+    """Measures how far each block of a frame is from the scheme's reference."""
+
     def __init__(self, scheme: Scheme) -> None:
         self._measure = MEASURES.get(scheme.motion)
         self._follows_source = scheme.reference == "previous"

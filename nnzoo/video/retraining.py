@@ -15,6 +15,8 @@ _TOLERATED_FALL = 0.5  # dB
 
 @dataclass(frozen=True)
 class Update:
+    """A retrained codec, and the payload that sends its decoder."""
+
     codec: BlockCodec
     payload: bytes
 

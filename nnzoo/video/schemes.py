@@ -14,6 +14,8 @@ POLICIES = ("never", "periodic", "adaptive")
 
 @dataclass(frozen=True)
 class Scheme:
+    """A video coder's parts: its block codec, its motion detection and its retraining."""
+
     model: Any = "autoencoder-8"  # what `nnzoo.load` takes or returns; `raw` sends the pixels themselves
     motion: str = "none"
     threshold: float | None = None
@@ -62,6 +64,7 @@ _NEEDS = {
 
 
 def scheme_of(name: str, **changes: Any) -> Scheme:
+    """A named scheme, with changes. One that would have no effect is a UsageError."""
     check_choice("scheme", name, SCHEMES)
     scheme = dataclasses.replace(SCHEMES[name], **changes)
     for setting in changes.keys() & _NEEDS.keys():

@@ -19,6 +19,8 @@ _LARGEST_TERM = 2**31 - 1  # of FFmpeg's fractions
 
 @dataclass(frozen=True)
 class StreamSettings:
+    """The `V` chunk: a video's timing, and how its blocks are coded."""
+
     timing: Timing
     coding: BlockCoding
 

@@ -37,6 +37,7 @@ def describe(traffic: Traffic, link_rate: float, buffer: int) -> dict[str, Any]:
 
 
 def write_report(traffic: Traffic, figures: dict[str, Any], name: str, folder: Path) -> None:
+    """Write a simulation's figures and its three plots into `folder`."""
     data, rate_plot, correlation_plot, loss_plot = (folder / file for file in FILES)
     capacity = figures["link_rate"] / (traffic.payload + CELL_HEADER)
     rates = {

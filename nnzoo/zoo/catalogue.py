@@ -34,10 +34,12 @@ def list_models() -> list[dict[str, Any]]:
 
 
 def pretrained_names() -> list[str]:
+    """The names that `nnzoo list` shows."""
     return [entry["name"] for entry in list_models()]
 
 
 def weights_path(name: str) -> Path:
+    """Where the package keeps a pretrained model."""
     return WEIGHTS / f"{name}.safetensors"
 
 
@@ -81,6 +83,7 @@ def codec_of_stream(
 
 
 def name_of_fingerprint(fingerprint: bytes) -> str | None:
+    """The pretrained model with this fingerprint, if there is one."""
     return next((entry["name"] for entry in list_models() if entry["fingerprint"] == fingerprint.hex()), None)
 
 

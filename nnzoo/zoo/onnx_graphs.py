@@ -31,6 +31,7 @@ class _Method(nn.Module):
 
 @torch.no_grad()
 def checked_onnx(network: Network, graph: Graph, metadata: dict[str, str]) -> bytes:
+    """The ONNX file of one graph, once onnxruntime has been seen to agree with PyTorch on it."""
     with _quiet():
         program = torch.onnx.export(
             _Method(network, graph).eval(),

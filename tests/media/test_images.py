@@ -120,3 +120,14 @@ def test_what_a_format_cannot_hold_is_named(colour, grey, caplog):
     Picture(colour, grey, b"profile").save("a.pgm")
     assert "no colour and no transparency and no ICC profile" in caplog.text
     assert torch.equal(read_image("a.pgm").pixels, grey)
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_large_png_is_written_quickly_only_where_that_costs_no_size(repeats):
+    tile = np.random.default_rng(0).integers(100, 110, (1, 1024, 32 if repeats else 2048), np.uint8)
+    picture = Picture(np.tile(tile, 64 if repeats else 1))
+    picture.save("ours.png")
+    picture.to_pil().save("usual.png")
+    assert np.array_equal(read_image("ours.png").array, picture.array)
+    assert Path("ours.png").stat().st_size < 1.05 * Path("usual.png").stat().st_size
+    assert (Path("ours.png").read_bytes() == Path("usual.png").read_bytes()) == repeats

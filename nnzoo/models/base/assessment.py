@@ -45,12 +45,14 @@ def round_trip(codec: Codec, image: Tensor, quality: float | None = None) -> tup
 
 
 def codec_curve(codec: Codec, image: Tensor) -> Curve:
+    """Points (bpp, PSNR) of one uint8 image [C, H, W], over the codec's range of quality."""
     qualities = np.linspace(min(codec.curve_qualities), max(codec.curve_qualities), _CURVE_POINTS).tolist()
     points = (round_trip(codec, image, quality) for quality in qualities)
     return [(bpp, psnr(image, result)) for bpp, result in points]
 
 
 def peer_curve(image: Tensor) -> Curve:
+    """Points (bpp, PSNR) of JPEG on one uint8 image [C, H, W]."""
     files = (Jpeg(quality).code(image) for quality in PEER_QUALITIES)
     return [(file.bpp, psnr(image, file.pixels)) for file in files]
 

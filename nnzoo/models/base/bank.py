@@ -116,6 +116,8 @@ class Bank(BlockCodec):
 
 @NETWORKS.register("klt_bank")
 class KltBank(Bank):
+    """A bank of Karhunen-Loève transforms: the linear baseline of a bank of networks."""
+
     def __init__(self, hidden: Sequence[int], block: int = 8, mean_apart: bool = False) -> None:
         members = [KarhunenLoeve(count, block, mean_apart) for count in hidden]
         super().__init__(members, hidden=list(hidden), block=block, mean_apart=mean_apart)

@@ -74,6 +74,7 @@ class BlockCodec(Codec):
         raise NotImplementedError
 
     def read_blocks(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
+        """The next `count` blocks [count, block²] that `write_blocks` wrote, decoded."""
         raise NotImplementedError
 
     def read_sizes(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
@@ -85,6 +86,7 @@ class BlockCodec(Codec):
         return None
 
     def coding(self, quality: float | None = None, **options: Any) -> BlockCoding:
+        """The quantiser and the entropy code for these options. A wrong one is a UsageError."""
         return BlockCoding.of(quality, **options)
 
     @torch.no_grad()

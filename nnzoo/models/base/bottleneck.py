@@ -88,6 +88,7 @@ class Bottleneck(BlockCodec):
         return symbols.round_().long()
 
     def restore(self, symbols: Tensor, coding: BlockCoding) -> Tensor:
+        """The blocks [n, block²] that the symbols of `quantise` stand for."""
         origin, step = self._quantiser(coding.code_levels)
         blocks = self.synthesise(origin + symbols[:, : self.hidden] * step)
         if self.mean_apart:
@@ -95,6 +96,7 @@ class Bottleneck(BlockCodec):
         return blocks.clamp_(0, 1)
 
     def write_symbols(self, symbols: Tensor, coding: BlockCoding, writer: SymbolWriter) -> None:
+        """Write the symbols of `quantise`: the codes, and then the means if they go apart."""
         array = symbols.cpu().numpy()
         writer.write_matrix(array[:, : self.hidden], coding.code_levels)
         if self.mean_apart:

@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 
 class EnhancerModule(ZooModule):
+    """Trains a post-filter on its coder's output. A subclass gives `make_batch` and `loss`."""
+
     network: Enhancer
     scores = ("gain", "psnr", "ssim", "bpp", "loss")
 

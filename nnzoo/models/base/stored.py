@@ -20,6 +20,7 @@ _SPARE_WEIGHTS = 10**7  # for layers that a constructor makes and then replaces
 
 
 def describe(network: Network) -> dict[str, Any]:
+    """What a checkpoint or an export holds beside the weights. docs/formats.md has the fields."""
     return {
         "format": FORMAT,
         "architecture": network.architecture,
@@ -29,6 +30,7 @@ def describe(network: Network) -> dict[str, Any]:
 
 
 def rebuild(description: Any, weights: Mapping[str, Tensor], path: Path) -> Network:
+    """The network of a description, with these weights. A file that does not fit is a NnzooError."""
     fields = {"format": int, "architecture": str, "config": dict, "provenance": dict}
     if not isinstance(description, dict) or not isinstance(description.get("format"), int):
         raise NnzooError(f"{path}: was not written by nnzoo. Give a checkpoint or an export of a run.")

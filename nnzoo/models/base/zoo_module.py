@@ -88,6 +88,7 @@ class ZooModule(LightningModule):
         return self.make_batch(pool, self.global_step)
 
     def count_samples(self, batch: Any) -> int:
+        """How many of `sample_unit` a batch holds, for the run's speed."""
         return len(batch if isinstance(batch, Tensor) else batch[0])
 
     def loss(self, batch: Any) -> Tensor:

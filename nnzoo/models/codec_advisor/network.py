@@ -9,7 +9,7 @@ from torch.nn import functional as F
 from nnzoo.layers.precision import full_precision
 from nnzoo.models.base import NETWORKS, Graph, Network
 from nnzoo.runtime.advisor_features import BLOCK, FEATURES
-from nnzoo.runtime.codec_advisor import BLOCKS_SEEN, CODECS, CONTEXT, SETTINGS, USUAL_BLOCKS, strangeness_of
+from nnzoo.runtime.codec_advisor import BLOCKS_SEEN, CODECS, CONTEXT, SETTINGS, USUAL_BLOCKS, outlier_score
 from nnzoo.support.arrays import as_array
 from nnzoo.support.errors import UsageError, check_range
 
@@ -96,7 +96,7 @@ class CodecAdvisor(Network):
 
     def strangeness(self, features: Tensor) -> float:
         """How far a picture's mean features lie outside those of the training photographs, in deviations."""
-        return strangeness_of(*(as_array(each.float()) for each in (features, self.familiar, self.spread)))
+        return outlier_score(*(as_array(each.float()) for each in (features, self.familiar, self.spread)))
 
     def macs_per_pixel(self) -> float:
         transforms = 3 * 2 * BLOCK + 48  # of the luma; and of the chroma, with the change of colour space

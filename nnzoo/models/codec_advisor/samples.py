@@ -19,6 +19,7 @@ def recipe() -> str:
 
 
 def encode(pixels: Tensor, codec: str, setting: int) -> Coded:
+    """uint8 `pixels` [C, H, W] through the real codec of that name."""
     return create_coder({"name": codec, "quality": setting}).code(pixels)
 
 

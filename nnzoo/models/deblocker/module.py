@@ -52,7 +52,7 @@ class DeblockerModule(EnhancerModule):
     def make_batch(self, pool: ImagePool, step: int) -> Batch:
         rng = pool.generator(step)
         crops = busy_crops(pool.images(step), self.batch_size, self.crop, rng)
-        return self._coded_batch((_varied(crop, rng) for crop in crops), len(crops), rng)
+        return self._coded_batch((_augmented(crop, rng) for crop in crops), len(crops), rng)
 
     def batch_from(self, images: Tensor, rng: np.random.Generator) -> Batch:
         return self._coded_batch(map(to_pil, pad_to_grid(images, 16)), len(images), rng)
@@ -121,7 +121,7 @@ class DeblockerModule(EnhancerModule):
         return decoded, damage
 
 
-def _varied(crop: Tensor, rng: np.random.Generator) -> Image.Image:
+def _augmented(crop: Tensor, rng: np.random.Generator) -> Image.Image:
     """Flipped and turned; and often with less contrast, as in scans and video stills."""
     crop = reorient(crop, int(rng.integers(1, 9)))
     if rng.random() < 0.5:

@@ -66,7 +66,7 @@ class Deblocker(Enhancer):
         return quantisation_to_repair(as_array(as_pixels(pixels)), stated)
 
     def luma_correction(self, planes: Tensor, steps: Tensor) -> Tensor:
-        """What to add [N, 1, H, W] to the luma of `planes` [N, 1 or 3, H, W], with the tables `steps` [N, 64].
+        """What to add [N, 1, H, W] to the luma of `planes` [N, 1 or 3, H, W], for tables `steps` [N, 64].
 
         The planes are in grey levels about 0, with sides that are multiples of 16.
         """

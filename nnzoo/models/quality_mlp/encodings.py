@@ -27,15 +27,19 @@ ENCODINGS: Registry[Encoding] = Registry("encoding", "models/quality_mlp/encodin
 
 
 def slot_of(values: Tensor, slots: int) -> Tensor:
+    """Which of `slots` equal parts of [0, 1] each value falls in."""
     return (values * slots).floor().clamp(max=slots - 1)
 
 
 def one_hot(values: Tensor, slots: int) -> Tensor:
+    """Values [..., 1] from 0 to 1 as [..., slots], with a 1 in the slot of each."""
     return (slot_of(values, slots) == torch.arange(slots).to(values)).to(values)
 
 
 @ENCODINGS.register("linear")
 class Linear(Encoding):
+    """One input for each feature: its value."""
+
     def encode(self, feature: int, values: Tensor) -> Tensor:
         return values
 

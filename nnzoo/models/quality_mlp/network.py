@@ -34,6 +34,7 @@ class QualityMlp(Network):
         self.output = nn.Linear(hidden, 1)
 
     def encode(self, features: Tensor) -> Tensor:
+        """Decision features [..., 6] as the network's inputs. Another shape is a UsageError."""
         if features.shape[-1:] != (len(RANGES),):
             raise UsageError(
                 f"the input is decision features [..., {len(RANGES)}], not {list(features.shape)}"
@@ -42,6 +43,7 @@ class QualityMlp(Network):
         return self.encoding(((features - low) / (high - low)).clamp(0, 1))
 
     def from_inputs(self, inputs: Tensor) -> Tensor:
+        """The PSNR [...] in dB, from what `encode` gives."""
         return PSNR_RANGE * self.output(self.hidden(inputs).sigmoid()).sigmoid()[..., 0]  # (1), (2)
 
     def forward(self, features: Tensor) -> Tensor:

@@ -25,4 +25,5 @@ def region_samples(coder: RegionCoder, image: Tensor, count: int, rng: np.random
 
 
 def region_psnr(mse: np.ndarray) -> np.ndarray:
+    """The PSNR of mean squared errors in grey levels, up to `PSNR_CEILING`."""
     return np.minimum(10 * np.log10(255**2 / np.maximum(mse, 1e-30)), PSNR_CEILING)

@@ -68,10 +68,12 @@ class RecurrentRandomNetwork(nn.Module):
         self.tolerance, self.max_iterations = tolerance, max_iterations
 
     def weights(self) -> tuple[Tensor, Tensor]:
+        """The excitatory and the inhibitory weights [n, n], zero where the topology has no link."""
         w_plus, w_minus = self.synapses()
         return w_plus * self.topology, w_minus * self.topology
 
     def firing_rates(self) -> Tensor:
+        """Each neuron's rate [n]: the sum of its outgoing weights, and its exit rate."""
         return firing_rates(*self.weights()) + self.exit_rate
 
     def forward(self, excitation: Tensor, inhibition: Tensor | None = None) -> Tensor:
@@ -102,6 +104,7 @@ class FeedForwardRandomNetwork(nn.Module):
         self.register_buffer("background", torch.full((sizes[-1],), float(background)))
 
     def firing_rates(self, layer: int) -> Tensor:
+        """The rates of a layer's neurons: the sums of their outgoing weights, or the last's exit rate."""
         return (
             firing_rates(*self.synapses[layer].parameters()) if layer < len(self.synapses) else self.exit_rate
         )

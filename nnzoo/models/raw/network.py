@@ -13,6 +13,8 @@ RAW = "raw"
 
 @NETWORKS.register(RAW)
 class RawBlocks(BlockCodec):
+    """Sends each block's pixels as they are, to measure motion detection without a network."""
+
     block = 8
 
     def forward(self, images: Tensor) -> Tensor:

@@ -34,6 +34,7 @@ def derivative_kernels(block: int) -> Tensor:
 
 
 def bipolar_sigmoid(values: Tensor) -> Tensor:
+    """The papers' activation, from −1 to 1."""
     return torch.tanh(values / 2)  # equal to 2 / (1 + exp(-x)) - 1
 
 
