@@ -77,7 +77,7 @@ class ChunkWriter:
 
 
 class ChunkReader:
-    """Hands out a chunk only after its checksum has passed."""
+    """Reads the chunks in order, and returns each only after its checksum has passed."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file

@@ -55,7 +55,7 @@ def get_symbol(bits: Bits, position: int, code: Int64Array) -> tuple[int, int]:
 
 @compiled(nogil=True)
 def size_of(value: int) -> int:
-    """The bits in a whole number that is not negative."""
+    """The bit length of a non-negative integer."""
     size = 0
     while value >> size:
         size += 1

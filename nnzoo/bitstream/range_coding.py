@@ -74,7 +74,7 @@ def _fit_scales(residuals: Int64Array, activities: Int64Array, levels: int) -> I
     columns = residuals.shape[1]
     cells = (np.arange(columns) * _ACTIVITIES + activities[:, None]) * levels + residuals
     histograms = np.bincount(cells.ravel(), minlength=columns * _ACTIVITIES * levels)
-    # One small product for each column: a large one would wake BLAS's threads, which then fight torch's.
+    # One small product for each column: a large one starts BLAS threads, which compete with torch's.
     costs = histograms.reshape(columns, _ACTIVITIES, levels).astype(np.float64) @ residual_costs(levels)
     return costs.reshape(columns, -1)[:, _TABLE_OF].sum(1).argmin(1)
 
@@ -131,7 +131,7 @@ class RangeWriter:
 
 
 class RangeReader:
-    """Reads what a `RangeWriter` wrote. Data that cannot be that is a StreamError."""
+    """Reads what a `RangeWriter` wrote. Invalid data is a StreamError."""
 
     def __init__(self, data: bytes) -> None:
         if len(data) % 4:
@@ -181,12 +181,12 @@ class RangeReader:
         return symbols
 
     def _check_left(self, bits: float) -> None:
-        """constriction reads on past the end, so a damaged size would make a few bytes a vast picture."""
+        """constriction reads past the end, so a damaged size could decode a few bytes to a huge picture."""
         if bits > self._bits_left:
             raise invalid("its codes end early")
 
     def _read(self, model: constriction.stream.model.Model, count: int) -> Int64Array:
         try:
             return self._decoder.decode(model, count).astype(np.int64)
-        except AssertionError as error:  # constriction's word for data that no encoder could have written
+        except AssertionError as error:  # constriction raises this for invalid data
             raise invalid("its range-coded data does not decode") from error

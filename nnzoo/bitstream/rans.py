@@ -1,10 +1,10 @@
 """Signed integers through rANS, each with a table of its own.
 
-constriction wants the model of every symbol before it decodes any. Here the table of a symbol may depend on
+constriction needs the model of every symbol before it decodes any. Here the table of a symbol may depend on
 the symbol before it, so a decoder calls `pop` from its own compiled loop.
 
-A magnitude is coded as a token. Tokens 0 to 7 are themselves; the rest are two to an octave, and the lower
-bits follow as they are, with the sign.
+A magnitude is coded as a token. Tokens 0 to 7 are literals; above them there are two tokens per octave, and
+the low bits follow raw. Every non-zero value has a raw sign bit.
 """
 
 import numpy as np
@@ -16,25 +16,25 @@ from nnzoo.support.jit import compiled
 
 TOKENS = 32
 LARGEST = 2**15 - 1
-PRECISION = 20  # most symbols are all but certain, and 16 bits would waste a part in 200 on them
+PRECISION = 20  # most symbols have a probability near 1, and 16 bits would waste 0.5% on them
 
 _LITERALS = 8
-_FLOOR = 2**31  # the state stays between this and 2**63
+_MIN_STATE = 2**31  # the state stays between this and 2**63
 _WORD = 2**32 - 1
 
 PLAIN_BITS = np.array([0] + [1] * 7 + [token // 2 - 1 for token in range(_LITERALS, TOKENS)])
-"""The bits that follow each token, its sign among them."""
+"""The number of raw bits that follow each token, including the sign."""
 
 
 def cumulative(counts: NDArray[np.int64]) -> Int32Array:
-    """Counts [tables, TOKENS] -> where each token's share of 2**PRECISION starts [tables, TOKENS + 1]."""
-    shares = 1 + counts * (2**PRECISION - TOKENS) // np.maximum(counts.sum(1, keepdims=True), 1)
-    shares[np.arange(len(shares)), shares.argmax(1)] += 2**PRECISION - shares.sum(1)
-    return np.pad(shares.cumsum(1), ((0, 0), (1, 0))).astype(np.int32)
+    """Counts [tables, TOKENS] -> cumulative frequencies [tables, TOKENS + 1], from 0 to 2**PRECISION."""
+    frequencies = 1 + counts * (2**PRECISION - TOKENS) // np.maximum(counts.sum(1, keepdims=True), 1)
+    frequencies[np.arange(len(frequencies)), frequencies.argmax(1)] += 2**PRECISION - frequencies.sum(1)
+    return np.pad(frequencies.cumsum(1), ((0, 0), (1, 0))).astype(np.int32)
 
 
 def token_bits(cdf: Int32Array) -> NDArray[np.float64]:
-    """What a value with each token costs [tables, TOKENS]."""
+    """The code length [tables, TOKENS] in bits of a value with each token, including its raw bits."""
     return PRECISION - np.log2(np.diff(cdf)) + PLAIN_BITS
 
 
@@ -63,7 +63,7 @@ def encode(values: Int32Array, tables: NDArray[np.uint8], cdf: Int32Array) -> by
 
 
 class Decoder:
-    """`cursor` is the state and the place of the next word, which a compiled loop hands to `pop`."""
+    """`cursor` is the state and the index of the next word, which a compiled loop passes to `pop`."""
 
     def __init__(self, data: bytes) -> None:
         if len(data) % 4 or len(data) < 8 or data[3] > 127:
@@ -72,9 +72,9 @@ class Decoder:
         self.cursor = np.array([int(self.words[0]) << 32 | int(self.words[1]), 2], np.int64)
 
     def check(self, is_done: bool = False) -> None:
-        """The last symbol leaves the state with which the encoder began, so a wrong table is noticed."""
+        """Raise StreamError on an overrun; with `is_done`, also unless the state is the encoder's first."""
         state, place = self.cursor
-        if place > len(self.words) or (is_done and (state, place) != (_FLOOR, len(self.words))):
+        if place > len(self.words) or (is_done and (state, place) != (_MIN_STATE, len(self.words))):
             raise invalid("its coded data does not decode")
 
 
@@ -90,17 +90,17 @@ def pop(state: int, place: int, words: UInt32Array, cdf: Int32Array, table: int)
         token += 1
     start = cdf[table, token]
     state = (cdf[table, token + 1] - start) * (state >> PRECISION) + slot - start
-    if state < _FLOOR:
+    if state < _MIN_STATE:
         state, place = state << 32 | (words[place] if place < len(words) else 0), place + 1
     following = words[place] if place < len(words) else 0
     if token == 0:
         return 0, state, place
     count = PLAIN_BITS[token]
-    plain, state = state & ((1 << count) - 1), state >> count
-    if state < _FLOOR:
+    raw, state = state & ((1 << count) - 1), state >> count
+    if state < _MIN_STATE:
         state, place = state << 32 | following, place + 1
-    magnitude = token if token < _LITERALS else (2 + token % 2) << (count - 1) | plain >> 1
-    return -magnitude if plain & 1 else magnitude, state, place
+    magnitude = token if token < _LITERALS else (2 + token % 2) << (count - 1) | raw >> 1
+    return -magnitude if raw & 1 else magnitude, state, place
 
 
 @compiled(nogil=True)
@@ -109,7 +109,7 @@ def _push_all(values: Int32Array, tables: NDArray[np.uint8], cdf: Int32Array, wo
 
     It returns the place of the first word.
     """
-    state, place = _FLOOR, len(words)
+    state, place = _MIN_STATE, len(words)
     for index in range(len(values) - 1, -1, -1):
         magnitude = abs(int(values[index]))
         token = token_of(magnitude)
@@ -120,10 +120,10 @@ def _push_all(values: Int32Array, tables: NDArray[np.uint8], cdf: Int32Array, wo
                 words[place], state = state & _WORD, state >> 32
             state = state << count | (magnitude << 1 | (values[index] < 0)) & (2**count - 1)
         start = cdf[tables[index], token]
-        share = cdf[tables[index], token + 1] - start
-        if state >> (63 - PRECISION) >= share:
+        frequency = cdf[tables[index], token + 1] - start
+        if state >> (63 - PRECISION) >= frequency:
             place -= 1
             words[place], state = state & _WORD, state >> 32
-        state = (state // share << PRECISION) + state % share + start
+        state = (state // frequency << PRECISION) + state % frequency + start
     words[place - 2], words[place - 1] = state >> 32, state & _WORD
     return place - 2

@@ -1,4 +1,4 @@
-"""What a coder needs of an entropy code, and the plain fixed-length code."""
+"""The interface of an entropy code, and the fixed-length code."""
 
 from typing import Protocol
 

@@ -13,7 +13,7 @@ SCALES = 32
 
 
 def frequencies(weights: Int64Array) -> Int64Array:
-    """Share `TOTAL` along the last axis in proportion to `weights`; every symbol gets at least 1."""
+    """Frequencies in proportion to `weights`, each at least 1, that sum to `TOTAL` along the last axis."""
     spare = TOTAL - weights.shape[-1]
     shares = weights * spare // weights.sum(-1, keepdims=True)
     shares[..., 0] += spare - shares.sum(-1)
@@ -31,12 +31,12 @@ def categorical(table: Int64Array) -> constriction.stream.model.Categorical:
 
 @lru_cache(maxsize=16)
 def residual_tables(levels: int) -> Int64Array:
-    """[SCALES, levels]: heavy-tailed bells, half an octave apart, over residuals taken modulo `levels`."""
+    """[SCALES, levels]: heavy-tailed distributions, half an octave apart, of residuals modulo `levels`."""
     residuals = np.arange(levels, dtype=np.int64)
     distances = np.minimum(residuals, levels - residuals)
     spreads = 1 << np.arange(SCALES, dtype=np.int64)[:, None]
-    bells = (spreads << 20) // (spreads + 64 * distances**2)
-    return frequencies(bells**3 >> 30)
+    densities = (spreads << 20) // (spreads + 64 * distances**2)
+    return frequencies(densities**3 >> 30)
 
 
 @lru_cache(maxsize=16)

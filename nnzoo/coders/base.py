@@ -36,6 +36,7 @@ class Coder(v2.Transform):
     """As a transform, it replaces each image by its decoded version, in the type it came in.
 
     It codes at `setting`; or, when `bpp` is given, at the best setting whose bytes stay within that rate.
+    It takes PIL images, and tensors [..., 1 or 3, H, W] that are uint8 or floating point from 0 to 1.
     """
 
     _transformed_types = (tv_tensors.Image, Image.Image, lambda value: type(value) is Tensor)
@@ -78,6 +79,7 @@ class Coder(v2.Transform):
         return Coded(data, self.decode(data))
 
     def transform(self, inpt: Any, params: dict[str, Any]) -> Any:
+        """torchvision's hook: each image of `inpt`, coded and decoded."""
         if isinstance(inpt, Image.Image):
             return to_pil(self.code(as_picture(inpt).pixels).pixels)
         images = inpt.as_subclass(Tensor).reshape(-1, *inpt.shape[-3:])
@@ -90,5 +92,5 @@ CODERS: Registry[Coder] = Registry("coder", "coders/*.py")
 
 
 def create_coder(config: Mapping[str, Any]) -> Coder:
-    """From a mapping such as `{"name": "jpeg", "quality": 10}`."""
+    """From a mapping such as `{"name": "jpeg", "quality": 10}`. A wrong name or setting is a UsageError."""
     return CODERS.create_from(config)

@@ -12,7 +12,7 @@ from nnzoo.support.errors import check_range
 from nnzoo.support.jit import compiled
 
 _MOST_LEVELS = 16
-_ROUNDS, _SETTLED = 30, 0.05
+_ROUNDS, _TOLERANCE = 30, 0.05
 _RUN_CODE = huffman_code([16, 16, 12, 8, 4, 2, 1, 1, 1])  # by the size class of the run
 
 
@@ -27,7 +27,7 @@ _CHANGE_CODES = np.stack([_change_code(levels) for levels in range(_MOST_LEVELS 
 
 @CODERS.register("nlevel")
 class NLevelCoder(RegionCoder):
-    """A region is 4 bits of n, 8 for each level, and runs of one level along a path that snakes by rows."""
+    """A region is 4 bits of n, 8 for each level, and runs of one level in serpentine scan order."""
 
     settings = range(1, _MOST_LEVELS + 1)
 
@@ -36,7 +36,7 @@ class NLevelCoder(RegionCoder):
         super().__init__(levels, bpp)
 
     def search(self, regions: Regions, budgets: Int64Array) -> Int64Array:
-        """Bits do not rise steadily with n, so n falls from the top until the region fits."""
+        """The rate is not monotonic in n, so n is lowered from its maximum until the region fits."""
         levels = ((budgets - 4) // 8).clip(1, _MOST_LEVELS)
         left = np.flatnonzero(levels > 1)
         while len(left):
@@ -75,7 +75,7 @@ def fuzzy_c_means(pixels: Plane, count: int) -> NDArray[np.float64]:
                 sums[cluster] += scale * nearness[cluster] ** 2 * grey
         moved = np.abs(sums / weights - centres).max()
         centres = sums / weights
-        if moved < _SETTLED:
+        if moved < _TOLERANCE:
             break
     return np.sort(centres)
 

@@ -1,4 +1,4 @@
-"""What the coders written here share: each codes one grey plane, and colour as three."""
+"""The base classes of nnzoo's own coders: each codes one grey plane, and colour as three."""
 
 from collections.abc import Sequence
 
@@ -38,7 +38,7 @@ class PlaneCoder(Coder):
 
 
 class FittedCoder(PlaneCoder):
-    """Spends `bits` on every `pixels_per_code` pixels, with tables that `fit` learns and buffers keep."""
+    """Spends `bits` on every `pixels_per_code` pixels, with tables from `fit`, stored as buffers."""
 
     pixels_per_code: int
     is_fitted: Tensor

@@ -70,8 +70,8 @@ class PredictiveCoder(FittedCoder):
 def predict(weights: Tensor, north_west: Tensor, north: Tensor, west: Tensor) -> Tensor:
     """The perceptron sees the three pixels as a brightness and two gradients, and corrects a mean."""
     inputs = torch.stack([north - north_west, west - north_west, north_west - 128], -1) / _SCALE
-    drives = inputs @ weights[:3] + weights[3]
-    hidden = drives / (1 + drives**2).sqrt()  # a sigmoid that needs no exponential
+    preactivations = inputs @ weights[:3] + weights[3]
+    hidden = preactivations / (1 + preactivations**2).sqrt()  # a sigmoid that needs no exponential
     return (north + west) / 2 + _SCALE * hidden @ weights[4]
 
 
@@ -79,9 +79,9 @@ def predict(weights: Tensor, north_west: Tensor, north: Tensor, west: Tensor) ->
 def _scan(
     plane: Plane, symbols: Plane, weights: NDArray[np.float32], bits: int, step: int, is_encoder: bool
 ) -> None:
-    """The closed loop of both ends. It leaves the decoded pixels in `plane`; the encoder fills `symbols`.
+    """The closed DPCM loop. It leaves the decoded pixels in `plane`; the encoder fills `symbols`.
 
-    It uses only operations that IEEE 754 rounds exactly, in a fixed order, so both ends agree anywhere.
+    It uses only operations that IEEE 754 rounds exactly, in a fixed order, so all machines agree.
     """
     half = 1 << bits - 1
     # Pixels on one anti-diagonal do not depend on each other, so the processor can overlap them.
@@ -92,9 +92,9 @@ def _scan(
             across, down = (north - north_west) / _SCALE, (west - north_west) / _SCALE
             grey, prediction = (north_west - 128) / _SCALE, (north + west) / 2
             for unit in range(_HIDDEN):
-                drive = across * weights[0, unit] + down * weights[1, unit] + grey * weights[2, unit]
-                drive += weights[3, unit]
-                prediction += _SCALE * weights[4, unit] * drive / np.sqrt(1 + drive * drive)
+                net = across * weights[0, unit] + down * weights[1, unit] + grey * weights[2, unit]
+                net += weights[3, unit]
+                prediction += _SCALE * weights[4, unit] * net / np.sqrt(1 + net * net)
             if is_encoder:
                 error = plane[y + 1, x + 1] - prediction
                 size = min(max(int(abs(error) / step + 0.5), 1), half)

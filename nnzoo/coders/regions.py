@@ -91,7 +91,7 @@ class RegionCoder(PlaneCoder):
         return plane_from_list(torch.from_numpy(pixels).flatten(1), height, width, SIDE).numpy()
 
     def _written(self, regions: Regions, settings: Int64Array) -> tuple[Bits, Int64Array]:
-        # Its pages are touched only as they are used.
+        # Only the pages that are written take memory.
         bits = np.empty(_MOST_BITS_A_PIXEL * regions.pixels.size, np.uint8)
         ends = self.write(regions, settings, bits)
         return bits[: ends[-1]], ends

@@ -1,1 +1,1 @@
-"""Data sets: finding, downloading, splitting and sampling them."""
+"""Data sets: finding, downloading, splitting and sampling them; and pixels and blocks as tensors."""

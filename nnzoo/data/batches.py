@@ -31,7 +31,7 @@ def images_of(batch: Any, channels: int) -> Tensor:
 
 
 class RecentImages:
-    """The last few megapixels that trained, on which to fit what is not learned by gradients."""
+    """The last few megapixels of training images, on which to fit what is not learned by gradients."""
 
     def __init__(self) -> None:
         self._batches: deque[Tensor] = deque()

@@ -58,7 +58,7 @@ def _values_of(images: object) -> NDArray:
 def as_float_images(images: object, channels: tuple[int, ...] | None = (1, 3)) -> Tensor:
     """A network's input: uint8 becomes floats from 0 to 1. With `channels`, it must be [N, C, H, W].
 
-    The values are not looked at, which would stall a GPU and stop an export.
+    The values are not checked: that would synchronise a GPU and break an export.
     """
     if not isinstance(images, Tensor) or not (images.is_floating_point() or images.dtype == torch.uint8):
         kind = images.dtype if isinstance(images, Tensor) else type(images).__name__

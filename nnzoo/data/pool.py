@@ -20,12 +20,12 @@ _CANDIDATES = 3  # for each busy crop
 
 
 def identity(pixels: Tensor) -> bytes:
-    """Equal for two files that hold the same picture, whatever their names and formats."""
+    """A hash of the pixels: equal for copies of a picture, whatever their names and formats."""
     return hashlib.sha256(pixels.contiguous().numpy().data).digest()
 
 
 def read_all(files: Sequence[ImageFile], channels: int | None) -> Iterator[tuple[ImageFile, Tensor]]:
-    """Each file with its pixels, as stored if `channels` is None. A damaged one is named and left out."""
+    """Each file with its pixels, as stored if `channels` is None. A damaged one is logged and skipped."""
     for file in files:
         try:
             pixels = read_image(file.path).pixels
@@ -59,7 +59,14 @@ def busy_crops(images: Sequence[Tensor], count: int, size: int, rng: np.random.G
 
 
 class ImagePool:
-    """What a step sees depends only on the seed, the step and the process's rank."""
+    """The training images. A step's batch depends only on the seed, the step and the process's rank.
+
+    Args:
+        channels: 1 for grey, or 3 for RGB.
+        memory_mb: the size of a shard, which is the part of `files` that is in memory at once.
+        steps_per_shard: the steps after which the next shard is loaded.
+        held_out: the `identity` of each validation image. Copies of those are skipped.
+    """
 
     def __init__(
         self,
@@ -100,7 +107,7 @@ class ImagePool:
         return self.shard(step // self._steps_per_shard)
 
     def shard(self, number: int) -> list[Tensor]:
-        """The shards in turn, without end."""
+        """The uint8 images [C, H, W] of shard `number`, modulo the number of shards."""
         shard = number % len(self._shards)
         if shard != self._current:
             self._images = []  # free the old shard first

@@ -61,19 +61,21 @@ def find_images(name: str, only: Sequence[str] | None = None) -> list[ImageFile]
     else:
         folder = set_folder(name)
         paths = {path.relative_to(folder).as_posix(): path for path in visible_files(folder)}
-    images, strays = [], []
+    images, non_images = [], []
     for inner_name, path in paths.items():
         try:
             height, width = image_size(path)
             images.append(ImageFile(path, inner_name, height * width))
         except NotAnImageError:
-            strays.append(inner_name)
+            non_images.append(inner_name)
         except NnzooError as error:
             log.warning("skipped %s", error)
     if not images:
         raise NnzooError(f"{name}: holds no images that can be read. Give a folder of PNG or JPEG files.")
-    if strays:
-        log.warning("%s: skipped %d file(s) that are not images, such as %s", name, len(strays), strays[0])
+    if non_images:
+        log.warning(
+            "%s: skipped %d file(s) that are not images, such as %s", name, len(non_images), non_images[0]
+        )
     if only is None:
         return images
     stems = {image.stem for image in images}
@@ -83,7 +85,7 @@ def find_images(name: str, only: Sequence[str] | None = None) -> list[ImageFile]
 
 
 def split(name: str, images: list[ImageFile], most: int) -> tuple[list[ImageFile], list[ImageFile]]:
-    """(training, validation): a tenth of the pictures, up to `most`, validate.
+    """(training, validation): a tenth of the pictures, up to `most`, are for validation.
 
     The choice depends on the names alone and not on the seed, so that runs on one set can be compared.
     """

@@ -1,6 +1,6 @@
 """The context model: a recurrent network that reads a picture band by band, and predicts the next band.
 
-Each block has a state. Between bands it takes in the points just decoded, and mixes with its four neighbours.
+Each block has a state. Between bands it is updated from the band just decoded and from its four neighbours.
 `runtime.context_model` is the form that is deployed.
 """
 
@@ -28,7 +28,7 @@ _COMPANDED = torch.cat([-_MAGNITUDES.flip(0), _MAGNITUDES[1:]])  # of the points
 
 
 class BandPrediction(NamedTuple):
-    """What the model expects of one band. Each tensor is [N, h, w, size]."""
+    """The model's prediction for one band. Each tensor is [N, h, w, size]."""
 
     index: int  # type: ignore[assignment]
     means: Tensor  # in steps
@@ -64,7 +64,7 @@ class ContextModel(nn.Module):
             coarseness: [N], from -100 to 100.
             code_band: gives a band's points, as int32: its quantised differences from the predicted means.
         """
-        state = _limited(self.start(starting_inputs(means, coarseness) / UNIT))
+        state = _clipped(self.start(starting_inputs(means, coarseness) / UNIT))
         decoded: list[Tensor] = []
         luma = luma_features = state[..., :0].detach()
         for band, (size, luma_size) in enumerate(zip(bands.SIZES, bands.LUMA_SIZES, strict=True)):
@@ -79,9 +79,9 @@ class ContextModel(nn.Module):
             if band < len(self.absorb):
                 features = _features(points) / UNIT
                 colours = features[..., luma_size:].unflatten(3, (2, luma.shape[3]))
-                correlations = _limited((colours * luma_features[..., None, :]).sum(4) / 2)
+                correlations = _clipped((colours * luma_features[..., None, :]).sum(4) / 2)
                 taken = self.absorb[band](torch.cat([features, features.abs(), correlations], -1))
-                state = _limited(state * self.keep[band] + taken)
+                state = _clipped(state * self.keep[band] + taken)
                 luma, luma_features = decoded[-1][..., :luma_size], features[..., :luma_size]
         return decoded
 
@@ -97,11 +97,11 @@ class ContextModel(nn.Module):
     def _mix_neighbours(self, state: Tensor) -> Tensor:
         around = _neighbours(F.pad(state[..., : self.shared], (0, 0, 1, 1, 1, 1)))
         hidden = F.hardtanh(self.expand(torch.cat([state, *around], -1)), 0, LIMIT)
-        return _limited(self.project(hidden).add_(state))
+        return _clipped(self.project(hidden).add_(state))
 
 
 def starting_inputs(means: Tensor, coarseness: Tensor) -> Tensor:
-    """In integers: the slopes to the four neighbours' means, and the coarseness."""
+    """[N, h, w, 13], in integers: companded differences to the four neighbours' means, and coarseness."""
     edged = F.pad(means.permute(0, 3, 1, 2), (1, 1, 1, 1), "replicate").permute(0, 2, 3, 1)
     slopes = _features(torch.cat([beside - means for beside in _neighbours(edged)], -1))
     return torch.cat([slopes, coarseness.view(-1, 1, 1, 1).expand(*means.shape[:3], 1)], -1)
@@ -111,7 +111,7 @@ def _features(points: Tensor) -> Tensor:
     return _look_up(_COMPANDED.to(points.device), points.clamp(-1023, 1023).add_(1023))
 
 
-def _limited(values: Tensor) -> Tensor:
+def _clipped(values: Tensor) -> Tensor:
     return F.hardtanh(values, -LIMIT, LIMIT)
 
 

@@ -1,7 +1,7 @@
 """Gated layers over cells of 4×4 pixels, which the deblocker and the codec's post-filter are made of.
 
-A layer is two matrix products. It sees beyond its cell because half its input channels come from the next
-cell, in another direction at each layer. For the same cost, that learns faster and further than convolutions.
+A layer is two matrix products. Its receptive field grows because half its input channels come from the next
+cell, in another direction at each layer. At equal cost, that trains faster and better than convolutions.
 `runtime.gated` is the form that is deployed.
 """
 

@@ -54,7 +54,7 @@ class MsSsim(Loss):
 
     def per_image(self, result: Tensor, target: Tensor) -> Tensor:
         factors, weights = ssim_by_scale(255 * result, 255 * target), result.new_tensor(SCALE_WEIGHTS)
-        # An untrained network's factors can be negative, and have no power. Their shortfall gives a gradient.
+        # A negative factor has no real power, so it is clamped. A linear term keeps its gradient.
         floored = factors.clamp(min=_LEAST_SIMILARITY)
         return 1 - ((floored**weights).prod(-1) + (factors - floored) @ weights).mean(1)
 

@@ -10,7 +10,7 @@ from nnzoo.runtime.post_filter import CONDITION, PLACES, reach_of
 
 
 class PostFilter(nn.Module):
-    """`layers` gated layers of `width` channels. It is told the step, and where in its block each cell lies.
+    """`layers` gated layers of `width` channels, conditioned on the step and each cell's place in its block.
 
     `runtime.post_filter` is the form that is deployed.
     """

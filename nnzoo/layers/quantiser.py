@@ -1,4 +1,4 @@
-"""The encoder's real quantiser inside a training step, with surrogates for its cost that have gradients."""
+"""The encoder's real quantiser inside a training step, with a differentiable surrogate for its cost."""
 
 import math
 
@@ -13,7 +13,7 @@ from nnzoo.runtime import block_means, coefficients, trellis
 from nnzoo.runtime.context_loops import SCALE_OF_ONE, SCALES_PER_OCTAVE, SPREADS
 from nnzoo.support.arrays import Int32Array, Int64Array, as_array
 
-_DEGREES_OF_FREEDOM = 5  # of the Student's t whose logarithm stands for a coefficient's cost
+_DEGREES_OF_FREEDOM = 5  # of the Student's t whose log density approximates a coefficient's cost
 
 
 def initial_counts() -> Tensor:
@@ -58,7 +58,7 @@ class TrainingQuantiser:
         return self._quantiser.token_counts()
 
     def bits(self) -> float:
-        """The ideal length of all that has been chosen."""
+        """The ideal code length of all the symbols so far."""
         return float((self.token_counts() * rans.token_bits(self._tables)).sum())
 
     def _add_surrogate(self, residuals: Tensor, points: Tensor, scales: Tensor, octaves: Tensor) -> None:
@@ -66,7 +66,7 @@ class TrainingQuantiser:
             spreads = (
                 torch.from_numpy(SPREADS).to(residuals).index_select(0, scales.flatten()).view(scales.shape)
             )
-            # Error plus rate is a parabola where a residual rounds to zero, and a logarithm far out.
+            # The cost is quadratic where a residual rounds to zero, and logarithmic in the tails.
             variances = torch.addcmul(residuals.square(), spreads, spreads, value=_DEGREES_OF_FREEDOM)
             by_residual = (_DEGREES_OF_FREEDOM + 1) * residuals / variances
             # The geometric distribution's likelihood makes 2**octaves the average index.

@@ -1,1 +1,1 @@
-"""Reading and writing pictures; colour planes and blocks."""
+"""Reading and writing images and video."""

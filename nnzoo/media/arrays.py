@@ -1,4 +1,4 @@
-"""Pictures as arrays [C, H, W]: to and from Pillow, turning, padding, and JPEG's constants."""
+"""Pictures as arrays [C, H, W]: to and from Pillow, orientation, padding, and JPEG's constants."""
 
 import numpy as np
 from numpy.typing import NDArray

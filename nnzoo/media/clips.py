@@ -1,4 +1,4 @@
-"""Video in memory: frames that stream past once, with their times."""
+"""Video as an iterable of frames, with their timestamps."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Frame:
 
 @dataclass(frozen=True)
 class Timing:
-    """The clock of a video, and the shape of its pixels."""
+    """A video's time base, frame rate and pixel aspect ratio."""
 
     time_base: Fraction = 1 / DEFAULT_RATE  # seconds a tick
     rate: Fraction = DEFAULT_RATE  # frames a second; where that varies, the usual one
@@ -38,7 +38,7 @@ class Timing:
 
 @dataclass(frozen=True)
 class Clip:
-    """A video. Its frames may be read only once."""
+    """A video. Its `frames` share one shape and have rising ticks. They may be iterable only once."""
 
     frames: Iterable[Frame]
     timing: Timing = Timing()
@@ -46,6 +46,6 @@ class Clip:
 
     @classmethod
     def of(cls, pictures: Iterable[Pixels], timing: Timing = Timing(), length: int | None = None) -> "Clip":
-        """Evenly spaced frames."""
+        """Evenly spaced frames, from uint8 arrays or tensors [1 or 3, H, W]."""
         step = timing.ticks_per_frame
         return cls((Frame(pixels, index * step) for index, pixels in enumerate(pictures)), timing, length)

@@ -35,7 +35,7 @@ MEASURED_FORMATS: dict[str, tuple[str, dict[str, Any]]] = {
     "webp": ("WEBP", {"method": 6}),
     "avif": ("AVIF", {}),
 }
-# Pillow parses most of a file, EXIF and ICC too, only as it uses it, and lets out whatever that raises.
+# Pillow parses most of a file, EXIF and ICC too, lazily, and does not wrap the exceptions.
 PARSING_ERRORS = (
     ValueError,
     SyntaxError,
@@ -93,7 +93,7 @@ def has_frames(image: Image.Image) -> bool:
 
 
 def is_meant_as_image(path: Path) -> bool:
-    """By its content or its suffix, so that a damaged image is not taken for a stray file."""
+    """By its content or its suffix, so that a damaged image is not skipped as a non-image."""
     try:
         image_size(path)
     except NnzooError as error:

@@ -33,11 +33,11 @@ _WITHOUT_METADATA = {"PPM", "BMP"}
 
 @dataclass(frozen=True)
 class Picture:
-    """An upright picture, and what travels with it.
+    """An upright picture, with its alpha channel and metadata.
 
     Attributes:
         pixels: a uint8 tensor [1 or 3, H, W]. Reading it imports torch; `array` has the same without.
-        alpha: a uint8 tensor [1, H, W], or None; and so `alpha_array`.
+        alpha: a uint8 tensor [1, H, W], or None. `alpha_array` has the same in numpy.
         icc_profile, exif: as the file had them, or None.
         orientation: the EXIF orientation that was undone.
         quantisation: its tables, if the file was a JPEG.
@@ -166,7 +166,7 @@ def read_animation(path: Path) -> Iterator[tuple[Picture, int]]:
 
 
 def is_stored_grey(path: Path) -> bool:
-    """Whether the file's mode is a grey one. Its pixels are not read."""
+    """Whether the file has a grey mode, or a palette of greys."""
     with opened(path) as image:
         return _is_grey(image)
 
@@ -189,7 +189,7 @@ def _convert(image: Image.Image) -> Picture:
 
 
 def _upright(image: Image.Image) -> tuple[Image.Image, int]:
-    """The picture, and the orientation that was undone. Damaged EXIF does not cost the pixels."""
+    """The picture, and the orientation that was undone. Damaged EXIF is dropped, with a warning."""
     orientation = 1
     with suppress(*PARSING_ERRORS):
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
@@ -213,7 +213,7 @@ def _is_grey(image: Image.Image) -> bool:
 
 
 def _to_eight_bits(image: Image.Image) -> Image.Image:
-    """Scale deep grey to 8 bits, where Pillow would clip it."""
+    """Scale integer or float grey to 8 bits, where Pillow would clip it."""
     samples = np.nan_to_num(np.asarray(image, dtype=np.float32))
     peak = 65535 if image.mode != "F" else 1 if samples.max() <= 1 else 255
     grey = Image.fromarray(np.rint(samples * (255 / peak)).clip(0, 255).astype(np.uint8))

@@ -13,7 +13,7 @@ _MOST_CHANGE = 0.5  # in grey levels on average, when a JPEG is saved again with
 
 @dataclass(frozen=True)
 class Quantisation:
-    """What a JPEG did to a picture: its two tables, its subsampling and the place of its grid."""
+    """A JPEG's two quantisation tables, its chroma subsampling and the origin of its block grid."""
 
     luma: Table
     chroma: Table
@@ -40,7 +40,7 @@ class Quantisation:
         )
 
     def describes(self, image: Image.Image) -> bool:
-        """A PIL image keeps its tables when it is scaled in place, though they then do not apply."""
+        """Whether the luma table fits the pixels. A PIL image that is scaled in place keeps stale tables."""
         luma, file = image.convert("L"), io.BytesIO()
         luma.save(file, "JPEG", qtables=[list(self.luma)])
         return ImageStat.Stat(ImageChops.difference(luma, Image.open(file))).mean[0] < _MOST_CHANGE

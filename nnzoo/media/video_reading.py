@@ -90,7 +90,7 @@ def _decode(
     except av.FFmpegError as error:
         raise NnzooError(f"{path}: the video is damaged ({error.strerror}). Get a whole copy.") from error
 
-    # FFmpeg ends quietly at a cut in these formats. A stated duration can be wrong, so it is only a warning.
+    # FFmpeg does not report truncation in these formats. A stated duration can be wrong, so only warn.
     stated, size = (container.duration or 0) / av.time_base, path.stat().st_size
     is_cut = {
         "yuv4mpegpipe": end < size,
@@ -141,8 +141,10 @@ def _folder_clip(folder: Path, grey: bool, fps: float | None) -> Clip:
     if not paths:
         raise NnzooError(f"{folder}: holds no images. Give a folder of numbered frames, or a video file.")
     numbered = [path for path in paths if re.search(r"\d", path.stem)]
-    if numbered and (strays := sorted(set(paths) - set(numbered))):
-        log.warning("%s: skipped %d image(s) with no number, such as %s", folder, len(strays), strays[0].name)
+    if numbered and (unnumbered := sorted(set(paths) - set(numbered))):
+        log.warning(
+            "%s: skipped %d image(s) with no number, such as %s", folder, len(unnumbered), unnumbered[0].name
+        )
         paths = numbered
     if fps is not None:
         check_range("fps", fps, 0.001, 10000)

@@ -38,7 +38,7 @@ def is_folder(output: PathLike) -> bool:
 
 
 def check_video_output(output: PathLike, force: bool, inputs: Iterable[Path]) -> None:
-    """Refuse an output that is an input, or that exists unless `force` is set."""
+    """Refuse an input, a folder with other files than frames, and without `force` any earlier output."""
     path = Path(output)
     if not is_folder(output):
         check_output(path, force, inputs)
@@ -117,7 +117,7 @@ def _encode(clip: Clip, temporary: Path, path: Path) -> None:
         converter, durations = VideoReformatter(), dict[int | None, int]()
 
         def write(packets: list[av.Packet]) -> None:
-            for packet in packets:  # encoders forget how long a frame lasts
+            for packet in packets:  # encoders drop the frame's duration
                 packet.duration = durations.pop(packet.pts, 1)
             container.mux(packets)
 

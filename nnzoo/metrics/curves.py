@@ -14,7 +14,7 @@ _DOUBLING_DB = 3
 
 
 def import_libraries() -> None:
-    """Those that `bd_rate` imports at its first call."""
+    """Import in advance the libraries that `bd_rate` imports at its first call."""
     for name in ("bjontegaard", "scipy.interpolate"):
         importlib.import_module(name)
 
@@ -27,7 +27,7 @@ def bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> f
     import bjontegaard  # it imports pyplot
     from scipy.interpolate import pchip_interpolate
 
-    (anchor_rates, anchor_scores), (test_rates, test_scores) = _rising(anchor), _rising(test)
+    (anchor_rates, anchor_scores), (test_rates, test_scores) = _pareto_front(anchor), _pareto_front(test)
     low, high = max(rates[0], anchor_rates[0]), min(rates[1], anchor_rates[-1])
     if low >= high or len(test_rates) < 2:
         return None
@@ -40,14 +40,15 @@ def bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> f
 
 
 def ranking_bd_rate(anchor: Curve, test: Curve) -> float:
-    """`bd_rate`, with a charge for the qualities that `test` cannot reach. It ranks any two codecs.
+    """`bd_rate`, with a penalty for the qualities that `test` cannot reach. It ranks any two codecs.
 
     The plain BD-rate leaves those out, and so favours a codec that only makes small files of poor pictures.
-    Here the ratio to the anchor's rate doubles for every 3 dB past the point from which that is cheapest.
+    Here each point of `test` is extrapolated: its ratio to the anchor's rate doubles for every 3 dB more.
+    At each quality, the lowest rate counts.
     """
     from scipy.interpolate import pchip_interpolate
 
-    (anchor_rates, anchor_scores), (test_rates, test_scores) = _rising(anchor), _rising(test)
+    (anchor_rates, anchor_scores), (test_rates, test_scores) = _pareto_front(anchor), _pareto_front(test)
     logs = np.log2(anchor_rates)
     ends = np.clip(np.log2(RATES), logs[0], logs[-1])
     low, high = pchip_interpolate(logs, anchor_scores, ends) if len(logs) > 1 else anchor_scores[[0, 0]]
@@ -55,7 +56,7 @@ def ranking_bd_rate(anchor: Curve, test: Curve) -> float:
         return found
 
     def anchor_log(scores: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Past its ends, the anchor goes on at its mean slope."""
+        """The anchor's log2 rate, extrapolated past its ends at its mean slope."""
         past = scores - np.clip(scores, anchor_scores[0], anchor_scores[-1])
         return np.interp(scores, anchor_scores, logs) + past * np.ptp(logs) / max(np.ptp(anchor_scores), 1)
 
@@ -66,7 +67,7 @@ def ranking_bd_rate(anchor: Curve, test: Curve) -> float:
     return float(100 * (2 ** np.minimum(reached, extended.min(1)).mean() - 1))
 
 
-def _rising(curve: Curve) -> NDArray[np.float64]:
+def _pareto_front(curve: Curve) -> NDArray[np.float64]:
     """Rates and scores [2, n], without the points that another beats at no greater rate."""
     points = np.array(sorted(curve, key=lambda point: (point[0], -point[1])))
     best_before = np.maximum.accumulate(np.append(-np.inf, points[:-1, 1]))

@@ -61,7 +61,7 @@ def trained_on(image: Tensor, hidden: int, epochs: int) -> BlockAutoencoder:
         network = BlockAutoencoder(hidden)
     blocks = to_unit(to_blocks(image, network.block)).flatten(0, -2)
     fit(network, list(network.parameters()), blocks, epochs, _RATE)
-    # Room for later frames.
+    # Inverted and transposed blocks widen the quantiser's range, for later frames.
     network.calibrate(torch.cat([blocks, 1 - blocks, blocks.view(-1, 8, 8).mT.flatten(1)]))
     return network
 

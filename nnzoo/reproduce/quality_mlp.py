@@ -1,4 +1,4 @@
-"""Fleury and Egger: a network for each coder and encoding, and what their predictions are worth."""
+"""Fleury and Egger: a network for each coder and encoding, and the gain from using their predictions."""
 
 import statistics
 

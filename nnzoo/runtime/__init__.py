@@ -1,1 +1,1 @@
-"""The successors as they are deployed: weights as arrays, and compiled loops. Nothing here imports torch."""
+"""The tiny codec, the deblocker and the advisor for inference, in numpy and numba, without torch."""

@@ -1,4 +1,4 @@
-"""Statistics of each 16×16 block that say how transform coders will fare on it.
+"""Statistics of each 16×16 block that predict a transform coder's rate and distortion on it.
 
 A block is transformed in several ways. Each set of coefficients is reduced to a histogram of magnitudes, from
 which follow the error and the bits of an ideal quantiser at a range of steps. It is all numpy: loading a
@@ -99,7 +99,7 @@ def repeated_share(features: Float32Array) -> float:
 
 
 def _jitter(count: int) -> NDArray[np.float64]:
-    """The same numbers as `torch.rand` draws in float64 from seed 0, so that no prediction has changed."""
+    """Uniform in [0, 1): the same numbers as `torch.rand` draws in float64 from seed 0."""
     words = np.random.RandomState(0).randint(2**32, size=(count, 2), dtype=np.uint32).astype(np.uint64)
     return ((words[:, 0] << np.uint64(32) | words[:, 1]) & np.uint64(2**53 - 1)) / 2**53
 

@@ -10,7 +10,7 @@ from nnzoo.support.jit import compiled
 STEP = 1.75  # in the trellis's steps
 TABLES = 32
 FIRST_TABLE = 2 * SCALES
-LARGEST = 2**13  # no picture has a larger mean, and no difference then passes what rANS takes
+LARGEST = 2**13  # no picture has a larger mean, and differences then stay within `rans.LARGEST`
 
 
 @compiled(inner=True)
@@ -18,7 +18,7 @@ def _context(means: Int32Array, errors: Int32Array, plane: int, row: int, column
     """The prediction of a mean, and the table of its error, from the errors near it."""
     if row == 0 and column == 0:
         return 0, FIRST_TABLE + TABLES - 1
-    # Where a neighbour is missing, the nearest stands for it.
+    # A missing neighbour is replaced by the nearest one.
     up, left = (row - 1, column) if row else (0, column - 1), (row, column - 1) if column else (row - 1, 0)
     corner = (row - 1, column - 1) if row and column else up
     ahead = (row - 1, column + 1) if row and column + 1 < means.shape[2] else up
@@ -42,7 +42,7 @@ def _context(means: Int32Array, errors: Int32Array, plane: int, row: int, column
 
 
 def errors_of(means: Int32Array) -> tuple[Int32Array, UInt8Array]:
-    """Means [planes, rows, columns] -> what to code, and with which tables."""
+    """Means [planes, rows, columns] -> their prediction errors and the table of each, both flattened."""
     errors, tables = np.empty(means.shape, np.int32), np.empty(means.shape, np.uint8)
     _predict_all(means, errors, tables)
     return errors.ravel(), tables.ravel()

@@ -14,7 +14,7 @@ CONTEXT = 16  # channels of a picture's summary, which each of its blocks sees
 USUAL_BLOCKS = 400
 BLOCKS_SEEN = (36, 2304)  # in the pictures it trains on; beyond these, size makes no more difference
 
-_ROWS_AT_ONCE = 32  # a larger product would wake BLAS's threads, which then spin against the next picture's
+_ROWS_AT_ONCE = 32  # a larger product starts BLAS threads, whose busy-waiting slows the next picture
 
 
 def build(weights: Weights, width: int, knots: int) -> "CodecAdvisor":

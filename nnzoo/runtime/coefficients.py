@@ -8,11 +8,11 @@ from nnzoo.bitstream import rans
 from nnzoo.runtime import bands, block_means, trellis
 from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array
 
-RATE_WEIGHT = 0.4  # λ: what the encoder pays for a bit, in squared steps of error
+RATE_WEIGHT = 0.4  # λ of the cost D + λR: D in squared steps, R in bits
 
 
 class BandPrediction(NamedTuple):
-    """What the context model expects of one band. Each array is [..., size], and is in steps."""
+    """The context model's prediction for one band. Each array is [..., size]; `means` are in steps."""
 
     index: int  # type: ignore[assignment]
     means: Float32Array
@@ -20,7 +20,7 @@ class BandPrediction(NamedTuple):
 
 
 class BandCoder(Protocol):
-    """One end of the code, which the context model calls for each band in turn."""
+    """The encoder or the decoder, which the context model calls for each band in turn."""
 
     block_means: Int32Array  # [..., h, w, 3], quantised
 
@@ -29,7 +29,7 @@ class BandCoder(Protocol):
 
 
 class Quantiser:
-    """The encoder's end.
+    """The encoder's `BandCoder`.
 
     Args:
         parts: as `bands.split` gives them, in steps, for one tile or for a batch.
@@ -48,7 +48,7 @@ class Quantiser:
         )
         self.block_means[..., planes:] = 0
         self._planes = planes
-        self._prices = (rate_weight * rans.token_bits(tables)).astype(np.float32)
+        self._rate_costs = (rate_weight * rans.token_bits(tables)).astype(np.float32)
         by_plane = np.moveaxis(self.block_means[..., :planes], -1, -3).reshape(
             -1, planes, *means.shape[-3:-1]
         )
@@ -58,7 +58,7 @@ class Quantiser:
         size = _coded_size(prediction, self._planes)
         targets = self._targets[prediction.index][..., :size] - prediction.means[..., :size]
         indices, tables, points = trellis.search(
-            targets.ravel(), prediction.scales[..., :size].ravel(), self._prices
+            targets.ravel(), prediction.scales[..., :size].ravel(), self._rate_costs
         )
         self._symbols.append((indices, tables))
         return _as_band(points, prediction, size)
@@ -70,13 +70,13 @@ class Quantiser:
 
     def token_counts(self) -> Int64Array:
         """[tables, tokens]: how often each was chosen."""
-        counts = np.zeros(self._prices.shape, np.int64)
+        counts = np.zeros(self._rate_costs.shape, np.int64)
         rans.count_tokens(*self.symbols(), counts)
         return counts
 
 
 class Reader:
-    """The decoder's end, for the bytes of one tile of `rows` × `columns` blocks."""
+    """The decoder's `BandCoder`, for the bytes of one tile of `rows` × `columns` blocks."""
 
     def __init__(self, data: bytes, tables: Int32Array, planes: int, rows: int, columns: int) -> None:
         self._decoder, self._tables, self._planes = rans.Decoder(data), tables, planes

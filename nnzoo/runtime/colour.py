@@ -9,13 +9,13 @@ from nnzoo.runtime.parallel import parallel_for
 from nnzoo.support.arrays import Float32Array
 from nnzoo.support.jit import compiled
 
-_FEWEST_PIXELS = 1 << 15  # that are worth a thread
+_FEWEST_PIXELS = 1 << 15  # per thread
 
 
 def mix_planes(planes: NDArray, matrix: NDArray, offsets: NDArray, dtype: DTypeLike) -> NDArray:
     """`matrix` [K, 3] @ `planes` [3, H, W] + `offsets` [K], as float32, or rounded and clipped to uint8.
 
-    One plane alone stands for three that are equal.
+    A single plane is treated as three equal ones.
     """
     source = np.require(planes, requirements="CW").reshape(len(planes), -1)
     result = np.empty((len(matrix), source.shape[1]), dtype)

@@ -1,6 +1,6 @@
 """The steps of `ContextModel.forward` in integers, compiled. Each works on the blocks `start` to `stop`.
 
-An offset is unsigned, because an index that might be negative keeps a loop from running in vectors.
+An offset is unsigned, because an index that might be negative prevents vectorisation.
 """
 
 from typing import NamedTuple
@@ -12,15 +12,15 @@ from nnzoo.runtime.trellis import SCALES
 from nnzoo.support.arrays import Float32Array, Int32Array, UInt8Array
 from nnzoo.support.jit import compiled
 
-UNIT = 64  # in integers, this stands for 1
-LIMIT = 16  # no activation passes it
+UNIT = 64  # the fixed-point value of 1
+LIMIT = 16  # activations are clipped to ± this
 SCALES_PER_OCTAVE = 3
 SCALE_OF_ONE = 42  # the scale at which an index is 1 on average
 OCTAVES_PER_UNIT, FIRST_OCTAVE = 2, -2  # from the network's output to the binary logarithm of that average
 
 
 def _compander() -> Float32Array:
-    """About 32 log2(1 + n): linear within each octave, so that integers give it."""
+    """About 32 log2(1 + n): piecewise linear within each octave, so it is exact in integers."""
     counts = np.arange(1, 1025)
     octaves = np.frexp(counts)[1] - 1
     return (32 * octaves + (32 * counts >> octaves) - 32).astype(np.float32)
@@ -141,7 +141,7 @@ def update_state(
     start: int,
     stop: int,
 ) -> None:
-    """Takes the band's points into each state. Most are 0, so only the others are multiplied.
+    """Updates each state from the band's points. Most are 0, so only the others are multiplied.
 
     After them in `inputs` come the correlations of both colour differences with the brightness.
     """

@@ -19,10 +19,10 @@ from nnzoo.runtime.weights import Weights
 from nnzoo.support.arrays import Float32Array, Int32Array
 from nnzoo.support.errors import check_range
 
-STARTING_INPUTS = 4 * 3 + 1  # the slopes to four neighbours in three planes, and the coarseness
+STARTING_INPUTS = 4 * 3 + 1  # the differences to four neighbours in three planes, and the coarseness
 
 _EXACT = 2**24  # float32 holds every integer up to it
-_FEWEST_BLOCKS = 4 * BATCH  # that are worth a thread
+_FEWEST_BLOCKS = 4 * BATCH  # per thread
 
 
 class IntegerContext:

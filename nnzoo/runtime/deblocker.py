@@ -19,12 +19,12 @@ from nnzoo.support.arrays import Float32Array, UInt8Array
 from nnzoo.support.errors import check_sizes
 from nnzoo.support.jit import compiled
 
-ANY_OTHER_CODER = Quantisation((48,) * 64, (48,) * 64)  # what a network for another coder than JPEG is told
+ANY_OTHER_CODER = Quantisation((48,) * 64, (48,) * 64)  # the tables given to a network for a non-JPEG coder
 TILE = 1536
 
 _FINEST_QUALITY = 96  # above it, rounding the repair to 8 bits can cost more than it gains
 _OWN_CODERS = ("jpeg", "webp", "avif", "jpeg2000", "quadtree", "vq", "predictive", "dct", "nlevel")
-_FEWEST_ROWS = 16  # that are worth a thread
+_FEWEST_ROWS = 16  # per thread
 _TO_HALVED = (np.roll(RGB_TO_YCBCR, -1, 0) / 4).astype(np.float32)  # Cb, Cr and then Y, of a sum of four
 _TO_RGB = YCBCR_TO_RGB.astype(np.float32)
 
@@ -79,7 +79,7 @@ def repair_share(mean_step: Any) -> Any:
 
 
 def reach_of(luma_reach: int, chroma_reach: int) -> int:
-    """Of both networks together, in pixels and to whole blocks of the chroma."""
+    """The radius of both networks' receptive field in pixels, rounded up to whole chroma blocks."""
     return -(-max(luma_reach, 2 * chroma_reach) // 16) * 16
 
 

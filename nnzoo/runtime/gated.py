@@ -14,10 +14,10 @@ from nnzoo.support.arrays import Float32Array, Int64Array
 from nnzoo.support.jit import compiled
 
 CELL = 4  # pixels along a cell's side
-FEWEST_CELLS = 8 * BATCH  # that are worth a thread
+FEWEST_CELLS = 8 * BATCH  # per thread
 MATH = {"fastmath": {"contract", "nnan", "nsz", "reassoc"}, "error_model": "numpy"}
 
-_PATCH = 3 * CELL  # the side of the pixels from which a cell starts
+_PATCH = 3 * CELL  # the side of the patch of pixels from which a cell is embedded
 _NEIGHBOURS = ((0, 1), (1, 0), (0, -1), (-1, 0))  # down and across, for each layer in turn
 _SATURATION = np.float32(9.9436)  # where `sigmoid` reaches 1
 
@@ -173,7 +173,7 @@ def _gated_layer(
 
 @compiled(**MATH)
 def sigmoid(value: np.float32) -> np.float32:
-    """Within 5e-5, from Lambert's continued fraction for tanh. Unlike `exp`, it runs in vectors."""
+    """Within 5e-5, from Lambert's continued fraction for tanh. Unlike `exp`, it vectorises."""
     f = np.float32
     x = min(max(value, -_SATURATION), _SATURATION)
     square = x * x

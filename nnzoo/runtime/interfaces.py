@@ -1,6 +1,6 @@
 """What a task needs of a model. Pictures are uint8 arrays [1 or 3, H, W].
 
-The deployed successors have these interfaces, and `zoo.adapters` gives them to any PyTorch network.
+The runtime's models have these interfaces, and `zoo.adapters` gives them to any PyTorch network.
 """
 
 from abc import ABC, abstractmethod

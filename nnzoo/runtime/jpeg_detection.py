@@ -1,7 +1,7 @@
 """Finding, from pixels alone, the grid and the table of a JPEG that they have been through.
 
 On the right grid, a JPEG's DCT coefficients lie near whole multiples of their steps. The evidence for a
-step is the log ratio of the likelihood of that to the likelihood of coefficients that lie anywhere.
+step is the log ratio of the likelihood of that to the likelihood of uniformly distributed coefficients.
 """
 
 import itertools
@@ -37,11 +37,11 @@ def earlier_jpeg(pixels: Pixels, known: Quantisation | None = None) -> Quantisat
         planes = np.tensordot(RGB_TO_YCBCR.astype(np.float32), planes, 1)
     luma = np.where(
         ((patches == 0) | (patches == 255)).any(0), np.nan, planes[0]
-    )  # clipping hides the lattice
+    )  # clipping moves coefficients off the multiples of their steps
     downs, acrosses = (
         np.argsort(-_edge_strength(each, 8), stable=True)[:2].tolist() for each in (planes[0].mT, planes[0])
     )
-    # A coarse picture is so plain that a wrong grid can look regular too, so the likely grids go first.
+    # A coarse JPEG is so flat that a wrong grid can look regular too, so the likely grids go first.
     for origin in dict.fromkeys([(downs[0], acrosses[0]), (0, 0), *itertools.product(downs, acrosses)]):
         if table := _best_table(_coefficients(luma, origin), known):
             break
@@ -131,7 +131,7 @@ def _custom_table(evidence: Float32Array, tables: Int64Array) -> Int64Array:
 
 @cache
 def _standard_tables() -> Int64Array:
-    """libjpeg's for the luma, and each transposed, as a quarter turn leaves it."""
+    """libjpeg's for the luma, and each transposed, as after a rotation by 90°."""
     tables = np.array([standard(quality).luma for quality in range(1, 99)])
     return np.concatenate([tables, tables.reshape(-1, 8, 8).mT.reshape(-1, 64)])
 

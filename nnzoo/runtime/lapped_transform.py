@@ -18,7 +18,7 @@ HALF = BLOCK // 2
 # From RGB to brightness and two colour differences. It is orthonormal.
 COLOURS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
-_FEWEST_BLOCKS = 8 * BATCH  # that are worth a thread
+_FEWEST_BLOCKS = 8 * BATCH  # per thread
 
 
 def initial_lap() -> Float64Array:

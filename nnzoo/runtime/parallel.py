@@ -1,6 +1,6 @@
 """Running a compiled loop on several threads.
 
-They are Python's, and the loops release the GIL. numba's own abort after a fork, or when two callers meet.
+They are Python threads, and the loops release the GIL. numba's abort after a fork, or on concurrent calls.
 """
 
 import os
@@ -10,7 +10,7 @@ from functools import cache
 
 from nnzoo.support.threads import core_count, thread_count
 
-_PARTS_PER_THREAD = 4  # so that a thread which is held up leaves its work to the others
+_PARTS_PER_THREAD = 4  # for load balancing
 
 
 def parallel_for(steps: Sequence[Callable[[int, int], None]], count: int, grain: int) -> None:

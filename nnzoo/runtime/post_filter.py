@@ -18,7 +18,7 @@ PLACES = BLOCK // CELL  # cells along a block's side
 
 
 def reach_of(layers: int) -> int:
-    """How far from a pixel, in pixels, the filter looks."""
+    """The radius of the filter's receptive field, in pixels."""
     return CELL * (1 + (layers + 3) // 4)
 
 

@@ -27,7 +27,7 @@ def panels_of(weight: NDArray) -> Float32Array:
 
 @compiled()
 def batch_for(panels: Float32Array) -> tuple[Float32Array, Float32Array]:
-    """Room for the inputs [BATCH, depth] of a product, which are zeros, and for its result."""
+    """Buffers for a product: zeroed inputs [BATCH, depth], and the result [BATCH, 16 × panels]."""
     count, depth, _ = panels.shape
     inputs = np.empty((BATCH, depth), np.float32)
     for row in range(BATCH):  # np.zeros takes several times as long to compile
@@ -38,7 +38,7 @@ def batch_for(panels: Float32Array) -> tuple[Float32Array, Float32Array]:
 
 @compiled()
 def load_rows(source: Float32Array, top: int, stop: int, batch: Float32Array) -> int:
-    """Copies the rows from `top` into the batch's first columns, and says how many there were."""
+    """Copies the rows from `top` into the batch's first columns, and returns their number."""
     count, width = min(BATCH, stop - top), source.shape[1]
     for row in range(count):
         copy(source, (top + row) * width, batch, row * batch.shape[1], width)
@@ -79,14 +79,14 @@ copy: Any = intrinsic(_copy)
 
 @intrinsic
 def _multiply(typing: Any, inputs: Any, panels: Any, result: Any) -> Any:
-    """In LLVM's own vectors, which suit any CPU. Its vectoriser would not keep the sums in registers."""
+    """In LLVM's portable vector types. Its auto-vectoriser would not keep the sums in registers."""
     matrix, stack = types.float32[:, ::1], types.float32[:, :, ::1]
     return types.void(matrix, stack, matrix), _generate_product
 
 
 def _generate_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     *_, features = context.codegen().magic_tuple()
-    spans = (2, 1) if "+avx512f" in features else (1,)  # one panel's sums would leave AVX-512 waiting
+    spans = (2, 1) if "+avx512f" in features else (1,)  # with one panel, AVX-512 is latency-bound
     arrays = [
         context.make_array(kind)(context, builder, value)
         for kind, value in zip(signature.args, arguments, strict=True)

@@ -15,17 +15,17 @@ from nnzoo.support.arrays import Float32Array
 from nnzoo.support.jit import compiled
 
 CONDITION = 16  # hidden units of the network that turns a table into biases
-LOW_FREQUENCIES = [1, 2, 8, 9, 10, 16, 17, 18]  # whose steps say how strong the damage is
-MOST_UNUSUAL = 0.8  # the logarithm of a step over the nearest standard table's
-# How much each step counts in finding that table: the low frequencies set the damage.
+LOW_FREQUENCIES = [1, 2, 8, 9, 10, 16, 17, 18]  # whose steps measure the strength of the artefacts
+MOST_UNUSUAL = 0.8  # the largest log ratio of a step to the nearest standard table's
+# How much each step counts in finding that table: the low frequencies cause most artefacts.
 NEARNESS_WEIGHTS = np.exp(-np.add.outer(np.arange(8), np.arange(8)) / 4).ravel().astype(np.float32)
 
 _DCT = np.kron(dct_matrix(8), dct_matrix(8))
-_FEWEST_BLOCKS = 2 * BATCH  # that are worth a thread
+_FEWEST_BLOCKS = 2 * BATCH  # per thread
 
 
 def reach_of(layers: int) -> int:
-    """How far from a pixel the network looks, in pixels and to whole blocks."""
+    """The radius of the network's receptive field in pixels, rounded up to whole blocks."""
     return 8 * ((layers + 1) // 4 + 2)
 
 
@@ -80,7 +80,7 @@ class Restorer:
         return changes
 
     def _near_standard(self, logs: Float32Array) -> Float32Array:
-        """Told of a table unlike any in training, such as Photoshop's, the network would draw a mesh."""
+        """Clip to near a standard table: an unusual one, such as Photoshop's, causes grid artefacts."""
         if self._standard_logs is None:
             return logs
         tables = self._standard_logs()

@@ -36,7 +36,7 @@ def step_of(level: Any) -> Any:
 
 
 def coarseness_of(level: Any) -> Any:
-    """The level as the context model is told it: a whole number from -100 to 100."""
+    """The level as the context model's input: a whole number from -100 to 100."""
     return (LEVELS // 2 - level) // 4
 
 
@@ -73,7 +73,7 @@ class TinyStreamCodec(ArrayCodec):
     def compress(
         self, pixels: UInt8Array, quality: float | None = None, post_filter: bool = True, **options: Any
     ) -> bytes:
-        """Without `post_filter`, the stream tells its decoder to leave out the costliest part."""
+        """Without `post_filter`, a flag in the stream makes the decoder skip it."""
         check_options(self.architecture, options, self.options)
         if not isinstance(post_filter, bool):
             raise UsageError(f"post_filter is true or false, not {post_filter!r}")

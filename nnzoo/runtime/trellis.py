@@ -1,8 +1,8 @@
-"""Trellis-coded quantisation (Marcellin and Fischer, 1990), which weighs a choice's bits against its error.
+"""Trellis-coded quantisation (Marcellin and Fischer, 1990), with rate-distortion optimisation.
 
-Two quantisers take turns: the even one has the points 0, ±2, ±4, … and the odd one 0, ±1, ±3, …. The parity
-of each index moves a machine of 32 states, whose state says which is next. The encoder searches all paths,
-and gets much of the finer grid's accuracy at the coarser one's rate.
+There are two quantisers: the even one has the points 0, ±2, ±4, … and the odd one 0, ±1, ±3, …. The parity
+of each index drives a 32-state machine, whose state selects the next quantiser. The encoder's Viterbi search
+gets much of the finer grid's accuracy at the coarser one's rate.
 
 An index is coded with table `scale` under the even quantiser, and `SCALES + scale` under the odd one.
 """
@@ -15,12 +15,12 @@ from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Arra
 from nnzoo.support.jit import compiled
 
 SCALES = 64
-FIRST_IN_TRELLIS = 24  # below this scale nearly all indices are 0: they take the even quantiser, and no turn
+FIRST_IN_TRELLIS = 24  # below this scale nearly all indices are 0: they use the even one, outside the trellis
 
 STATES = 32
 # Ungerboeck's code with the parity checks 45 and 10, in octal: [state, parity] -> state. Odd states are odd.
 NEXT = np.array([[(s ^ 0o45 * (s & 1) ^ 0o10 * parity) >> 1 for parity in (0, 1)] for s in range(STATES)])
-_BEFORE = np.array([np.argwhere(state == NEXT) for state in range(STATES)])  # [state, 2, (state, parity)]
+_PREVIOUS = np.array([np.argwhere(state == NEXT) for state in range(STATES)])  # [state, 2, (state, parity)]
 
 
 @compiled(inner=True)
@@ -31,9 +31,9 @@ def _point(index: int, is_odd: int) -> int:
 def search(
     targets: Float32Array, scales: UInt8Array, prices: Float32Array
 ) -> tuple[Int32Array, UInt8Array, Int32Array]:
-    """The indices, their tables and their points that make squared error plus price least.
+    """The indices, their tables and their points that minimise squared error plus λ times rate.
 
-    `prices` [tables, tokens] is what the bits of a token are worth in squared error.
+    `prices` [tables, tokens] is λ times the bits of each token.
     """
     count = len(targets)
     chosen = np.zeros(count, np.int32), scales.copy(), np.zeros(count, np.int32)
@@ -52,12 +52,12 @@ def _viterbi(
     totals: NDArray,
     costs: NDArray,
 ) -> None:
-    """The caller makes the arrays, because each kind that numba makes adds to the time that it compiles for.
+    """The caller allocates the arrays, because each type that numba allocates adds to its compile time.
 
     For each coefficient in the trellis, `path` holds its place; its best magnitude for each quantiser and
-    parity; and in bit s, which of the two ways into state s is the better.
+    parity; and in bit s, which of the two branches into state s survives.
     """
-    (indices, tables, points), (places, best, ways), turns = result, path, 0
+    (indices, tables, points), (places, best, survivors), stages = result, path, 0
     for state in range(STATES):
         totals[0, state] = 1e30 if state else 0
 
@@ -72,33 +72,33 @@ def _viterbi(
                 costs[is_odd, index & 1] = (target - _point(index, is_odd)) ** 2 + prices[
                     table, token_of(index)
                 ]
-                best[turns, is_odd, index & 1] = index
+                best[stages, is_odd, index & 1] = index
             if target**2 + prices[table, 0] < costs[is_odd, 0]:
-                costs[is_odd, 0], best[turns, is_odd, 0] = target**2 + prices[table, 0], 0
+                costs[is_odd, 0], best[stages, is_odd, 0] = target**2 + prices[table, 0], 0
         if is_outside:
             parity = 1 if costs[0, 1] < costs[0, 0] else 0
-            indices[place] = best[turns, 0, parity] * (-1 if targets[place] < 0 else 1)
+            indices[place] = best[stages, 0, parity] * (-1 if targets[place] < 0 else 1)
             points[place] = 2 * indices[place]
             continue
         chosen = 0
         for state in range(STATES):
-            one, other = _BEFORE[state, 0, 0], _BEFORE[state, 1, 0]
-            first = totals[0, one] + costs[one & 1, _BEFORE[state, 0, 1]]
-            second = totals[0, other] + costs[other & 1, _BEFORE[state, 1, 1]]
+            one, other = _PREVIOUS[state, 0, 0], _PREVIOUS[state, 1, 0]
+            first = totals[0, one] + costs[one & 1, _PREVIOUS[state, 0, 1]]
+            second = totals[0, other] + costs[other & 1, _PREVIOUS[state, 1, 1]]
             totals[1, state] = min(first, second)
             chosen |= (second < first) << state
         for state in range(STATES):
             totals[0, state] = totals[1, state]
-        places[turns], ways[turns] = place, chosen
-        turns += 1
+        places[stages], survivors[stages] = place, chosen
+        stages += 1
 
     state = 0
     for other in range(STATES):
         state = other if totals[0, other] < totals[0, state] else state
-    for turn in range(turns - 1, -1, -1):
-        way, place = ways[turn] >> state & 1, places[turn]
-        state, parity = _BEFORE[state, way, 0], _BEFORE[state, way, 1]
-        indices[place] = best[turn, state & 1, parity] * (-1 if targets[place] < 0 else 1)
+    for stage in range(stages - 1, -1, -1):
+        branch, place = survivors[stage] >> state & 1, places[stage]
+        state, parity = _PREVIOUS[state, branch, 0], _PREVIOUS[state, branch, 1]
+        indices[place] = best[stage, state & 1, parity] * (-1 if targets[place] < 0 else 1)
         tables[place] += SCALES * (state & 1)
         points[place] = _point(indices[place], state & 1)
 

@@ -48,7 +48,7 @@ def read_exported(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
 
 
 class Weights:
-    """Hands out arrays by name. The compiled loops check no index, so each shape is checked here."""
+    """Looks up arrays by name. The compiled loops check no index, so each shape is checked here."""
 
     def __init__(
         self, arrays: Mapping[str, NDArray[Any]], prefix: str = "", taken: set[str] | None = None

@@ -13,7 +13,7 @@ from nnzoo.tasks.models import ModelLike, open_advisor
 
 DEFAULT_ADVISOR = "codec-advisor"
 _MOST_BLOCKS = 8192  # of a larger picture, an even sample
-_MOST_STRANGENESS = 0.5
+_MOST_OUTLIER_SCORE = 0.5
 _MOST_REPEATED = 0.6
 _SMALLEST_SIDE = 64
 _LARGEST_SIDES = {"jpeg": 65500, "webp": 16383, "avif": 16384}
@@ -21,7 +21,7 @@ _LARGEST_SIDES = {"jpeg": 65500, "webp": 16383, "avif": 16384}
 
 @dataclass(frozen=True)
 class Curve:
-    """What is predicted of one codec at each of Pillow's qualities from 0 to 100. Both rise with it."""
+    """One codec's predicted `psnr` in dB and `bpp`, each [101], by Pillow's quality. Neither ever falls."""
 
     psnr: np.ndarray
     bpp: np.ndarray
@@ -108,16 +108,16 @@ def predict_curves(picture: Picture, advisor: ModelLike) -> tuple[dict[str, Curv
         name: Curve(scores, 8 * (sizes + metadata) / pixels[0].size)
         for name, (scores, sizes) in zip(CODECS, predicted, strict=True)
     }
-    doubts = {
+    caveats = {
         "is unlike the photographs that the advisor was trained on": advisor.strangeness(features)
-        > _MOST_STRANGENESS,
+        > _MOST_OUTLIER_SCORE,
         "looks drawn, like a screenshot, which codecs treat otherwise": repeated_share(features)
         > _MOST_REPEATED,
         "is smaller than any that the advisor was trained on": min(pixels.shape[1:]) < _SMALLEST_SIDE,
         "has transparency, whose bytes are not predicted": picture.is_transparent,
         "was a JPEG already, which makes JPEG's curve uneven": picture.quantisation is not None,
     }
-    return curves, [f"the picture {doubt}" for doubt, applies in doubts.items() if applies]
+    return curves, [f"the picture {caveat}" for caveat, applies in caveats.items() if applies]
 
 
 def _codecs_that_hold(picture: Picture, wanted: str | None) -> list[str]:

@@ -27,7 +27,7 @@ class Encoded:
     setting: int
     psnr: float
     bpp: float
-    encodes: int  # that it took
+    encodes: int  # the number of trial encodings
 
 
 def encode_advised(
@@ -35,7 +35,7 @@ def encode_advised(
 ) -> Encoded:
     """A file of the advised codec that is measured to reach `psnr`, or to stay within `bpp`.
 
-    `image` and the target are those from which `predict` gave the `advice`.
+    `image` and the target are those from which `predict` gave the `advice`. Give exactly one target.
 
     Raises:
         NnzooError: no setting of that codec meets the target.
@@ -52,7 +52,7 @@ def encode_advised(
     best = None
     while met - missed > 1:
         place = int(np.clip(np.searchsorted(predicted + bias, _MARGIN * slack), missed + 1, met - 1))
-        place = place if encodes < 3 else (missed + met) // 2  # the curve is no guide for this picture
+        place = place if encodes < 3 else (missed + met) // 2  # bisect when the prediction keeps missing
         encodes += 1
         tried = _encode(picture, advice.best.codec, int(settings[place]))
         found = float(surplus(*tried[1:]))
@@ -76,7 +76,7 @@ def _encode(picture: Picture, codec: str, setting: int) -> tuple[bytes, float, f
     file_format, options = MEASURED_FORMATS[codec]
     image = picture.to_pil() if picture.is_transparent else to_pil(picture.array)
     file = io.BytesIO()
-    # Without this, WebP changes the colour of clear pixels.
+    # Without this, WebP changes the colour of transparent pixels.
     exact = {"exact": True} if picture.is_transparent else {}
     image.save(file, file_format, quality=setting, **options, **picture.metadata, **exact)
     decoded = from_pil(Image.open(io.BytesIO(file.getvalue()), formats=[file_format]))[:3]

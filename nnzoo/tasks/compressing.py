@@ -39,10 +39,12 @@ def compress(
 
     Args:
         image: a path, a PIL image, a `Picture`, or a tensor [H, W] or [C, H, W], uint8 or from 0 to 1.
-        model: a codec, as `nnzoo.load` takes or returns it. The default is tiny-codec.
+        model: a codec, as `nnzoo.load` takes or returns it. The default is tiny-codec, or autoencoder-8 if
+            an option of the block codecs is given.
         quality: from 0 to 100.
         bpp: the bits per pixel within which the whole file stays.
-        psnr: in dB, which the decoded picture reaches.
+        psnr: in dB, which the decoded picture reaches. For a bank it is each block's target, and may be
+            missed.
         options: tiny-codec takes `post_filter`. The block codecs take `code_bits`, `mean_bits` and `entropy`.
 
     Raises:

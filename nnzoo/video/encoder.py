@@ -26,7 +26,7 @@ from nnzoo.video.thresholds import Threshold
 
 @dataclass(frozen=True, slots=True)
 class FrameReport:
-    """What coding one frame cost and gave."""
+    """The rate and quality of one coded frame."""
 
     bytes: int  # of the file; the first frame's include the header
     psnr: float
@@ -37,7 +37,7 @@ class FrameReport:
 
 
 class VideoEncoder:
-    """Keeps the picture that the decoder will show, and codes with the weights that it will have."""
+    """Keeps the decoder's reconstruction, and codes with the decoder's weights."""
 
     def __init__(
         self,

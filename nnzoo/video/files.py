@@ -42,7 +42,22 @@ def compress_video(
     force: bool = False,
     **settings: Any,
 ) -> Summary:
-    """Code a video file, a folder of frames or a `Clip`. `settings` are those of `encode_clip`."""
+    """Code a video as an .nnz file, and return its rate and quality.
+
+    Args:
+        source: a video file, a folder of numbered frames, or a `Clip`.
+        output: the file to write.
+        scheme: direct, periodic, adaptive, motion, motion-retrain or bank.
+        grey: code the luma alone. It has no effect on a `Clip`.
+        fps: the frame rate of a folder. The default is 30.
+        force: replace an existing output.
+        settings: at most one of `quality` (0 to 100), `bpp` and `psnr`; `show_progress`; fields of the
+            `Scheme`, such as `model` and `threshold`; and options of its codec. A missed target is a warning.
+
+    Raises:
+        UsageError: an argument is wrong.
+        NnzooError: the source cannot be read, or the output exists or cannot be written.
+    """
     opened: AbstractContextManager[Clip]
     if isinstance(source, Clip):
         check_output(Path(output), force)
@@ -116,9 +131,19 @@ def decompress_video(
     force: bool = False,
     show_progress: bool = False,
 ) -> int:
-    """Write a video file or a folder of frames, and return their number.
+    """Decode an .nnz video, and return the number of frames.
 
-    A damaged stream is refused, unless `salvage` asks for the frames before the damage.
+    Args:
+        source: the .nnz file.
+        output: a video file, in the format that its suffix names; or a folder, for PNG frames.
+        model: the codec that wrote it. A pretrained one is found from the stream.
+        salvage: write the frames before the damage in a damaged stream.
+        force: replace an existing output.
+
+    Raises:
+        StreamError: the stream is damaged, holds an image, or needs other weights or a later release.
+        UsageError: the suffix of `output` names no video format.
+        NnzooError: the source cannot be read, or the output exists or cannot be written.
     """
     check_video_output(output, force, [Path(source)])
     intact, damage = _intact_frames(source)

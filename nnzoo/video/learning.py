@@ -1,4 +1,4 @@
-"""Training a codec on a frame while it codes, and the decoder weights that then travel in the stream."""
+"""Training a codec on a frame while it codes, and sending the new decoder weights in the stream."""
 
 import math
 
@@ -38,7 +38,7 @@ def fit(network: Bottleneck, weights: list[Tensor], blocks: Tensor, epochs: int,
 
 @torch.no_grad()
 def retrain(codec: BlockCodec, blocks: Tensor, epochs: int, bits: int) -> bytes:
-    """Train both halves on `blocks`, leave the decoder just as the stream will give it, and return that."""
+    """Train on `blocks`, quantise the decoder's weights to `bits` in place, and return their payload."""
     for member in members_of(codec):
         encoder, decoder = member.halves()
         fit(member, encoder + decoder, blocks, epochs, _RETRAINING_RATE)

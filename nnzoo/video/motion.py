@@ -1,4 +1,4 @@
-"""Which blocks have moved."""
+"""Motion detection, block by block."""
 
 import torch
 from torch import Tensor

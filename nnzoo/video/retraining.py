@@ -26,7 +26,7 @@ class Retrainer:
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
-        self._on_the_way: dict[int, Update] = {}  # by the frame at which they arrive
+        self._pending: dict[int, Update] = {}  # by the frame at which they arrive
         self._best_psnr = -math.inf
         self._is_poor = True
 
@@ -36,16 +36,16 @@ class Retrainer:
         is_due = {
             "never": False,
             "periodic": index % scheme.period == 0,
-            "adaptive": self._is_poor and not self._on_the_way,
+            "adaptive": self._is_poor and not self._pending,
         }
         if is_due[scheme.retrain] and may_train:
-            latest = self._on_the_way[max(self._on_the_way)].codec if self._on_the_way else codec
+            latest = self._pending[max(self._pending)].codec if self._pending else codec
             trained = copy.deepcopy(latest)
             payload = retrain(trained, blocks, scheme.epochs, scheme.weight_bits)
-            self._on_the_way[index + scheme.delay] = Update(trained, payload)
-        if index in self._on_the_way:
+            self._pending[index + scheme.delay] = Update(trained, payload)
+        if index in self._pending:
             self._best_psnr = -math.inf
-        return self._on_the_way.pop(index, None)
+        return self._pending.pop(index, None)
 
     def observe(self, psnr: float) -> None:
         self._best_psnr = max(self._best_psnr, psnr)

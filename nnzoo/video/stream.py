@@ -1,4 +1,4 @@
-"""What both ends of a video stream share: its chunks, and the layout of a frame's blocks."""
+"""What the video encoder and decoder share: the chunks, and the layout of a frame's blocks."""
 
 from dataclasses import dataclass
 from fractions import Fraction

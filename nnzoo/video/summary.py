@@ -12,7 +12,7 @@ from nnzoo.video.encoder import FrameReport
 
 @dataclass(frozen=True)
 class Summary:
-    """Ratios are against 8 bits for each sample. The steady state leaves out the first frame."""
+    """A coded clip: the `shape` (C, H, W) of a frame, the file's `bytes`, and a report on each frame."""
 
     shape: Shape
     bytes: int

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-_HORIZON = 12  # frames over which a surplus or a debt of bytes is evened out
+_HORIZON = 12  # frames over which a deviation from the target rate is corrected
 
 
 class Threshold:
@@ -26,20 +26,20 @@ class Threshold:
 
 
 class RateHolder(Threshold):
-    """Sends as many of the blocks that moved most as the frame's share of the bytes will pay for."""
+    """Rate control: sends the blocks that moved most, as many as fit the frame's budget of bytes."""
 
     def __init__(self, bytes_per_frame: float) -> None:
-        self._allowance = bytes_per_frame
-        self._debt = 0.0
+        self._bytes_per_frame = bytes_per_frame
+        self._excess_bytes = 0.0
         self._recent_blocks = self._recent_size = 0.0
 
     def choose(self, motion: Tensor, errors: Callable[[], tuple[Tensor, Tensor]]) -> float:
-        budget = self._allowance - self._debt / _HORIZON
-        return _sending(math.ceil(budget * self._recent_blocks / self._recent_size), motion)
+        budget = self._bytes_per_frame - self._excess_bytes / _HORIZON
+        return _threshold_for(math.ceil(budget * self._recent_blocks / self._recent_size), motion)
 
     def observe(self, size: int, sent_blocks: int, sent_size: int, mse: float) -> None:
-        self._debt += size - self._allowance
-        self.can_afford_weights = self._debt < self._allowance
+        self._excess_bytes += size - self._bytes_per_frame
+        self.can_afford_weights = self._excess_bytes < self._bytes_per_frame
         if sent_blocks:
             self._recent_blocks = self._recent_blocks / 4 + sent_blocks
             self._recent_size = self._recent_size / 4 + sent_size
@@ -51,13 +51,13 @@ class QualityHolder(Threshold):
     def __init__(self, psnr: float) -> None:
         self._target = 255**2 * 10 ** (-psnr / 10)
         self._predicted: float | None = None
-        self._unseen = 0.0  # the error that blocks do not show: rounding, and chroma at half size
+        self._mse_offset = 0.0  # the MSE that the blocks' errors leave out: rounding and subsampling
 
     def choose(self, motion: Tensor, errors: Callable[[], tuple[Tensor, Tensor]]) -> float:
         kept, sent = errors()
         ranked, order = motion.sort(descending=True)
         totals = kept.sum() + torch.cat([kept.new_zeros(1), (sent - kept)[order].cumsum(0)])
-        enough = (totals + self._unseen <= self._target).nonzero()
+        enough = (totals + self._mse_offset <= self._target).nonzero()
         count = int(enough[0] if len(enough) else totals.argmin())
         # Just below the last block that is needed, so that any others that moved as far go with it.
         threshold = (
@@ -69,9 +69,9 @@ class QualityHolder(Threshold):
 
     def observe(self, size: int, sent_blocks: int, sent_size: int, mse: float) -> None:
         if self._predicted is not None:
-            self._unseen = mse - self._predicted
+            self._mse_offset = mse - self._predicted
 
 
-def _sending(count: int, motion: Tensor) -> float:
+def _threshold_for(count: int, motion: Tensor) -> float:
     """The threshold that at most `count` blocks pass."""
     return float(motion.kthvalue(len(motion) - max(count, 0)).values) if count < len(motion) else 0.0

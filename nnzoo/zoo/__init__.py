@@ -1,1 +1,1 @@
-"""Names to weights: loading, export, and using a trained model on files."""
+"""The catalogue of pretrained models, and loading and exporting any model."""

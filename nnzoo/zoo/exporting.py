@@ -20,7 +20,18 @@ _SUFFIXES = (".safetensors", ".onnx")
 def export(model: ModelLike, path: PathLike, force: bool = False) -> list[Path]:
     """Write `model` in the format that the suffix of `path` names, and return the files written.
 
-    For a codec, `name.onnx` is the round trip, beside `name.encoder.onnx` and `name.decoder.onnx`.
+    For a codec, `name.onnx` is the round trip. All but a bank and `raw` also have `name.encoder.onnx` and
+    `name.decoder.onnx`.
+
+    Args:
+        model: as `nnzoo.load` takes or returns it.
+        path: a .safetensors or an .onnx file.
+        force: replace existing files.
+
+    Raises:
+        UsageError: the suffix or the model's name is unknown.
+        NnzooError: the model cannot be read, an output exists or cannot be written, or onnxruntime and
+            PyTorch disagree.
     """
     path = Path(path)
     if path.suffix.lower() not in _SUFFIXES:

@@ -70,7 +70,7 @@ def _compare(data: bytes, graph: Graph) -> None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """The exporter reports on its own internals at length."""
+    """Silence the exporter's logs and warnings about its internals."""
     before = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:

@@ -1,4 +1,4 @@
-"""The contracts that the families of models fulfil. The networks' are here, and need no Lightning."""
+"""The base classes of the models. Those of the networks are exported here, and need no Lightning."""
 
 from nnzoo.models.base.networks import NETWORKS, Codec, Graph, Network, Shape, example_images
 

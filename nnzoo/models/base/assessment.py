@@ -1,4 +1,4 @@
-"""What validation finds in one image, and its summary over many."""
+"""The validation scores of one image, and their summary over many."""
 
 import statistics
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _CURVE_POINTS = 4
 class Assessment:
     """The scores of one validation image, with `loss` among them, and the picture that they describe.
 
-    A codec's `curves` hold its points of (bpp, PSNR), and its peer's.
+    `result` is uint8 [C, H, W], or None. A codec's `curves` hold its points of (bpp, PSNR), and JPEG's.
     """
 
     scores: dict[str, float]

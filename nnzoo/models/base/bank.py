@@ -35,7 +35,7 @@ class Bank(BlockCodec):
     def coding(
         self, quality: float | None = None, *, psnr: float | None = None, **options: Any
     ) -> BlockCoding:
-        """Each block aims at `psnr`. Quality 0 to 100 is another way to say 15 to 45 dB."""
+        """Each block aims at `psnr`. Quality 0 to 100 maps linearly to 15 to 45 dB."""
         if quality is not None:
             if psnr is not None:
                 raise UsageError("give only one of quality and psnr")
@@ -55,7 +55,7 @@ class Bank(BlockCodec):
             choices.index_fill_(0, left, index)
             decoded.index_copy_(0, left, restored)
             if index < len(self.members) - 1:
-                taken = _meets(tried, restored.mul_(255).round_().div_(255), coding.psnr)
+                taken = _reaches_psnr(tried, restored.mul_(255).round_().div_(255), coding.psnr)
                 codes, left = codes[taken], left[~taken]
             symbols.append(codes)
         return choices, symbols, decoded
@@ -94,7 +94,7 @@ class Bank(BlockCodec):
         result = self.members[-1].reconstruct(blocks)
         for member in list(self.members)[-2::-1]:
             smaller = member.reconstruct(blocks)
-            result = torch.where(_meets(blocks, smaller, DEFAULT_PSNR)[..., None], smaller, result)
+            result = torch.where(_reaches_psnr(blocks, smaller, DEFAULT_PSNR)[..., None], smaller, result)
         return from_blocks(result, self.block)[..., : images.shape[-2], : images.shape[-1]]
 
     def macs_per_pixel(self) -> float:
@@ -130,5 +130,5 @@ def members_of(codec: BlockCodec) -> list[Bottleneck]:
     )
 
 
-def _meets(blocks: Tensor, results: Tensor, psnr: float | None) -> Tensor:
+def _reaches_psnr(blocks: Tensor, results: Tensor, psnr: float | None) -> Tensor:
     return (results - blocks).square().mean(-1) <= 10 ** (-(psnr or DEFAULT_PSNR) / 10)

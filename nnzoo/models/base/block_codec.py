@@ -20,7 +20,7 @@ MAX_BITS = 12
 
 @dataclass(frozen=True)
 class BlockCoding:
-    """How blocks become bits. `psnr` guides the encoder alone, and is not sent."""
+    """The quantiser's levels and the entropy code. `psnr` is for the encoder alone, and is not sent."""
 
     code_levels: int = 256
     mean_levels: int = 256
@@ -70,7 +70,7 @@ class BlockCodec(Codec):
     block: int
 
     def write_blocks(self, blocks: Tensor, coding: BlockCoding, writer: SymbolWriter) -> Tensor:
-        """Code `blocks`, and return what the decoder will make of them."""
+        """Code `blocks` [n, block²], and return the decoder's reconstruction of them."""
         raise NotImplementedError
 
     def read_blocks(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:

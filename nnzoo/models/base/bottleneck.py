@@ -12,7 +12,13 @@ from nnzoo.support.errors import check_range
 
 
 class Bottleneck(BlockCodec):
-    """A subclass gives `analyse` and `synthesise`; this adds the block mean, the quantiser and the bits."""
+    """A subclass gives `analyse` and `synthesise`; this adds the block mean, quantiser and entropy code.
+
+    Args:
+        hidden: the codes of a block, from 1 to 4096.
+        block: the side of a block in pixels, from 2 to 32.
+        mean_apart: whether a block's mean is subtracted, and sent separately.
+    """
 
     code_range: Tensor  # [3, hidden]: the lowest, the median and the highest value of each code
     klt: "KarhunenLoeve | None"
@@ -40,10 +46,10 @@ class Bottleneck(BlockCodec):
         return [], []
 
     def constrain(self, optimizer: torch.optim.Optimizer) -> None:
-        """Make `optimizer` keep to any bounds that the weights have."""
+        """Make `optimizer` enforce any constraints on the weights."""
 
     def inputs(self, blocks: Tensor) -> Tensor:
-        """What the network sees of a block, and should give back."""
+        """The network's input and target [..., block²]: the blocks, less their means if `mean_apart`."""
         return blocks - blocks.mean(-1, keepdim=True) if self.mean_apart else blocks
 
     def reconstruct(self, blocks: Tensor) -> Tensor:
@@ -58,7 +64,7 @@ class Bottleneck(BlockCodec):
         return torch.cat([codes, blocks.mean(-1, keepdim=True)], -1) if self.mean_apart else codes
 
     def decode(self, codes: Tensor) -> Tensor:
-        """The inverse of `encode`, up to whole blocks."""
+        """The codes of `encode` -> [N, C, rows * block, columns * block], with the padding."""
         blocks = self.synthesise(codes[..., : self.hidden])
         return from_blocks(blocks + codes[..., self.hidden :] if self.mean_apart else blocks, self.block)
 
@@ -130,7 +136,7 @@ class Bottleneck(BlockCodec):
 
     @torch.no_grad()
     def basis_functions(self) -> Tensor:
-        """How the block changes when each code moves up from its median."""
+        """[hidden, block, block]: how the block changes when each code moves up from its median."""
         low, median, high = self.code_range
         nudged = self.synthesise(median + torch.diag((high - low) / 20)) - self.synthesise(median[None])
         return nudged.view(-1, self.block, self.block)
@@ -145,7 +151,7 @@ class Bottleneck(BlockCodec):
         }
 
     def _quantiser(self, levels: int) -> tuple[Tensor, Tensor]:
-        """The first level and the step. One level lies on the median, so that plain blocks stay plain."""
+        """The first level and the step. One level lies on the median, so that flat blocks stay flat."""
         low, median, high = self.code_range
         step = ((high - low) / (levels - 1)).clamp(min=1e-12)
         return median - ((median - low) / step).round() * step, step

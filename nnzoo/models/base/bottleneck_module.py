@@ -1,4 +1,4 @@
-"""Training a bottleneck, or each of a bank, to give back the blocks that it is shown."""
+"""Training a bottleneck, or each of a bank, to reconstruct its input blocks."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from nnzoo.models.base.zoo_module import Assessment, ZooModule
 from nnzoo.support.errors import check_range
 
 _FITTING_PIXELS = 1 << 23
-_FITTING_CROP = 8  # blocks along a side: small, so that every image has its share
+_FITTING_CROP = 8  # blocks along a side: small, so that every image is sampled
 
 
 class BottleneckModule(ZooModule):
@@ -67,7 +67,7 @@ class BottleneckModule(ZooModule):
         return batch.numel() // self.network.block**2
 
     def loss(self, batch: Tensor) -> Tensor:
-        if self.distortion.is_mse:  # which needs no picture to be put together, and so takes half the time
+        if self.distortion.is_mse:  # computed on blocks, which takes half the time
             inputs = self.members[0].inputs(self.blocks_of(batch))
             losses = [F.mse_loss(each.synthesise(each.analyse(inputs)), inputs) for each in self.members]
         else:

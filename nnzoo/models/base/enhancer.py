@@ -24,8 +24,8 @@ class Enhancer(Network):
     The coder is a submodule, so what it has learned is stored with the weights.
     """
 
-    reach = 32  # the pixels around a pixel that can affect it, rounded up to the period of the network's grid
-    reads_tables = False  # of a JPEG, and so suits every quality
+    reach = 32  # the radius of the receptive field in pixels, rounded up to the period of the network's grid
+    reads_tables = False  # whether it takes a JPEG's tables, and so suits every quality
 
     def __init__(self, coder: Mapping[str, Any], **config: Any) -> None:
         created = create_coder(coder)
@@ -39,7 +39,7 @@ class Enhancer(Network):
         return coder
 
     def damage_of(self, pixels: Tensor, stated: Quantisation | None) -> Quantisation | None:
-        """What to repair, given what the file states. None leaves the picture alone."""
+        """The quantisation to repair in uint8 [C, H, W], given the file's. None leaves the picture alone."""
         return stated or _UNKNOWN
 
     def correction(self, pixels: Tensor, damage: Quantisation) -> Tensor:

@@ -14,7 +14,7 @@ _ITERATIONS = (
     (2.88, -3.14, 1.20),
     (2.84, -3.05, 1.20),
 )
-_MOMENTUM, _SQUARES = 0.9, 0.99
+_MOMENTUM, _BETA2 = 0.9, 0.99
 _ADAM_SHARE = 0.1  # of the learning rate
 
 
@@ -30,7 +30,7 @@ def orthogonalise(matrix: Tensor) -> Tensor:
 
 
 class Muon(torch.optim.Optimizer):
-    """Torch's own takes no convolutions, and works in bfloat16, which most CPUs only emulate."""
+    """Torch's Muon takes no convolution weights, and works in bfloat16, which most CPUs only emulate."""
 
     def __init__(
         self, matrices: Iterable[Tensor], others: Iterable[Tensor], lr: float, weight_decay: float
@@ -57,8 +57,10 @@ class Muon(torch.optim.Optimizer):
         state["step"] = state.get("step", 0) + 1
         momentum = state.setdefault("momentum", torch.zeros_like(grad)).lerp_(grad, 1 - _MOMENTUM)
         if is_orthogonal:
-            ahead = grad.lerp(momentum, _MOMENTUM).flatten(1)
-            return (orthogonalise(ahead) * max(1, ahead.shape[0] / ahead.shape[1]) ** 0.5).view(grad.shape)
-        squares = state.setdefault("squares", torch.zeros_like(grad)).lerp_(grad.square(), 1 - _SQUARES)
-        size = (squares / (1 - _SQUARES ** state["step"])).sqrt() + 1e-8
+            nesterov = grad.lerp(momentum, _MOMENTUM).flatten(1)
+            return (orthogonalise(nesterov) * max(1, nesterov.shape[0] / nesterov.shape[1]) ** 0.5).view(
+                grad.shape
+            )
+        squares = state.setdefault("squares", torch.zeros_like(grad)).lerp_(grad.square(), 1 - _BETA2)
+        size = (squares / (1 - _BETA2 ** state["step"])).sqrt() + 1e-8
         return _ADAM_SHARE / (1 - _MOMENTUM ** state["step"]) * momentum / size

@@ -1,4 +1,4 @@
-"""What every network of the zoo provides, and what a codec adds."""
+"""The base classes of every network, and of every codec."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -72,7 +72,7 @@ class Network(nn.Module):
         return next((each.device for each in chain(self.parameters(), self.buffers())), torch.device("cpu"))
 
     def parameter_count(self) -> int:
-        """The numbers that gradients train, without tables and ranges."""
+        """The number of trainable parameters. Buffers, such as tables and ranges, do not count."""
         return sum(parameter.numel() for parameter in self.parameters())
 
     def macs_per_pixel(self) -> float:
@@ -102,7 +102,7 @@ class Network(nn.Module):
     def deployed(self) -> Any:
         """The same model in `nnzoo.runtime`, with these weights; or None, if it must run in PyTorch.
 
-        It must if it is no successor, is not in float32 on the CPU, or has a layer or a hook of a user's own.
+        It must if the runtime lacks its class, it is not float32 on the CPU, or a user added a layer or hook.
         """
         if (
             self._original_layers is None
@@ -120,7 +120,7 @@ class Network(nn.Module):
         return None
 
     def _allow_deployment(self, kind: type) -> None:
-        """The constructor of a successor, `kind`, ends with this. A subclass of it stays in PyTorch."""
+        """Called last in the constructor of `kind`, a class of the runtime. A subclass stays in PyTorch."""
         self._original_layers = self._layers() if type(self) is kind else None
 
     def _layers(self) -> list[object]:

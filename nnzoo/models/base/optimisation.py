@@ -70,7 +70,7 @@ class Optimisation:
         return found
 
     def settings(self) -> dict[str, Any]:
-        """The optimizer's keyword arguments, but for the rate."""
+        """The optimizer's keyword arguments, except the learning rate."""
         given = {
             key: tuple(value) if isinstance(value, list) else value
             for key, value in self.arguments.items()

@@ -41,7 +41,7 @@ def rebuild(description: Any, weights: Mapping[str, Tensor], path: Path) -> Netw
     if not all(isinstance(description.get(field), kind) for field, kind in fields.items()):
         raise NnzooError(f"{path}: its description is damaged. Export the model again.")
     try:
-        # Loading leaves the caller's random numbers alone.
+        # Loading leaves the caller's random state unchanged.
         with torch.random.fork_rng(devices=[]), _no_larger_than(weights):
             network = NETWORKS.create(description["architecture"], description["config"])
         network.load_state_dict(weights)
@@ -66,7 +66,7 @@ def network_of(checkpoint: Mapping[str, Any], path: Path) -> Network:
 
 @contextmanager
 def _no_larger_than(weights: Mapping[str, Tensor]) -> Iterator[None]:
-    """A small file may describe a huge network. This stops one at its first layers, still unfilled."""
+    """A small file may describe a huge network. This raises before its weights are initialised."""
     room, thread = (
         _SPARE_WEIGHTS + 2 * sum(tensor.numel() for tensor in weights.values()),
         threading.get_ident(),

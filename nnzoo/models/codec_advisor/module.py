@@ -15,7 +15,7 @@ from nnzoo.support.errors import check_range
 
 Batch = dict[str, Tensor]
 
-_LEAST_MSE = 0.05  # 61 dB: above that, the differences are of no use to anyone
+_LEAST_MSE = 0.05  # 61 dB: differences above that do not matter
 _DECIBELS = 10 / math.log(10)
 
 
@@ -89,7 +89,7 @@ class CodecAdvisorModule(ZooModule):
         return len(batch["blocks"])
 
     def misses(self, batch: Batch) -> tuple[Tensor, Tensor, Tensor]:
-        """The predicted less the true: each block's PSNR, each picture's PSNR, and its log size."""
+        """The errors, predicted minus true, of each block's PSNR, each picture's PSNR, and its log size."""
         counts, settings = batch["blocks"].float(), batch["settings"]
         owners = torch.repeat_interleave(batch["blocks"])
         blocks = self.network.block_curves(batch["features"].float(), owners, counts)
@@ -107,9 +107,9 @@ class CodecAdvisorModule(ZooModule):
     def loss(self, batch: Batch) -> Tensor:
         blocks, psnr, size = self.misses(batch)
         parts = {
-            "block_psnr": _robust(blocks, 0.5),
-            "psnr": _robust(psnr, 0.1),
-            "size": 10 * _robust(size, 0.02),
+            "block_psnr": _smooth_l1(blocks, 0.5),
+            "psnr": _smooth_l1(psnr, 0.1),
+            "size": 10 * _smooth_l1(size, 0.02),
         }
         self.loss_parts = {f"{name}_error": part.detach() for name, part in parts.items()}
         return parts["block_psnr"] + parts["psnr"] + parts["size"]
@@ -129,5 +129,5 @@ def _as_tensors(samples: Samples) -> Batch:
     return {name: torch.from_numpy(values) for name, values in samples.items()}
 
 
-def _robust(misses: Tensor, scale: float) -> Tensor:
+def _smooth_l1(misses: Tensor, scale: float) -> Tensor:
     return F.smooth_l1_loss(misses, torch.zeros_like(misses), beta=scale)

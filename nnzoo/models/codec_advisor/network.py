@@ -82,7 +82,11 @@ class CodecAdvisor(Network):
         )
 
     def forward(self, features: Tensor, count: int | None = None) -> Tensor:
-        """[codecs, 2, settings] of one picture, from all its blocks, or from a sample of its `count`."""
+        """[3, 2, 101]: for JPEG, WebP and AVIF, one picture's PSNR in dB and its bytes at each quality.
+
+        `features` [n, 86] are of all its blocks, or of a sample of its `count`. Another shape is a
+        UsageError.
+        """
         if features.shape[1:] != (FEATURES,):
             raise UsageError(
                 f"the input is block features [n, {FEATURES}], not {list(features.shape)}. "
@@ -95,7 +99,7 @@ class CodecAdvisor(Network):
         return self.picture_curves(self.block_curves(features, owners, counts), owners, counts)[0]
 
     def strangeness(self, features: Tensor) -> float:
-        """How far a picture's mean features lie outside those of the training photographs, in deviations."""
+        """How far a picture's mean features lie outside the training photographs', in standard deviations."""
         return outlier_score(*(as_array(each.float()) for each in (features, self.familiar, self.spread)))
 
     def macs_per_pixel(self) -> float:
@@ -115,7 +119,7 @@ class CodecAdvisor(Network):
 
 
 def mean_by_owner(values: Tensor, owners: Tensor, counts: Tensor) -> Tensor:
-    """The mean of the rows of each of `len(counts)` owners."""
+    """[n, ...] -> [pictures, ...]: the mean over each picture's rows. Row i is of picture `owners[i]`."""
     with full_precision(owners.device):  # the sum over thousands of blocks would overflow in float16
         values = values.to(torch.promote_types(values.dtype, torch.float32))
         members = (owners == torch.arange(counts.shape[0], device=owners.device)[:, None]).to(values)

@@ -1,4 +1,4 @@
-"""What the real codecs do to a picture, as the advisor's training targets."""
+"""The advisor's training targets: the errors and file sizes of the real codecs."""
 
 import numpy as np
 import PIL
@@ -14,7 +14,7 @@ TRIALS = 2  # settings of each codec for a picture
 
 
 def recipe() -> str:
-    """All that the samples depend on. Raise the number when this package makes them otherwise."""
+    """The cache key of the samples. Raise its version number when the code that makes them changes."""
     return f"advisor 1 {PIL.__version__} {[features.version(name) for name in ('jpg', 'webp', 'avif')]}"
 
 

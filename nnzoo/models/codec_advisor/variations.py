@@ -1,4 +1,4 @@
-"""Many pictures from few: crops of the training images, scaled, mixed and retouched."""
+"""Data augmentation: crops of the training images, scaled, mixed and retouched."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ def varied_picture(images: Sequence[Tensor], rng: np.random.Generator) -> tuple[
     if rng.random() < 0.04:
         return _artificial(_scaled_crop(source, side, rng), rng), False
     pixels = _scaled_crop(source, side, rng)
-    if rng.random() < 0.15:  # a mosaic, which is also how pictures grow past the size of the training images
+    if rng.random() < 0.15:  # a 2×2 mosaic, which can be larger than the training images
         side = min(side, 384)
         tiles = [_scaled_crop(images[index], side, rng) for index in rng.integers(len(images), size=4)]
         pixels = torch.cat([torch.cat(tiles[:2], 2), torch.cat(tiles[2:], 2)], 1)

@@ -25,7 +25,7 @@ _CHROMA_SHARE = 1 / 3  # of the crops, which are in colour; the luma learns from
 
 @MODULES.register("deblocker")
 class DeblockerModule(EnhancerModule):
-    """Each crop is coded afresh. A JPEG takes a quality from `qualities`, and now and then a custom table."""
+    """Each crop is coded afresh. A JPEG takes a quality from `qualities`, and sometimes a custom table."""
 
     network: Deblocker
     sample_unit = "crops"
@@ -122,7 +122,7 @@ class DeblockerModule(EnhancerModule):
 
 
 def _augmented(crop: Tensor, rng: np.random.Generator) -> Image.Image:
-    """Flipped and turned; and often with less contrast, as in scans and video stills."""
+    """Flipped and rotated; and often with less contrast, as in scans and video stills."""
     crop = reorient(crop, int(rng.integers(1, 9)))
     if rng.random() < 0.5:
         contrast = rng.uniform(0.7, 1)

@@ -21,7 +21,7 @@ from nnzoo.support.errors import check_sizes
 
 @NETWORKS.register("deblocker")
 class Deblocker(Enhancer):
-    """For JPEG it is told the file's tables, and so serves every quality. For another coder it serves one.
+    """For JPEG it takes the file's tables, and so serves every quality. For another coder it serves one.
 
     Args:
         coder: the settings of the coder whose pictures it repairs.

@@ -16,7 +16,7 @@ from nnzoo.runtime.restorer import CONDITION, LOW_FREQUENCIES, MOST_UNUSUAL, NEA
 class Restorer(nn.Module):
     """Repairs `planes` planes, and may also see `guides` others.
 
-    It works on cells of 4×4 pixels, `width` channels each. Its layers are `layers.gated.shifted`,
+    It works on cells of 4×4 pixels, `width` channels each. Its layers are `layers.gated.shifted_layers`,
     or else 2×2 convolutions. The correction is made in the DCT domain, and never moves a coefficient by more
     than half its quantiser's step. `usual` are the tables that it trains on, if it serves others too.
     """
@@ -82,7 +82,7 @@ class Restorer(nn.Module):
         return from_blocks(bounded @ self.dct, 8).to(decoded.dtype)
 
     def _near_standard(self, logs: Tensor) -> Tensor:
-        """Told of a table unlike any in training, such as Photoshop's, the network would draw a mesh."""
+        """Clip to near a standard table: an unusual one, such as Photoshop's, causes grid artefacts."""
         if self.training or not len(self.usual):
             return logs
         weights = torch.from_numpy(NEARNESS_WEIGHTS).to(logs)
@@ -91,7 +91,7 @@ class Restorer(nn.Module):
 
     @property
     def reach(self) -> int:
-        """In pixels, to whole blocks."""
+        """The radius of the receptive field in pixels, rounded up to whole blocks."""
         return reach_of(len(self.expand))
 
     def matrices(self) -> list[Tensor]:

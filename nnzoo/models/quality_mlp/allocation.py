@@ -1,4 +1,4 @@
-"""What the predictions are for: a coder for each region, and a share of the bits that evens out quality."""
+"""Using the predictions: a coder for each region, and a bit allocation that evens out quality."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -25,7 +25,7 @@ def pixel_types(regions: Regions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Edge, texture and uniform, each [n, 16, 16].
 
     A pixel is uniform if it is like its neighbours in all four directions. Otherwise it is on an edge if one
-    direction is far quieter than another, and in texture if not.
+    direction has far less activity than another, and in texture if not.
     """
     rows, columns = (np.arange(-1, SIDE + 1).clip(0, side[:, None] - 1) for side in regions.shapes.T)
     padded = regions.pixels[np.arange(len(rows))[:, None, None], rows[:, :, None], columns[:, None]].astype(

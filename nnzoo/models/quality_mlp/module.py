@@ -63,7 +63,7 @@ class QualityMlpModule(ZooModule):
         return self.network.encode(features), torch.from_numpy(samples["psnr"])
 
     def loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
-        """Huber's, in dB: the few regions that are coded without loss would rule a squared error."""
+        """Huber's, in dB: the few regions that are coded without loss would dominate a squared error."""
         return F.huber_loss(self.network.from_inputs(batch[0]), batch[1])
 
     def assess(self, image: Tensor) -> Assessment:

@@ -18,7 +18,11 @@ PSNR_RANGE = 110.0  # Table 3
 
 @NETWORKS.register("quality_mlp")
 class QualityMlp(Network):
-    """From a region's decision features [..., 6] to the PSNR [...] that `coder` will give it."""
+    """From a region's decision features [..., 6] to the PSNR [...] in dB that `coder` will give it.
+
+    `coder` and `encoding` are configs with a `name`; the coder is `dct` or `nlevel`. The features are in the
+    units of `features.RANGES`, and are clipped to them.
+    """
 
     ranges: Tensor
 

@@ -1,7 +1,7 @@
 """The steady state of a random neural network, and its exact gradient.
 
 Equation numbers are those of Gelenbe, Sungur, Cramer and Gelenbe's appendix. Entry [i, j] of a weight
-matrix is the rate of spikes from neuron i to neuron j. A neuron whose excitation outruns it is saturated:
+matrix is the rate of spikes from neuron i to neuron j. A neuron with λ⁺ ≥ r + λ⁻ is saturated:
 q = 1, and it passes no gradient back.
 """
 
@@ -165,12 +165,12 @@ def _iterate(
             break
         state, before = step(state), state
         changes = (state - before).abs_().amax(-1) / state.abs().amax(-1)
-        change = float(changes.nan_to_num_(0).max())  # a silent sample, or NaN, does not hold up others
+        change = float(changes.nan_to_num_(0).max())  # an all-zero or NaN sample counts as converged
     return state, change
 
 
 def _gain(q: Tensor, drain: Tensor) -> Tensor:
-    """∂q/∂λ⁺: 1 / D, and 0 for a neuron that is saturated or has no drain."""
+    """∂q/∂λ⁺: 1 / D, and 0 for a neuron that is saturated or has D = 0."""
     return torch.where((q < 1) & (drain > 0), drain.reciprocal(), 0)
 
 

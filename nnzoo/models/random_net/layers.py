@@ -42,7 +42,11 @@ class Synapses(nn.Module):
 class RecurrentRandomNetwork(nn.Module):
     """`neurons` that may all signal each other, or only where the boolean `topology[source, target]` is true.
 
-    `exit_rate`, one number or one for each neuron, is the rate at which its spikes leave the network.
+    `exit_rate`, one number or one for each neuron, is the rate at which its spikes leave the network. By
+    default no neuron signals itself. `tolerance` and `max_iterations` are those of `functional.steady_state`.
+
+    Raises:
+        UsageError: `topology` is not [neurons, neurons], or an exit rate is negative.
     """
 
     topology: Tensor
@@ -77,7 +81,11 @@ class RecurrentRandomNetwork(nn.Module):
         return firing_rates(*self.weights()) + self.exit_rate
 
     def forward(self, excitation: Tensor, inhibition: Tensor | None = None) -> Tensor:
-        """From the outside rates Λ and λ [..., neurons] to each neuron's probability of being excited."""
+        """From the outside rates Λ and λ [..., neurons] to each neuron's probability of being excited.
+
+        Raises:
+            UsageError: `excitation` has another shape, or an input or a weight is negative.
+        """
         outside = _outside_rates(excitation, inhibition, len(self.exit_rate))
         return steady_state(*outside, *self.weights(), self.exit_rate, self.tolerance, self.max_iterations)
 
@@ -104,13 +112,13 @@ class FeedForwardRandomNetwork(nn.Module):
         self.register_buffer("background", torch.full((sizes[-1],), float(background)))
 
     def firing_rates(self, layer: int) -> Tensor:
-        """The rates of a layer's neurons: the sums of their outgoing weights, or the last's exit rate."""
+        """[sizes[layer]]: the sums of the neurons' outgoing weights; for the last layer, `exit_rate`."""
         return (
             firing_rates(*self.synapses[layer].parameters()) if layer < len(self.synapses) else self.exit_rate
         )
 
     def propagate(self, q: Tensor, start: int = 0, stop: int | None = None) -> Tensor:
-        """From the q of layer `start` to that of layer `stop`, by default the last."""
+        """From the q [..., sizes[start]] of layer `start` to that of layer `stop`, by default the last."""
         for layer in range(start, len(self.synapses) if stop is None else stop):
             background = self.background if layer == len(self.synapses) - 1 else None
             w_plus, w_minus = self.synapses[layer]()
@@ -118,7 +126,11 @@ class FeedForwardRandomNetwork(nn.Module):
         return q
 
     def forward(self, excitation: Tensor, inhibition: Tensor | None = None) -> Tensor:
-        """From the outside rates Λ and λ [..., sizes[0]] to the q of the last layer."""
+        """From the outside rates Λ and λ [..., sizes[0]] to the last layer's q [..., sizes[-1]], in [0, 1].
+
+        Raises:
+            UsageError: `excitation` has another shape, or an input or a weight is negative.
+        """
         excitation, inhibition = _outside_rates(excitation, inhibition, self.sizes[0])
         return self.propagate(activity(excitation, self.firing_rates(0) + inhibition))
 
@@ -127,7 +139,7 @@ def keep_non_negative(model: nn.Module, optimizer: torch.optim.Optimizer, rule: 
     """Make each step of `optimizer` keep the weights of the random networks in `model` non-negative.
 
     Where a step would make a weight negative, `clip` sets it to zero (the paper's rule a), and `backtrack`
-    halves that weight's step until it does not (rule b).
+    halves that weight's step until it does not (rule b). Any other `rule` is a UsageError.
     """
     check_choice("rule", rule, RULES)
     weights = [

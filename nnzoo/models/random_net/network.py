@@ -18,6 +18,7 @@ class RandomNetCodec(Bottleneck):
 
     An output neuron's q runs from black to white over a range of width `swing` about ½. The paper has 1, at
     which inhibition can only divide. Over a small swing it subtracts, as the best linear decoder needs to.
+    `ratio` must divide block², and `swing` is from 0.001 to 1.
     """
 
     def __init__(self, ratio: int = 16, block: int = 8, swing: float = 0.005) -> None:

@@ -24,9 +24,9 @@ _GREY_SHARE = 0.06
 
 @MODULES.register("tiny_codec")
 class TinyCodecModule(ZooModule):
-    """Each crop goes through the real encoder, at a quality of its own. The loss is error plus priced bits.
+    """Each crop goes through the real encoder, at a quality of its own. The loss is D + λR.
 
-    The tables are not learned by gradients: they are the counts of what the encoder has lately chosen.
+    The tables are not learned by gradients: they are the counts of the encoder's recent tokens.
     """
 
     network: TinyCodec
@@ -104,14 +104,14 @@ def _cost(squared_error: float, bpp: float) -> float:
 
 
 def _random_levels(count: int, rng: np.random.Generator) -> Tensor:
-    """One from each `count`-th of their distribution, which favours the usual rates."""
+    """[count] levels, by stratified sampling from a distribution that favours the usual rates."""
     shares = (rng.permutation(count) + rng.random(count)) / count
     levels = LEVELS * np.interp(shares, [0, 0.06, 0.8, 0.95, 1], [0, 0.15, 0.6, 0.8, 1])
     return torch.from_numpy(levels).round().float()
 
 
 def _augmented(crop: Tensor, rng: np.random.Generator) -> Tensor:
-    """Flipped and turned; often paler and with less contrast, as in scans; and now and then grey."""
+    """Flipped and rotated; often with less saturation and contrast, as in scans; and sometimes grey."""
     crop = reorient(crop, int(rng.integers(1, 9)))
     if rng.random() < _GREY_SHARE:
         return to_grey(crop).expand(3, -1, -1)

@@ -31,13 +31,13 @@ class TinyCodec(Codec):
         context_width, context_hidden: the channels of a block's state, and of the layer that mixes it.
         context_shared: how many of those channels a block's four neighbours see.
         filter_width, filter_hidden, filter_layers: the sizes of the post-filter's gated layers.
-        rate_weight: λ.
+        rate_weight: λ of the cost D + λR, from 0 to 100.
     """
 
     channels = 3
     options = TinyStreamCodec.options
     curve_qualities = (20, 30, 40, 50, 60, 70, 80)
-    counts: Tensor  # [tables, tokens]: how often the encoder has lately chosen each
+    counts: Tensor  # [tables, tokens]: the encoder's recent token counts
 
     def __init__(
         self,
@@ -69,7 +69,7 @@ class TinyCodec(Codec):
 
     @property
     def rate_weight(self) -> float:
-        """λ: what the encoder, and so training, pays for a bit, in squared steps of error."""
+        """λ of the cost D + λR that the encoder and training minimise: D in squared steps, R in bits."""
         return self.config.get("rate_weight", RATE_WEIGHT)
 
     @rate_weight.setter
@@ -90,7 +90,7 @@ class TinyCodec(Codec):
     def compress(
         self, pixels: Tensor, quality: float | None = None, post_filter: bool = True, **options: Any
     ) -> bytes:
-        """As `Codec.compress`. Without `post_filter`, the stream tells its decoder to leave that out."""
+        """As `Codec.compress`. Without `post_filter`, a flag in the stream makes the decoder skip it."""
         return self._stream_codec().compress(as_array(as_pixels(pixels)), quality, post_filter, **options)
 
     def decompress(self, payload: bytes, shape: Shape) -> Tensor:
@@ -137,7 +137,7 @@ class TinyCodec(Codec):
 
     @torch.no_grad()
     def basis_functions(self) -> Tensor:
-        """The 64 of lowest frequency, each 32×32."""
+        """[64, 32, 32]: the synthesis functions of lowest frequency."""
         impulses = torch.zeros(64, 3, 3, 1, BLOCK, BLOCK, device=self.device)
         impulses[:, 1, 1, 0, :8, :8] = torch.eye(64).view(64, 8, 8)
         return self.transform().synthesise(impulses)[:, 0, 8:40, 8:40]

@@ -40,12 +40,12 @@ class TorchStages:
         return (planes[:, :1] / 3**0.5 + 128 if is_grey else to_rgb(planes)) / 255
 
     def round_trip(self, images: Tensor, step: Tensor) -> Tensor:
-        """Both, with rounding to multiples of twice the step between them."""
+        """`encode`, rounding to multiples of twice the step, and `decode`."""
         rounded = (self.encode(images) / (2 * step)).round() * (2 * step)
         return self.decode(rounded, step)[..., : images.shape[2], : images.shape[3]]
 
     def graphs(self) -> dict[str, Graph]:
-        """Those three, to export."""
+        """`round_trip`, `encode` and `decode`, to export."""
         step = {"step": torch.tensor(DEFAULT_STEP)}
 
         def example_coefficients(height: int, width: int) -> Tensor:
@@ -74,5 +74,5 @@ class TorchStages:
 
 
 def _example(height: int, width: int) -> Tensor:
-    """So faint that no coefficient is near a threshold, where two runtimes might round apart."""
+    """Weak noise: no coefficient is near a rounding threshold, where two runtimes could differ."""
     return 0.502 + 0.02 * (torch.rand(2, 3, height, width, generator=torch.Generator().manual_seed(0)) - 0.5)

@@ -18,7 +18,7 @@ from nnzoo.support.errors import check_range
 class VisualModelModule(EnhancerModule):
     """A sample is a decoded block, placed as the network places them, and its target is the coding error.
 
-    Every `steps_per_pairs` steps, `pairs` new crops are flipped and turned at random, and then coded.
+    Every `steps_per_pairs` steps, `pairs` new crops are flipped and rotated at random, and then coded.
     """
 
     network: VisualModel

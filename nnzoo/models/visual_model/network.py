@@ -39,7 +39,7 @@ def bipolar_sigmoid(values: Tensor) -> Tensor:
 
 
 def _window(block: int, placements: int) -> Tensor:
-    """A block knows most about its middle, so where blocks overlap each counts by Hann's window."""
+    """A Hann window [block²] for overlapping blocks, whose estimates are best in the middle."""
     if placements == 1:
         return torch.ones(block**2)
     along = torch.sin(torch.pi * (torch.arange(block) + 0.5) / block) ** 2 * 2 / placements
@@ -106,7 +106,7 @@ class VisualModel(Enhancer):
         return self.derivatives.abs().sum(1, keepdim=True) / 2
 
     def distortion(self, blocks: Tensor) -> Tensor:
-        """[..., block²] -> what the coder is thought to have lost of them."""
+        """Decoded blocks [..., block²] in [0, 1] -> their estimated coding error, original minus decoded."""
         # (1) and (3) are both linear: one product does both.
         filters = self.hidden_weights() @ self.extractor()
         hidden = bipolar_sigmoid(F.linear(blocks, filters, self.hidden.bias))  # (3)
@@ -147,5 +147,5 @@ class VisualModel(Enhancer):
 
     @torch.no_grad()
     def basis_functions(self) -> Tensor:
-        """What each hidden unit adds to the block."""
+        """[hidden, block, block]: each hidden unit's output weights."""
         return self.output.weight.T.reshape(-1, self.block, self.block)
