@@ -23,6 +23,7 @@ from nnzoo.zoo.catalogue import INDEX, list_models, summary_row, weights_path
 
 ROOT = Path(__file__).parents[1]
 RECIPES = yaml.safe_load((CONFIGS / "pretrained.yaml").read_text(encoding="utf-8"))
+PAPERS = ("autoencoder", "vfem", "nnvm", "random-net", "quality-mlp")
 
 
 def train_and_install(name: str, force: bool) -> None:
@@ -64,7 +65,8 @@ def index_entry(name: str) -> dict[str, Any]:
 
 
 def rewrite_readme() -> None:
-    rows = [summary_row(entry) for entry in list_models()]
+    ordered = sorted(list_models(), key=lambda entry: entry["name"].startswith(PAPERS))  # successors first
+    rows = [summary_row(entry) for entry in ordered]
     lines = [rows[0].keys(), ["---"] * len(rows[0]), *(row.values() for row in rows)]
     table = "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
     readme = ROOT / "README.md"

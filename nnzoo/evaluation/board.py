@@ -1,4 +1,4 @@
-"""TensorBoard's event file, written in step: a full disk kills `SummaryWriter`'s thread with a traceback."""
+"""TensorBoard's event file, written synchronously: a full disk would kill `SummaryWriter`'s thread."""
 
 import io
 import time

@@ -72,6 +72,6 @@ def _digest_of_loops() -> bytes:
 
 @cache
 def _announce(message: str) -> None:
-    """Once. The command line shows INFO; from Python, only someone who is watching is told."""
+    """Once. The command line shows INFO; from Python, only a terminal or a notebook does."""
     is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     log.log(logging.WARNING if is_watched else logging.INFO, message)

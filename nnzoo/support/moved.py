@@ -1,4 +1,4 @@
-"""Where the modules and names of earlier releases are now. Each still works by its old path.
+"""The present place of each module and name of an earlier release. Each still works by its old path.
 
 Paths are inside `nnzoo`. Nothing in the package itself uses an old one.
 """

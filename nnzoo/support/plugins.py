@@ -8,7 +8,7 @@ from pathlib import Path
 
 from nnzoo.support.errors import NnzooError, UsageError
 
-GROUP = "nnzoo.support.plugins"
+GROUP = "nnzoo.plugins"
 VARIABLE = "NNZOO_PLUGINS"
 
 

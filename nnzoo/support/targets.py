@@ -7,7 +7,7 @@ from functools import cache
 from nnzoo.support.errors import NnzooError, UsageError, check_range
 
 _QUALITIES = [step / 8 for step in range(801)]
-_INTERPOLATIONS = 7  # a curve that needs more is a staircase, and halving suits it better
+_INTERPOLATIONS = 7  # a curve that needs more is a step function, and bisection suits it better
 
 
 def check_target(quality: float | None, bpp: float | None, psnr: float | None) -> None:

@@ -1,6 +1,7 @@
 """Encoding at an advised setting, and again only if the file misses its target."""
 
 import io
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,12 @@ from nnzoo.media.arrays import from_pil, to_grey, to_pil
 from nnzoo.media.image_files import MEASURED_FORMATS
 from nnzoo.media.images import ImageLike, Picture, as_picture
 from nnzoo.metrics import quality as metrics
-from nnzoo.support.errors import NnzooError
+from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.tasks.advice import Advice
 
 # A file meets its target, and wastes no more than this: in dB, or as the log of a ratio of sizes.
+log = logging.getLogger(__name__)
+
 _SLACK = {"psnr": 0.75, "bpp": 0.12}
 _MARGIN = 0.15  # the first try aims this share of the slack inside the target
 
@@ -38,8 +41,13 @@ def encode_advised(
     `image` and the target are those from which `predict` gave the `advice`. Give exactly one target.
 
     Raises:
+        UsageError: there is no target.
         NnzooError: no setting of that codec meets the target.
     """
+    if psnr is None and bpp is None:
+        raise UsageError("give a target: psnr or bpp")
+    if psnr is not None and bpp is not None:
+        log.warning("bpp has no effect beside psnr")
     picture, curve = as_picture(image), advice.curves[advice.best.codec]
 
     def surplus(psnrs: np.ndarray | float, rates: np.ndarray | float) -> np.ndarray:

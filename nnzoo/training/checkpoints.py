@@ -1,4 +1,4 @@
-"""Saving the best and the last checkpoint, and stopping well."""
+"""Saving the best and the last checkpoint, and stopping on a signal or on divergence."""
 
 import math
 from typing import Any

@@ -61,7 +61,7 @@ class ZooData(LightningDataModule):
         assert self.trainer is not None
         images = list(self.validation.values())
         rank, processes = self.trainer.global_rank, self.trainer.world_size
-        return _Images(images[rank::processes] if len(images) >= processes else images)  # none may be idle
+        return _Images(images[rank::processes] if len(images) >= processes else images)  # each needs one
 
 
 class _Batches:

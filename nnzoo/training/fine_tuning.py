@@ -1,4 +1,4 @@
-"""What `init=MODEL` does to a config: the model gives the architecture, and a gentler recipe."""
+"""What `init=MODEL` does to a config: the model gives the architecture, and its recipe a lower rate."""
 
 import logging
 import re

@@ -164,7 +164,7 @@ def validation_scores(trainer: Trainer) -> dict[str, float]:
 
 
 def log_best(trainer: Trainer, scores: Mapping[str, float]) -> None:
-    """The scores of best.ckpt. HParams opens on the first five scalars by name, and so on these."""
+    """The scores of best.ckpt. They are named to sort first, because HParams shows the first five."""
     shown = {name.replace("val/", "best/"): score for name, score in scores.items()}
     _log(trainer, {name: score for name, score in shown.items() if name != "best/estimated_bpp"})
 

@@ -4,10 +4,12 @@ import itertools
 import logging
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from nnzoo.bitstream.container import open_stream
+from nnzoo.data.pixels import to_grey
 from nnzoo.media.clips import Clip, Frame
 from nnzoo.media.image_files import is_meant_as_image
 from nnzoo.media.video_reading import open_clip
@@ -48,7 +50,7 @@ def compress_video(
         source: a video file, a folder of numbered frames, or a `Clip`.
         output: the file to write.
         scheme: direct, periodic, adaptive, motion, motion-retrain or bank.
-        grey: code the luma alone. It has no effect on a `Clip`.
+        grey: code the luma alone.
         fps: the frame rate of a folder. The default is 30.
         force: replace an existing output.
         settings: at most one of `quality` (0 to 100), `bpp` and `psnr`; `show_progress`; fields of the
@@ -61,7 +63,10 @@ def compress_video(
     opened: AbstractContextManager[Clip]
     if isinstance(source, Clip):
         check_output(Path(output), force)
-        opened = nullcontext(source)
+        if fps is not None:
+            log.warning("fps has no effect on a Clip, which has its own timing")
+        in_grey = (replace(frame, pixels=to_grey(frame.pixels)) for frame in source.frames)
+        opened = nullcontext(replace(source, frames=in_grey) if grey else source)
     else:
         frames = filter(is_meant_as_image, Path(source).glob("*"))
         check_output(Path(output), force, itertools.chain([Path(source)], frames))

@@ -109,3 +109,8 @@ def test_transparency_is_kept_and_rules_out_jpeg(channels, cli, colour, grey):
     for name in ("a.webp", "a.avif"):
         assert cli("predict", "clear.png", "--psnr", 33, "-o", name, "--json").json["psnr"] >= 33
         assert psnr(grey, read_image(name).alpha) > 28
+
+
+def test_encoding_as_advised_needs_a_target(photo):
+    with pytest.raises(nnzoo.UsageError, match="target"):
+        nnzoo.encode_advised(photo, nnzoo.predict(photo, psnr=33))

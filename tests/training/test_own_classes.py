@@ -7,6 +7,7 @@ from pathlib import Path
 import yaml
 
 import nnzoo
+from nnzoo.layers.losses import LOSSES
 
 
 def test_the_example_trains_and_is_used_from_outside_the_package(root, cli, small_set, photo):
@@ -47,3 +48,16 @@ def test_a_stored_config_cannot_run_code(train, cli):
     nnzoo.export(network, "theirs.safetensors")
     assert cli("export", "theirs.safetensors", "-o", "a.onnx").failed(1, "theirs.safetensors", "unknown")
     assert not Path("made").exists()
+
+
+def test_an_installed_package_registers_through_its_entry_point(monkeypatch, tmp_path):
+    Path("their_losses.py").write_text(
+        "import torch; from nnzoo.layers.losses import LOSSES; LOSSES.register('theirs')(torch.nn.HuberLoss)"
+    )
+    Path("theirs-1.dist-info").mkdir()
+    Path("theirs-1.dist-info/METADATA").write_text("Metadata-Version: 2.1\nName: theirs\nVersion: 1\n")
+    Path("theirs-1.dist-info/entry_points.txt").write_text("[nnzoo.plugins]\nlosses = their_losses\n")
+    monkeypatch.setattr(LOSSES, "_classes", dict(LOSSES._classes))
+    assert "theirs" not in LOSSES.names()
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "theirs" in LOSSES.names()

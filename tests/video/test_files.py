@@ -189,3 +189,10 @@ def test_folders_of_frames_are_treated_with_care(cli, moving):
         assert cli("decompress", "a.nnz", "-o", folder).status == 0
         assert len(list(Path(folder).iterdir())) == 2
     assert Path("mine").stat().st_ino == before
+
+
+def test_a_clip_in_memory_can_be_coded_in_grey(colour):
+    shapes = [
+        nnzoo.compress_video(Clip.of([colour]), f"{grey}.nnz", grey=grey).shape[0] for grey in (False, True)
+    ]
+    assert shapes == [3, 1]

@@ -96,7 +96,7 @@ class ZooModule(LightningModule):
         raise NotImplementedError
 
     def settle(self, pool: ImagePool) -> None:
-        """Make the network ready for use. It runs before each validation and checkpoint."""
+        """Refit what gradients do not train, such as code ranges, before each validation and checkpoint."""
 
     def assess(self, image: Tensor) -> Assessment:
         """Score the network on one uint8 image [C, H, W]."""
