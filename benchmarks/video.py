@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def write_source(path: Path, length: int) -> None:
 
 def measure(folder: Path, scheme: str) -> list[bool]:
     short, long, coded, decoded = (folder / name for name in ("short.y4m", "long.y4m", "a.nnz", "a.y4m"))
-    ways = {
+    ways: dict[str, Callable[[], object]] = {
         "encodes": partial(nnzoo.compress_video, short, coded, scheme, force=True),
         "decodes": partial(nnzoo.decompress_video, coded, decoded, force=True),
     }

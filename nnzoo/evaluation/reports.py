@@ -31,6 +31,7 @@ _FORMATS = {
     "bd_rate_psnr": "+.1f",
     "bd_rate_ms_ssim": "+.1f",
 }
+_PUBLISHED_RATE = 1.6  # where the learned codecs' published curves end
 _LEAST_PLOTTED_RATE = 2
 _ALWAYS_SHOWN = ("VTM", "hyperprior-2018")  # of the published curves, which also have a plot of their own
 
@@ -43,7 +44,7 @@ def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path)
         shown = [name for name in metrics["curves"] if name not in KODAK or name in _ALWAYS_SHOWN]
         _plot(metrics, folder / "rate_distortion.png", shown)
     if KODAK.keys() <= metrics["curves"].keys():
-        _plot(metrics, folder / "published.png", ["model", *KODAK])
+        _plot(metrics, folder / "published.png", ["model", *KODAK], _PUBLISHED_RATE)
     _write_events(metrics, config, folder)
     write_json(folder / "metrics.json", metrics)
 
@@ -86,7 +87,7 @@ def _print_rows(
     print_table(title, [kind, *keys], cells, footer)
 
 
-def _plot(metrics: dict[str, Any], path: Path, names: Iterable[str]) -> None:
+def _plot(metrics: dict[str, Any], path: Path, names: Iterable[str], most_bpp: float | None = None) -> None:
     curves: dict[str, Curve] = {
         _label(name, metrics): (
             [p["bpp"] for p in metrics["curves"][name]],
@@ -95,7 +96,7 @@ def _plot(metrics: dict[str, Any], path: Path, names: Iterable[str]) -> None:
         for name in names
     }
     widest = max(_LEAST_PLOTTED_RATE, *(1.05 * point["bpp"] for point in metrics["curves"]["model"]))
-    write_bytes(path, curves_image(_scope(metrics), curves, most_bpp=widest, dashed=KODAK))
+    write_bytes(path, curves_image(_scope(metrics), curves, most_bpp=most_bpp or widest, dashed=KODAK))
 
 
 def _label(curve: str, metrics: dict[str, Any]) -> str:

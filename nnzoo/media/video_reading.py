@@ -127,7 +127,7 @@ def _frames(
             dst_color_range=ColorRange.JPEG,
             threads=1,
         )
-        pixels = np.atleast_3d(converted.to_ndarray()).transpose(2, 0, 1)
+        pixels = np.atleast_3d(np.asarray(converted.to_ndarray(), np.uint8)).transpose(2, 0, 1)
         pixels = np.ascontiguousarray(np.rot90(pixels, _turns(first), (1, 2)))
         yield Frame(to_grey(pixels) if grey else pixels, tick, max(0, frame.duration or 0))
 

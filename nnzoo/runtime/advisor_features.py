@@ -27,7 +27,7 @@ _JPEG_LUMA = (
 )
 _JPEG_CHROMA = (
     np.array([17, 18, 23, 37, 82, 95, 99, 99, 99, 99, 99, 99, 99, 99, 99], np.float32)[_FREQUENCY] / 30
-)
+).astype(np.float32)
 
 
 def _quantiser_table() -> Float32Array:
@@ -47,7 +47,7 @@ def _doubling_matrix() -> Float32Array:
 _QUANTISER = _quantiser_table()
 _FLOORS = np.repeat(np.array([0.05, 0.002], np.float32), len(_STEPS))
 _DCT = {side: np.kron(np.eye(BLOCK // side, dtype=np.float32), dct_matrix(side)) for side in (4, 8, 16)}
-_HALVE, _DOUBLE = np.eye(8, dtype=np.float32).repeat(2, 1) / 2, _doubling_matrix()
+_HALVE, _DOUBLE = (np.eye(8).repeat(2, 1) / 2).astype(np.float32), _doubling_matrix()
 _TO_YCBCR = RGB_TO_YCBCR.astype(np.float32)
 _NEUTRAL = np.float32(128 / 255)  # the shipped weights were trained with this added to the chroma
 

@@ -17,7 +17,7 @@ def mix_planes(planes: NDArray, matrix: NDArray, offsets: NDArray, dtype: DTypeL
 
     A single plane is treated as three equal ones.
     """
-    source = np.require(planes, requirements="CW").reshape(len(planes), -1)
+    source = np.require(planes, requirements=["C", "W"]).reshape(len(planes), -1)
     result = np.empty((len(matrix), source.shape[1]), dtype)
     weights = np.column_stack([matrix, offsets]).astype(np.float32, order="C")
     parallel_for(

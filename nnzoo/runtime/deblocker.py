@@ -100,7 +100,7 @@ class Deblocker(ArrayEnhancer):
         return repair_in_tiles(pixels, found.origin, reach, tile, partial(self._repair, found, share))
 
     def _repair(self, found: Quantisation, share: float, tile: UInt8Array) -> UInt8Array:
-        pixels = np.require(pad_to_grid(tile, 16), requirements="CW")
+        pixels = np.require(pad_to_grid(tile, 16), requirements=["C", "W"])
         _, height, width = pixels.shape
         luma = mix_planes(
             pixels, RGB_TO_YCBCR[:1] if len(pixels) == 3 else np.eye(1, 3), np.array([-128]), np.float32

@@ -4,6 +4,7 @@ Cells are float32 [h, w, channels]. A loop takes a few cells at a time, so a lay
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from nnzoo.support.jit import compiled
 
 CELL = 4  # pixels along a cell's side
 FEWEST_CELLS = 8 * BATCH  # per thread
-MATH = {"fastmath": {"contract", "nnan", "nsz", "reassoc"}, "error_model": "numpy"}
+MATH: dict[str, Any] = {"fastmath": {"contract", "nnan", "nsz", "reassoc"}, "error_model": "numpy"}
 
 _PATCH = 3 * CELL  # the side of the patch of pixels from which a cell is embedded
 _NEIGHBOURS = ((0, 1), (1, 0), (0, -1), (-1, 0))  # down and across, for each layer in turn

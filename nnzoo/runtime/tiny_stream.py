@@ -48,7 +48,9 @@ def cdf_tables_of(counts: Int64Array) -> Int32Array:
 class PixelStages(Protocol):
     """The floating-point half of the codec. It chooses no table, so any device may run it."""
 
-    reach: int  # of the post-filter, in pixels
+    @property
+    def reach(self) -> int:
+        """Of the post-filter, in pixels."""
 
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         """[1 or 3, H, W] in whole blocks -> coefficients [H / 16, W / 16, 3, 16, 16], in units of `step`."""

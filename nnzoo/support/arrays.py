@@ -37,7 +37,9 @@ def as_tensor(values: Any) -> Tensor:
     import torch
 
     return (
-        torch.from_numpy(np.require(values, requirements="CW")) if isinstance(values, np.ndarray) else values
+        torch.from_numpy(np.require(values, requirements=["C", "W"]))
+        if isinstance(values, np.ndarray)
+        else values
     )
 
 

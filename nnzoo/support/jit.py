@@ -22,10 +22,11 @@ def compiled(*, inner: bool = False, **options: Any) -> Callable[[Callable[..., 
     """`numba.njit(**options)`, with a cache. An `inner` function is called only by other compiled ones."""
 
     def compile_function(function: Callable[..., Any]) -> Any:
-        wrappers = {"no_cfunc_wrapper": True}  # each wrapper takes as long to compile as a small loop
-        if inner:
-            return numba.njit(no_cpython_wrapper=True, **wrappers, **options)(function)
+        # Each wrapper takes as long to compile as a small loop.
+        wrappers: dict[str, Any] = {"no_cfunc_wrapper": True, "no_cpython_wrapper": inner}
         dispatcher = numba.njit(**wrappers, **options)(function)
+        if inner:
+            return dispatcher
         try:
             dispatcher._cache = _Cache(function)
         except RuntimeError:  # a read-only install with no writable home

@@ -5,6 +5,8 @@ Paths are inside `nnzoo`. Nothing in the package itself uses an old one.
 
 import importlib
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 from typing import Any
@@ -97,8 +99,7 @@ class _Finder:
             return ModuleSpec(name, _AliasLoader())  # type: ignore[arg-type]
         spec: Any = PathFinder.find_spec(name, path) if inner in NAMES or inner in METHODS else None
         if spec is not None:
-            execute = spec.loader.exec_module
-            spec.loader.exec_module = lambda module: (execute(module), _add_old_names(module, inner))
+            spec.loader.exec_module = partial(_execute_with_old_names, spec.loader.exec_module, inner)
         return spec
 
 
@@ -111,13 +112,14 @@ class _AliasLoader:
         sys.modules[module.__name__] = importlib.import_module(f"nnzoo.{new_path}")
 
 
-def _add_old_names(module: ModuleType, path: str) -> None:
+def _execute_with_old_names(execute: Callable[[ModuleType], None], path: str, module: ModuleType) -> None:
     def find(name: str) -> object:
         if name not in NAMES.get(path, {}):
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
         home, _, new_name = NAMES[path][name].partition(":")
         return getattr(importlib.import_module(f"nnzoo.{home}"), new_name)
 
+    execute(module)
     vars(module)["__getattr__"] = find
     for old, new in METHODS.get(path, {}).items():
         owner, old_name = vars(module)[old.split(".")[0]], old.split(".")[1]

@@ -19,7 +19,7 @@ else:
 
 ModelLike: TypeAlias = PathLike | Network | ArrayCodec | ArrayEnhancer | ArrayAdvisor
 
-_KINDS = {ArrayCodec: "Codec", ArrayEnhancer: "Enhancer", ArrayAdvisor: "CodecAdvisor"}
+_KINDS: dict[type, str] = {ArrayCodec: "Codec", ArrayEnhancer: "Enhancer", ArrayAdvisor: "CodecAdvisor"}
 
 
 def open_codec(model: ModelLike) -> ArrayCodec:
