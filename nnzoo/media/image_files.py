@@ -1,9 +1,7 @@
 """Opening image files, and what their headers and suffixes say. It needs no torch, so a refusal is quick."""
 
-import io
 import struct
 import warnings
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,7 +26,6 @@ _WRITERS: dict[str, tuple[str, dict[str, Any]]] = {
     ".jpeg": ("JPEG", {"quality": 95, "subsampling": 0}),
     ".avif": ("AVIF", {"quality": 95, "subsampling": "4:4:4"}),
 }
-_LARGE_PIXELS, _STRIPS, _STRIP = 2_000_000, 6, 8
 # The options under which nnzoo measures the standard formats, by the name of each coder.
 MEASURED_FORMATS: dict[str, tuple[str, dict[str, Any]]] = {
     "jpeg": ("JPEG", {"optimize": True}),
@@ -56,23 +53,6 @@ def writer_for(path: Path) -> tuple[str, dict[str, Any]]:
     if path.suffix.lower() not in _WRITERS:
         raise unknown(f"image suffix in {path}:", path.suffix, _WRITERS)
     return _WRITERS[path.suffix.lower()]
-
-
-def quicker_png_options(image: Image.Image) -> dict[str, Any]:
-    """For a large photograph, zlib's run-length strategy: it is four times as fast, for about the same size.
-
-    Text and drawings need zlib's search for repeats, so a few strips are tried both ways.
-    """
-    if image.width * image.height < _LARGE_PIXELS or image.height < 4 * _STRIP * _STRIPS:
-        return {}
-    strips = Image.new(image.mode, (image.width, _STRIP * _STRIPS))
-    for index in range(_STRIPS):
-        top = image.height * (2 * index + 1) // (2 * _STRIPS)
-        strips.paste(image.crop((0, top, image.width, top + _STRIP)), (0, _STRIP * index))
-    options, usual, quick = {"compress_type": zlib.Z_RLE}, io.BytesIO(), io.BytesIO()
-    strips.save(usual, "PNG")
-    strips.save(quick, "PNG", **options)
-    return options if quick.tell() < 1.05 * usual.tell() else {}
 
 
 def image_size(path: Path) -> tuple[int, int]:

@@ -14,12 +14,13 @@ import numpy as np
 from PIL import ExifTags, Image, ImageCms, ImageOps, ImageSequence
 
 from nnzoo.media.arrays import from_pil, single_image, to_grey, to_pil
-from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, quicker_png_options, writer_for
+from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, writer_for
 from nnzoo.media.image_files import NotAnImageError as NotAnImageError  # these are released names
 from nnzoo.media.image_files import image_size as image_size
 from nnzoo.media.image_files import is_animated as is_animated
 from nnzoo.media.image_files import is_meant_as_image as is_meant_as_image
 from nnzoo.media.jpeg import Quantisation
+from nnzoo.media.png import is_large_photograph, write_photograph
 from nnzoo.support.arrays import Tensor, TensorField, UInt8Array, as_array, is_tensor
 from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.files import PathLike, atomic
@@ -105,10 +106,12 @@ class Picture:
         if lost:
             log.warning("%s: this format has no %s; write a .png to keep it", path, " and no ".join(lost))
         image = picture.to_pil()
-        options = options | quicker_png_options(image) if file_format == "PNG" else options
         with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):  # about odd EXIF
             try:
-                image.save(temporary, file_format, **options, **self.metadata)
+                if file_format == "PNG" and is_large_photograph(image):
+                    write_photograph(image, temporary, self.metadata)
+                else:
+                    image.save(temporary, file_format, **options, **self.metadata)
             except PARSING_ERRORS as error:
                 raise NnzooError(f"{path}: does not fit {file_format} ({error}). Write a .png.") from error
 

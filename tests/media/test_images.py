@@ -1,4 +1,6 @@
+import re
 import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from nnzoo import NnzooError, UsageError
 from nnzoo.data.blocks import from_blocks, to_blocks
 from nnzoo.data.pixels import from_pil, merge_planes, split_planes, to_pil
 from nnzoo.media.images import Picture, as_picture, read_image
+from nnzoo.media.png import write_photograph
 from nnzoo.metrics.quality import psnr
 
 
@@ -131,3 +134,20 @@ def test_a_large_png_is_written_quickly_only_where_that_costs_no_size(repeats):
     assert np.array_equal(read_image("ours.png").array, picture.array)
     assert Path("ours.png").stat().st_size < 1.05 * Path("usual.png").stat().st_size
     assert (Path("ours.png").read_bytes() == Path("usual.png").read_bytes()) == repeats
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize("has_alpha", [False, True])
+def test_pillow_reads_what_the_png_writer_wrote(channels, has_alpha):
+    layers = np.random.default_rng(0).choice(np.uint8([0, 1, 2, 3, 128, 255]), (channels + 1, 19, 23))
+    picture = Picture(layers[:-1], layers[-1:] if has_alpha else None)
+    exif = Image.Exif()
+    exif[0x010E] = "IDAT"
+    write_photograph(picture.to_pil(), Path("a.png"), {"icc_profile": b"profile", "exif": exif.tobytes()})
+    Image.open("a.png").verify()
+    back = Image.open("a.png")
+    assert np.array_equal(back, picture.to_pil())
+    assert (back.info["icc_profile"], back.getexif()[0x010E]) == (b"profile", "IDAT")
+    chunks = re.split(b"IDAT", Path("a.png").read_bytes())[2:]  # Pillow skips zlib's checksum
+    stream = b"".join(chunk[:-8] for chunk in chunks[:-1]) + chunks[-1][:-16]
+    assert len(zlib.decompress(stream)) == 19 * (1 + 23 * (channels + has_alpha))
