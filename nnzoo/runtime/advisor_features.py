@@ -109,7 +109,7 @@ def _features(blocks: UInt8Array) -> Float32Array:
     rgb = np.broadcast_to(blocks, (count, 3, BLOCK, BLOCK)).astype(np.float32, order="C")
     planes = _TO_YCBCR @ rgb.reshape(count, 3, -1)
     means = planes.mean(2, keepdims=True)
-    planes = (planes - means).reshape(rgb.shape)
+    planes = np.subtract(planes, means, planes).reshape(rgb.shape)
     luma, chroma = planes[:, 0], planes[:, 1:]
     halved = _along_both(_HALVE, chroma)
     by_eight, colour = _along_both(_DCT[8], luma), _along_both(_DCT[8][:8, :8], halved)
@@ -147,14 +147,16 @@ def _share(marks: NDArray[np.bool_]) -> Float32Array:
 def _quantised(coefficients: Float32Array, table: Float32Array | None = None) -> Float32Array:
     """[n, ...] -> [n, 2 × steps]: the log of the mean error and bits, with each step scaled by `table`."""
     count, size = len(coefficients), coefficients[0].size
-    squares = np.square(coefficients if table is None else coefficients / table).reshape(count, size)
-    # A square's bin is the exponent in its float's bits.
-    bins = (squares.view(np.int32) >> 23).clip(124, 124 + _BINS - 1) + (_BINS * np.arange(count) - 124)[
-        :, None
-    ]
-    weighted = plain = np.bincount(bins.ravel(), minlength=count * _BINS)
+    squares = np.square(coefficients) if table is None else np.square(scaled := coefficients / table, scaled)
+    # A square's bin is the exponent in its float's bits. In place, because allocating costs as much.
+    exponents = squares.reshape(count, size).view(np.int32)
+    exponents >>= 23
+    exponents.clip(np.int32(124), np.int32(124 + _BINS - 1), exponents)
+    exponents += (_BINS * np.arange(count, dtype=np.int32) - 124)[:, None]
+    bins = exponents.ravel().astype(np.intp)
+    weighted = plain = np.bincount(bins, minlength=count * _BINS)
     if table is not None:
         scales = np.broadcast_to(np.square(table, dtype=np.float64), coefficients.shape)
-        weighted = np.bincount(bins.ravel(), scales.ravel(), count * _BINS)
+        weighted = np.bincount(bins, scales.ravel(), count * _BINS)
     totals = np.stack([weighted, plain], dtype=np.float32).reshape(2, count, _BINS) @ _QUANTISER
     return np.log(np.concatenate(totals, 1) / size + _FLOORS)
