@@ -105,7 +105,7 @@ def _codecs(codecs: Mapping[str, Codec], images: Images, bpp: float, advance: Ad
     crops = _crops(
         images, lambda image: {name: _near_rate(each, image, bpp) for name, each in coders.items()}
     )
-    title = "Codecs, by BD-rate: the percent more bytes than JPEG at equal PSNR"
+    title = "Codecs, by BD-rate in percent against JPEG, with a charge for any PSNR that one cannot reach"
     return Section(title, scores, curves=curves, peers=list(peers), crops=crops)
 
 

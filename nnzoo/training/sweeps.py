@@ -35,7 +35,7 @@ def print_sweep(folders: Sequence[Path]) -> None:
             ]
             for name in names
         ]
-        title = f"Best first, by val/{headline}" + " (percent more bytes than JPEG)" * (headline == "bd_rate")
+        title = f"Best first, by val/{headline}" + " (in percent, against JPEG)" * (headline == "bd_rate")
         print_table(title, ["run", *columns, "seconds", *settings[names[0]]], rows)
         validated_on = {
             (*finished[name]["validation_images"], configs[name]["loader"]["val_crop"]) for name in names
