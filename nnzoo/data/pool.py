@@ -2,7 +2,7 @@
 
 import hashlib
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
 import torch
@@ -16,6 +16,8 @@ from nnzoo.support.errors import NnzooError
 log = logging.getLogger(__name__)
 
 _SHUFFLE, _FITTING, _STEP = range(3)  # independent streams of one seed
+Reader = Callable[[Sequence[ImageFile], int], Iterator[tuple[ImageFile, Tensor]]]
+
 _CANDIDATES = 3  # for each busy crop
 
 
@@ -66,6 +68,7 @@ class ImagePool:
         memory_mb: the size of a shard, which is the part of `files` that is in memory at once.
         steps_per_shard: the steps after which the next shard is loaded.
         held_out: the `identity` of each validation image. Copies of those are skipped.
+        read: what takes the place of `read_all`, for files that are not images.
     """
 
     def __init__(
@@ -76,7 +79,9 @@ class ImagePool:
         memory_mb: float = 1024,
         steps_per_shard: int = 200,
         held_out: Collection[bytes] = (),
+        read: Reader = read_all,
     ) -> None:
+        self._read = read
         self.seed = seed
         self.rank = 0
         self._channels = channels
@@ -126,7 +131,7 @@ class ImagePool:
     def _load(self, first: int) -> list[Tensor]:
         for shard in self._shards[first:] + self._shards[:first]:
             images = []
-            for file, pixels in read_all(shard, self._channels):
+            for file, pixels in self._read(shard, self._channels):
                 if identity(pixels) in self._held_out:
                     log.warning("skipped %s: it is a copy of a validation image", file.path)
                 else:

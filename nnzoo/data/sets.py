@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 from nnzoo.data.sources import BUILTIN, DOWNLOADS, data_root, local_sets
 from nnzoo.media.image_files import NotAnImageError, image_size
@@ -31,6 +32,9 @@ class ImageFile:
     def stem(self) -> str:
         """The name without its suffix: `a.png` and `a.jpg` are taken for one picture."""
         return os.path.splitext(self.name)[0]  # noqa: PTH122
+
+
+File = TypeVar("File", bound=ImageFile)
 
 
 def builtin_path(name: str) -> Path:
@@ -76,6 +80,11 @@ def find_images(name: str, only: Sequence[str] | None = None) -> list[ImageFile]
         log.warning(
             "%s: skipped %d file(s) that are not images, such as %s", name, len(non_images), non_images[0]
         )
+    return chosen(name, images, only)
+
+
+def chosen(name: str, images: list[File], only: Sequence[str] | None) -> list[File]:
+    """Those of a set's `images` that `only` names, or all."""
     if only is None:
         return images
     stems = {image.stem for image in images}

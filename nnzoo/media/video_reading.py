@@ -5,6 +5,7 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
 
@@ -30,22 +31,62 @@ _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text
 @contextmanager
 def open_clip(path: Path, grey: bool = False, fps: float | None = None) -> Iterator[Clip]:
     """`fps` is the frame rate of a folder. A file has its own timing."""
-    if path.is_dir():
-        yield _folder_clip(path, grey, fps)
+    if (clip := clip_of_images(path, grey, fps)) is not None:
+        yield clip
         return
+    with open_video(path) as video:
+        if video.container.streams.audio:
+            log.warning("%s: its audio is dropped; the papers' schemes hold only pictures", path)
+        yield Clip(_frames(video, grey), video.timing, video.length)
+
+
+def clip_of_images(path: Path, grey: bool, fps: float | None) -> Clip | None:
+    """A folder or a WebP animation, which FFmpeg does not read. None for any other file."""
+    if path.is_dir():
+        return _folder_clip(path, grey, fps)
     if fps is not None:
         raise UsageError(f"{path}: a video file has its own timing. --fps is for a folder of frames.")
-    if path.suffix.lower() == ".webp":  # FFmpeg does not read its animations
-        yield Clip(_animation(path, grey), Timing(Fraction(1, 1000), Fraction(10)))
-        return
-    with _open_container(path) as container:
+    if path.suffix.lower() == ".webp":
+        return Clip(_animation(path, grey), Timing(Fraction(1, 1000), Fraction(10)))
+    return None
+
+
+@dataclass(frozen=True)
+class OpenVideo:
+    """A file's first video stream, as FFmpeg decodes it."""
+
+    container: av.container.InputContainer
+    timing: Timing  # of the upright frames
+    length: int | None
+    first: av.VideoFrame
+    rest: Iterator[av.VideoFrame]
+
+    @property
+    def turns(self) -> int:
+        """The quarter turns that make a frame upright."""
+        return _turns(self.first)
+
+    @property
+    def is_grey(self) -> bool:
+        return self.first.format.name.startswith(("gray", "ya", "mono"))
+
+    def timed_frames(self) -> Iterator[tuple[av.VideoFrame, int, int]]:
+        """Each with its tick and duration. Ticks rise even where the file's are missing or out of order."""
+        tick = -self.timing.ticks_per_frame
+        for frame in itertools.chain([self.first], self.rest):
+            stated = None if frame.pts is None else frame.pts - (self.first.pts or 0)
+            tick = stated if stated is not None and stated > tick else tick + self.timing.ticks_per_frame
+            yield frame, tick, max(0, frame.duration or 0)
+
+
+@contextmanager
+def open_video(path: Path) -> Iterator[OpenVideo]:
+    with open_container(path) as container:
         streams = [
             s for s in container.streams.video if not s.disposition & av.stream.Disposition.attached_pic
         ]
         if not streams or container.format.name in _TEXT_FORMATS or streams[0].codec_context is None:
             raise NnzooError(f"{path}: holds no image or video that can be decoded. Give another file.")
-        if container.streams.audio:
-            log.warning("%s: its audio is dropped; an .nnz file holds only pictures", path)
         stream = streams[0]
         check_size(stream.height, stream.width, path)
         decoded = _decode(container, stream, path)
@@ -59,10 +100,10 @@ def open_clip(path: Path, grey: bool = False, fps: float | None = None) -> Itera
             Fraction(rate),
             1 / aspect if _turns(first) % 2 else aspect,
         )
-        yield Clip(_frames(first, decoded, timing, grey), timing, stream.frames or None)
+        yield OpenVideo(container, timing, stream.frames or None, first, decoded)
 
 
-def _open_container(path: Path) -> av.container.InputContainer:
+def open_container(path: Path) -> av.container.InputContainer:
     try:
         # With the prefix and the list, neither a name with a colon nor a playlist can reach the network.
         return av.open(
@@ -91,6 +132,8 @@ def _decode(
         raise NnzooError(f"{path}: the video is damaged ({error.strerror}). Get a whole copy.") from error
 
     # FFmpeg does not report truncation in these formats. A stated duration can be wrong, so only warn.
+    if not path.is_file():  # a pipe has no size
+        return
     stated, size = (container.duration or 0) / av.time_base, path.stat().st_size
     is_cut = {
         "yuv4mpegpipe": end < size,
@@ -108,15 +151,10 @@ def _animation(path: Path, grey: bool) -> Iterator[Frame]:
         tick += milliseconds or 100
 
 
-def _frames(
-    first: av.VideoFrame, rest: Iterator[av.VideoFrame], timing: Timing, grey: bool
-) -> Iterator[Frame]:
-    """All at the size of the first, and at rising times even where the file's are missing or out of order."""
-    is_grey = first.format.name.startswith(("gray", "ya", "mono"))
-    converter, tick = VideoReformatter(), -timing.ticks_per_frame
-    for frame in itertools.chain([first], rest):
-        stated = None if frame.pts is None else frame.pts - (first.pts or 0)
-        tick = stated if stated is not None and stated > tick else tick + timing.ticks_per_frame
+def _frames(video: OpenVideo, grey: bool) -> Iterator[Frame]:
+    """All at the size of the first."""
+    converter, first, is_grey = VideoReformatter(), video.first, video.is_grey
+    for frame, tick, duration in video.timed_frames():
         converted = converter.reformat(
             frame,
             first.width,
@@ -128,8 +166,8 @@ def _frames(
             threads=1,
         )
         pixels = np.atleast_3d(np.asarray(converted.to_ndarray(), np.uint8)).transpose(2, 0, 1)
-        pixels = np.ascontiguousarray(np.rot90(pixels, _turns(first), (1, 2)))
-        yield Frame(to_grey(pixels) if grey else pixels, tick, max(0, frame.duration or 0))
+        pixels = np.ascontiguousarray(np.rot90(pixels, video.turns, (1, 2)))
+        yield Frame(to_grey(pixels) if grey else pixels, tick, duration)
 
 
 def _turns(frame: av.VideoFrame) -> int:

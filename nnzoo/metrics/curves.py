@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Curve = Sequence[tuple[float, float]]  # (bits per pixel, quality in dB)
 
 RATES = (0.25, 1.5)
+ALL_RATES = (1e-9, 1e9)  # for video, where the anchor's own points set the range
 _SAMPLES = 24
 _DOUBLING_DB = 3
 
@@ -39,7 +40,7 @@ def bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> f
     return float(bjontegaard.bd_rate(within, scores, test_rates, test_scores, "pchip", **options))
 
 
-def ranking_bd_rate(anchor: Curve, test: Curve) -> float:
+def ranking_bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> float:
     """`bd_rate`, with a penalty for the qualities that `test` cannot reach. It ranks any two codecs.
 
     The plain BD-rate leaves those out, and so favours a codec that only makes small files of poor pictures.
@@ -50,9 +51,9 @@ def ranking_bd_rate(anchor: Curve, test: Curve) -> float:
 
     (anchor_rates, anchor_scores), (test_rates, test_scores) = _pareto_front(anchor), _pareto_front(test)
     logs = np.log2(anchor_rates)
-    ends = np.clip(np.log2(RATES), logs[0], logs[-1])
+    ends = np.clip(np.log2(rates), logs[0], logs[-1])
     low, high = pchip_interpolate(logs, anchor_scores, ends) if len(logs) > 1 else anchor_scores[[0, 0]]
-    if test_scores[-1] >= high and (found := bd_rate(anchor, test)) is not None:
+    if test_scores[-1] >= high and (found := bd_rate(anchor, test, rates)) is not None:
         return found
 
     def anchor_log(scores: NDArray[np.float64]) -> NDArray[np.float64]:

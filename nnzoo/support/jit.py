@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching
+from numba.core import caching, types
 from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
@@ -36,6 +37,27 @@ def compiled(*, inner: bool = False, **options: Any) -> Callable[[Callable[..., 
     return compile_function
 
 
+def kernel(function: Callable[..., Any]) -> Any:
+    """As `compiled`, for a loop that allocates nothing, and so need not count references to its arrays."""
+    return _with_wide_integers(compiled(nogil=True, _nrt=False, error_model="numpy")(function))
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that only other kernels call."""
+    return _with_wide_integers(compiled(inner=True, _nrt=False, error_model="numpy")(function))
+
+
+def _with_wide_integers(dispatcher: Any) -> Any:
+    """numba would compile the function again for each width of integer, and each constant, that it is passed."""
+    resolve = dispatcher.get_call_template
+
+    def widened(kind: Any) -> Any:
+        return types.int64 if isinstance(kind, types.Integer | types.Boolean) else kind
+
+    dispatcher.get_call_template = lambda kinds, named: resolve(tuple(map(widened, kinds)), named)
+    return dispatcher
+
+
 class _Cache(caching.FunctionCache):
     """numba's own loads the whole compiler, and SciPy with it, before it looks for the compiled code.
 
@@ -44,7 +66,7 @@ class _Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp(), _digest_of_loops()
+        stamp = self._impl.locator.get_source_stamp(), _digest_of_imports(function.__module__)
         self._cache_file = caching.IndexDataCacheFile(self._cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -66,9 +88,30 @@ class _NoCache(caching.NullCache):
 
 
 @cache
-def _digest_of_loops() -> bytes:
-    sources = sorted(path for folder in ("runtime", "bitstream") for path in (_PACKAGE / folder).glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).digest()
+def _digest_of_imports(module: str) -> bytes:
+    """Of the sources of all the package's modules that `module` imports, directly or through others."""
+    found, waiting = set(), {module}
+    while waiting:
+        found |= waiting
+        waiting = {name for each in waiting for name in _imports_of(each)} - found
+    return hashlib.sha256("".join(map(_source_of, sorted(found))).encode()).digest()
+
+
+@cache
+def _imports_of(module: str) -> list[str]:
+    lines = re.findall(r"^from (nnzoo[\w.]*) import (\([^)]*|.*)", _source_of(module), re.MULTILINE)
+    return [
+        name
+        for parent, members in lines
+        for name in (parent, *(f"{parent}.{member}" for member in re.findall(r"\b[a-z_]+\b", members)))
+    ]
+
+
+@cache
+def _source_of(module: str) -> str:
+    """Empty for a package, or a name that is not a module of ours."""
+    path = _PACKAGE.parent.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if module.startswith("nnzoo.") and path.is_file() else ""
 
 
 @cache

@@ -3,16 +3,17 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from lightning import LightningDataModule
 from torch import Tensor
 
+from nnzoo.data.clips import ClipReader
 from nnzoo.data.pool import ImagePool, identity, read_all
 from nnzoo.data.sets import ImageFile, find_images, split
 from nnzoo.models.base.zoo_module import ZooModule
-from nnzoo.support.errors import NnzooError, check_range
+from nnzoo.support.errors import NnzooError, UsageError, check_range
 from nnzoo.training.config_files import Config
 
 
@@ -26,12 +27,20 @@ class ZooData(LightningDataModule):
         for key in ("steps_per_shard", "val_count", "val_crop"):
             check_range(f"loader.{key}", loader[key], 1, math.inf, whole=True)
         self._module = module
-        training, validation = _files(config)
+        find, read = find_images, read_all
+        if module.takes_clips:
+            clips = ClipReader(**{key: loader[f"clip_{key}"] for key in ("frames", "shrink") if f"clip_{key}" in loader})
+            find, read = clips.find, clips.read
+        training, validation = _files(config, find)
+        if loader.get("stills"):
+            if not module.takes_clips:
+                raise UsageError("loader.stills adds to a set of clips, and this model takes none. Leave it out.")
+            training += find(loader["stills"], None)
         self.validation: dict[str, Tensor] = {}
         held_out = set()
-        for file, pixels in read_all(validation, module.network.channels):
+        for file, pixels in read(validation, module.network.channels):
             held_out.add(identity(pixels))
-            self.validation[file.name] = _centre(pixels, loader["val_crop"])
+            self.validation.setdefault(file.name, _centre(pixels, loader["val_crop"]))  # a clip's first excerpt
         if not self.validation:
             raise NnzooError(f"{validation[0].path}: no validation image can be read. Remove the damaged.")
         self.training_count = len(training)
@@ -42,12 +51,13 @@ class ZooData(LightningDataModule):
             loader["memory_mb"],
             loader["steps_per_shard"],
             held_out,
+            read,
         )
         module.pool = self.pool
 
     def megapixels(self) -> float:
         """Of the validation images together."""
-        return sum(image[0].numel() for image in self.validation.values()) / 1e6
+        return sum(image.shape[-2] * image.shape[-1] for image in self.validation.values()) / 1e6
 
     def validation_identity(self) -> str:
         return hashlib.sha256(b"".join(map(identity, self.validation.values()))).hexdigest()
@@ -89,12 +99,12 @@ class _Images:
         return len(self._images)
 
 
-def _files(config: Config) -> tuple[list[ImageFile], list[ImageFile]]:
+def _files(config: Config, find: Callable[[str, Any], list[ImageFile]]) -> tuple[list[ImageFile], list[ImageFile]]:
     most = config["loader"]["val_count"]
-    training = find_images(config["data"], config["images"])
+    training = find(config["data"], config["images"])
     if config["val_data"] is None and config["val_images"] is None:
         return split(config["data"], training, most)
-    validation = find_images(config["val_data"] or config["data"], config["val_images"])[:most]
+    validation = find(config["val_data"] or config["data"], config["val_images"])[:most]
     taken = {file.path.resolve() for file in validation}
     training = [file for file in training if file.path.resolve() not in taken]
     if not training:
@@ -103,5 +113,6 @@ def _files(config: Config) -> tuple[list[ImageFile], list[ImageFile]]:
 
 
 def _centre(pixels: Tensor, size: int) -> Tensor:
-    top, left = (max(0, (side - size) // 2) for side in pixels.shape[1:])
-    return pixels[:, top : top + size, left : left + size].clone()
+    """A clip is cut at even places, so that its chroma stays whole."""
+    top, left = (max(0, (side - size) // 2) & (-2 if pixels.ndim > 3 else -1) for side in pixels.shape[-2:])
+    return pixels[..., top : top + size, left : left + size].clone()

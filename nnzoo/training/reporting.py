@@ -15,6 +15,7 @@ from nnzoo.evaluation.board import Board
 from nnzoo.evaluation.ranking import flatten, headline_of
 from nnzoo.metrics.curves import import_libraries
 from nnzoo.models.base import Codec
+from nnzoo.models.base.assessment import peer_of
 from nnzoo.models.base.zoo_module import ZooModule
 from nnzoo.support.plots import curves_image
 from nnzoo.support.terminal import Progress
@@ -51,7 +52,7 @@ class Reporter(Callback):
         self._validated = ""
         self.samples = 0
         self.seconds = self.validation_seconds = 0.0
-        if isinstance(module.network, Codec):
+        if isinstance(module.network, Codec) or module.takes_clips:
             import_libraries()  # they take seconds, which are no part of the run's time
 
     def state_dict(self) -> dict[str, Any]:
@@ -113,9 +114,9 @@ class Reporter(Callback):
     def on_validation_batch_end(
         self, trainer: Trainer, _: Any, outputs: Any, image: Tensor, index: int, dataloader_idx: int = 0
     ) -> None:
-        result = outputs["assessment"].result
+        result, original = outputs["assessment"].result, outputs["assessment"].original
         if self._board and is_recorded(trainer) and result is not None and index < _PICTURES:
-            picture = comparison(image.cpu(), result)
+            picture = comparison(image.cpu() if original is None else original, result)
             self._board.add_picture(f"original_result_error/{index}", picture, trainer.global_step)
 
     def on_validation_end(self, trainer: Trainer, _: LightningModule) -> None:
@@ -144,7 +145,7 @@ class Reporter(Callback):
             board.add_picture("basis_functions", pattern_grid(patterns.cpu()), step)
         if self._module.curves:
             curves = {name: tuple(zip(*points, strict=True)) for name, points in self._module.curves.items()}
-            title = f"BD-rate against JPEG: {scores['val/bd_rate']:+.1f}%"
+            title = f"BD-rate against {peer_of(self._module.curves)}: {scores['val/bd_rate']:+.1f}%"
             board.add_png("rate_distortion", curves_image(title, curves, size=(5, 3.4)), step)  # type: ignore[arg-type]
 
     def _add_elapsed(self) -> float:

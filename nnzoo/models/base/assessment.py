@@ -9,7 +9,7 @@ from torch import Tensor
 
 from nnzoo.coders.pillow import Jpeg
 from nnzoo.layers.similarity import ssim
-from nnzoo.metrics.curves import Curve, ranking_bd_rate
+from nnzoo.metrics.curves import RATES, Curve, ranking_bd_rate
 from nnzoo.metrics.quality import mse, psnr
 from nnzoo.models.base.networks import Codec
 
@@ -22,12 +22,15 @@ _CURVE_POINTS = 4
 class Assessment:
     """The scores of one validation image, with `loss` among them, and the picture that they describe.
 
-    `result` is uint8 [C, H, W], or None. A codec's `curves` hold its points of (bpp, PSNR), and JPEG's.
+    `result` is uint8 [C, H, W], or None. A codec's `curves` hold its points of (bpp, PSNR), and a peer's,
+    which are compared within `rates`. `original` is what `result` stands for, if that is not the image itself.
     """
 
     scores: dict[str, float]
     result: Tensor | None = None
     curves: dict[str, Curve] = field(default_factory=dict)
+    rates: tuple[float, float] = RATES
+    original: Tensor | None = None
 
     @classmethod
     def of_picture(cls, original: Tensor, result: Tensor, **more: float) -> "Assessment":
@@ -67,5 +70,9 @@ def summarise(assessments: Sequence[Assessment]) -> Assessment:
         for name in assessments[0].curves
     }
     if curves:
-        scores = {"bd_rate": ranking_bd_rate(curves[PEER], curves[MODEL])} | scores
+        scores = {"bd_rate": ranking_bd_rate(curves[peer_of(curves)], curves[MODEL], assessments[0].rates)} | scores
     return Assessment(scores, curves=curves)
+
+
+def peer_of(curves: dict[str, Curve]) -> str:
+    return next(name for name in curves if name != MODEL)

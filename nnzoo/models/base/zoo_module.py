@@ -45,6 +45,7 @@ class ZooModule(LightningModule):
     scores: tuple[str, ...] = ("psnr", "ssim", "bpp", "loss")  # logged under val/
     sample_unit = "samples"
     makes_pictures = True  # and so can take any loss between pictures
+    takes_clips = False  # its pool then holds clips, as `data.clips` describes them
 
     def __init__(self, network: Network) -> None:
         super().__init__()
@@ -86,6 +87,10 @@ class ZooModule(LightningModule):
         pool = ImagePool.of(list(images), int(rng.integers(2**32)))
         self.load_samples(pool)
         return self.make_batch(pool, self.global_step)
+
+    def examples_of(self, batch: Any) -> Tensor:
+        """A DataLoader's batch as `batch_from` takes it. `assess` takes one of its rows."""
+        return images_of(batch, self.network.channels)
 
     def count_samples(self, batch: Any) -> int:
         """How many of `sample_unit` a batch holds, for the run's speed."""
@@ -155,7 +160,7 @@ class ZooModule(LightningModule):
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         count = None
         if self.pool is None:
-            images = images_of(batch, self.network.channels)
+            images = self.examples_of(batch)
             batch, count = self._batch_of_images(images), len(images)
         self._needs_settling = True
         loss = self.loss(batch)
@@ -176,8 +181,8 @@ class ZooModule(LightningModule):
         """Scores one image or a batch. Returns the first's `assessment`, unless nothing is fitted yet."""
         if self._trainer and self.trainer.sanity_checking and not self.is_fitted:
             return {}
-        assessments = [self._assess_fully(each) for each in images_of(image, self.network.channels)]
-        self._assessed[dataloader_idx] += [replace(each, result=None) for each in assessments]
+        assessments = [self._assess_fully(each) for each in self.examples_of(image)]
+        self._assessed[dataloader_idx] += [replace(each, result=None, original=None) for each in assessments]
         return {"assessment": assessments[0]}
 
     def on_validation_epoch_end(self) -> None:

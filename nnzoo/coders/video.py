@@ -1,0 +1,98 @@
+"""The standard video encoders that come with PyAV, set up as docs/measuring.md compares with them."""
+
+import os
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import av
+import numpy as np
+
+from nnzoo.media.planar import Colour, as_video_frame, planes_of
+from nnzoo.support.arrays import UInt8Array
+from nnzoo.support.errors import NnzooError
+
+CRFS = (22, 27, 32, 37)
+
+_LEAST_SIDE = 64  # x265's and SVT-AV1's
+
+
+class Coded(NamedTuple):
+    size: int  # in bytes: the bare stream, less the message in which the encoder names itself
+    frames: list[list[UInt8Array]]
+    encode_seconds: float
+    decode_seconds: float
+
+
+@dataclass(frozen=True)
+class VideoPeer:
+    title: str
+    encoder: str
+    decoder: str
+    preset: str
+    key: str  # of FFmpeg's option that passes on the encoder's own
+    settings: str
+    low_delay: str
+    crfs: tuple[int, ...] = CRFS
+
+    def code(self, frames: Sequence[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool) -> Coded:
+        """Sides are padded to even ones of at least 64, and grey gets flat chroma. Both are undone afterwards."""
+        started = time.perf_counter()
+        try:
+            packets = self.encode(frames, rate, crf, is_low_delay)
+            encoded = time.perf_counter()
+            decoder = av.CodecContext.create(self.decoder, "r")
+            assert isinstance(decoder, av.VideoCodecContext)
+            pictures = [each for data in packets for each in decoder.decode(av.Packet(data))] + decoder.decode(None)
+        except (av.FFmpegError, av.codec.codec.UnknownCodecError) as error:
+            raise NnzooError(f"{self.title} cannot code this clip ({error}). Leave it out of the peers.") from error
+        seconds = encoded - started, time.perf_counter() - encoded
+        shapes = [plane.shape for plane in frames[0]]
+        decoded = [[plane[:h, :w] for plane, (h, w) in zip(planes_of(each), shapes, strict=False)] for each in pictures]
+        return Coded(sum(map(len, packets)) - _signature_size(packets[0]), decoded, *seconds)
+
+    def encode(self, frames: Iterable[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool) -> list[bytes]:
+        os.environ.setdefault("SVT_LOG", "1")  # errors alone
+        encoder, packets = av.CodecContext.create(self.encoder, "w"), []
+        assert isinstance(encoder, av.VideoCodecContext)
+        encoder.pix_fmt, encoder.framerate, encoder.time_base = "yuv420p", rate, 1 / rate
+        encoder.thread_type = "FRAME"  # PyAV's default cuts each frame into slices, which costs bits
+        own = ":".join(filter(None, [self.settings, self.low_delay * is_low_delay]))
+        tune = {} if self.encoder == "libsvtav1" else {"tune": "psnr"}
+        encoder.options = {"preset": self.preset, "crf": str(crf), self.key: own} | tune
+        for number, planes in enumerate(frames):
+            picture = as_video_frame(_padded(planes), Colour())
+            if not number:
+                encoder.width, encoder.height = picture.width, picture.height
+            picture.pts = number
+            packets += encoder.encode(picture)
+        return [bytes(packet) for packet in (*packets, *encoder.encode(None))]
+
+
+def _x265(preset: str) -> VideoPeer:
+    return VideoPeer(f"x265 {preset}", "libx265", "hevc", preset, "x265-params", "log-level=none:info=0", "bframes=0:cutree=0")
+
+
+PEERS = {
+    "x264": VideoPeer("x264 veryslow", "libx264", "h264", "veryslow", "x264-params", "", "bframes=0:mbtree=0"),
+    "x265": _x265("medium"),
+    "x265-veryslow": _x265("veryslow"),
+    "svt-av1": VideoPeer("SVT-AV1 preset 4", "libsvtav1", "libdav1d", "4", "svtav1-params", "tune=1", "pred-struct=1", (30, 40, 50, 60)),
+}
+
+
+def _padded(planes: Sequence[UInt8Array]) -> list[UInt8Array]:
+    height, width = (max(_LEAST_SIDE, side + side % 2) for side in planes[0].shape)
+    flat = [np.full((1, 1), 128, np.uint8)] * (3 - len(planes))
+    return [
+        np.pad(plane, ((0, (height >> shift) - len(plane)), (0, (width >> shift) - plane.shape[1])), "edge")
+        for plane, shift in zip((*planes, *flat), (0, 1, 1), strict=True)
+    ]
+
+
+def _signature_size(packet: bytes) -> int:
+    """Of the unit in which x264 lists its settings. It has no switch to leave that out."""
+    at = packet.find(b"x264 - core")
+    return 0 if at < 0 else packet.index(b"\0\0\1", at) - packet.rindex(b"\0\0\1", 0, at)

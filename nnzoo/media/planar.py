@@ -1,0 +1,195 @@
+"""Video as 8-bit planes, 4:2:0 or grey, with the tags that say what colours they stand for."""
+
+import itertools
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import av
+import numpy as np
+from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
+
+from nnzoo.media.arrays import to_grey
+from nnzoo.media.clips import Clip, Frame, Timing
+from nnzoo.media.video_reading import ACCURATE, OpenVideo, clip_of_images, open_video
+from nnzoo.support.arrays import UInt8Array
+from nnzoo.support.errors import NnzooError
+
+log = logging.getLogger(__name__)
+
+UNSTATED, BT601 = 2, 5  # of ITU-T H.273, whose numbers the tags are
+SITINGS = ("420jpeg", "420mpeg2", "420paldv")  # where chroma is sampled, as Y4M names it
+
+_EXACT = ACCURATE | Interpolation.BITEXACT  # so that a clip of RGB frames has the same planes everywhere
+
+
+class Colour(NamedTuple):
+    range: int = ColorRange.UNSPECIFIED  # FFmpeg's: 1 is limited, and 2 full
+    matrix: int = UNSTATED
+    primaries: int = UNSTATED
+    transfer: int = UNSTATED
+    siting: int = 0  # in SITINGS
+
+
+_FROM_RGB, _FROM_GREY = Colour(ColorRange.MPEG, BT601), Colour(ColorRange.JPEG)
+
+
+class PlanarFrame(NamedTuple):
+    planes: Sequence[UInt8Array]  # upright: Y alone, or Y with U and V at half the size, rounded up
+    tick: int = 0
+    duration: int = 0  # as a `Frame` has them
+
+
+@dataclass(frozen=True)
+class PlanarClip:
+    """As `Clip`. `start` is the time of the first frame in its file, in seconds."""
+
+    frames: Iterable[PlanarFrame]
+    timing: Timing = Timing()
+    colour: Colour = Colour()  # noqa: RUF009
+    length: int | None = None
+    has_audio: bool = False
+    start: float = 0
+
+
+@contextmanager
+def open_planar(source: Path | Clip, grey: bool = False, fps: float | None = None, is_quiet: bool = False) -> Iterator[PlanarClip]:
+    """Planes that are 8-bit 4:2:0 or grey are read as they are. Any others are converted, with a note."""
+    clip = source if isinstance(source, Clip) else clip_of_images(source, grey, fps)
+    if clip is not None:
+        yield _of_pixels(clip, grey, "the clip" if source is clip else source, is_quiet)
+        return
+    assert isinstance(source, Path)
+    with open_video(source) as video:
+        first, colour = video.first, _colour_of(video, source, grey)
+        if not is_quiet:
+            _note_losses(source, first.format, video.is_grey or grey)
+        frames = (
+            PlanarFrame([np.rot90(each, video.turns) for each in planes], tick, duration)
+            for planes, tick, duration in _converted(video, colour, grey)
+        )
+        yield PlanarClip(frames, video.timing, colour, video.length, bool(video.container.streams.audio), first.time or 0)
+
+
+def as_video_frame(planes: Sequence[UInt8Array], colour: Colour) -> av.VideoFrame:
+    frame = av.VideoFrame(planes[0].shape[1], planes[0].shape[0], "gray" if len(planes) == 1 else "yuv420p")
+    for view, plane in zip(planes_of(frame), planes, strict=True):
+        view[:] = plane
+    frame.color_range, frame.colorspace = colour.range, colour.matrix
+    frame.color_primaries, frame.color_trc = colour.primaries, colour.transfer
+    return frame
+
+
+def planes_of(frame: av.VideoFrame) -> list[UInt8Array]:
+    """Views of an 8-bit planar frame's memory."""
+    return [
+        np.frombuffer(plane, np.uint8).reshape(plane.height, -1)[:: 1 if plane.line_size > 0 else -1, : plane.width]
+        for plane in frame.planes
+    ]
+
+
+def to_pixels(clip: PlanarClip) -> Clip:
+    """In RGB or in full-range grey."""
+    converter, colour = VideoReformatter(), clip.colour
+
+    def converted(frame: PlanarFrame) -> Frame:
+        is_grey = len(frame.planes) == 1
+        if is_grey:
+            luma = frame.planes[0]
+            expanded = ((np.arange(256) - 16) * 255 / 219).round().clip(0, 255).astype(np.uint8)
+            return Frame((expanded[luma] if colour.range == ColorRange.MPEG else luma)[None], frame.tick, frame.duration)
+        matrix = colour.matrix if colour.matrix in set(Colorspace) else BT601
+        picture = as_video_frame(frame.planes, Colour(colour.range, matrix))
+        ranges = {"src_color_range": ColorRange(colour.range), "dst_color_range": ColorRange.JPEG}
+        rgb = converter.reformat(picture, format="rgb24", interpolation=ACCURATE, threads=1, **ranges).to_ndarray()  # type: ignore[arg-type]
+        return Frame(np.ascontiguousarray(rgb.transpose(2, 0, 1), np.uint8), frame.tick, frame.duration)
+
+    return Clip(map(converted, clip.frames), clip.timing, clip.length)
+
+
+def planes_of_pixels(pixels: UInt8Array) -> list[UInt8Array]:
+    """Grey [1, H, W] as it is, or RGB [3, H, W] as limited-range BT.601."""
+    if len(pixels) == 1:
+        return [pixels[0]]
+    frame = av.VideoFrame.from_ndarray(np.stack(list(pixels), -1), "rgb24")
+    return planes_of(_reformatted(VideoReformatter(), frame, frame, "yuv420p", _FROM_RGB))
+
+
+def _of_pixels(clip: Clip, grey: bool, name: object, is_quiet: bool) -> PlanarClip:
+    frames = iter(clip.frames)
+    first = next(frames, None)
+    if first is None:
+        raise NnzooError("the clip has no frames. Give at least one.")
+    is_grey = grey or len(first.array) == 1
+    if not (is_grey or is_quiet):
+        log.info("%s: its RGB frames are coded as 4:2:0, which has half their resolution in colour", name)
+    planar = (
+        PlanarFrame(planes_of_pixels(to_grey(each.array) if grey else each.array), each.tick, each.duration)
+        for each in itertools.chain([first], frames)
+    )
+    return PlanarClip(planar, clip.timing, _FROM_GREY if is_grey else _FROM_RGB, clip.length)
+
+
+def _is_rgb(layout: av.VideoFormat) -> bool:
+    return layout.is_rgb or layout.has_palette
+
+
+def _colour_of(video: OpenVideo, path: Path, grey: bool) -> Colour:
+    first = video.first
+    if _is_rgb(first.format):
+        return (_FROM_GREY if grey else _FROM_RGB)._replace(primaries=first.color_primaries, transfer=first.color_trc)
+    stated = ColorRange.JPEG if first.format.name.startswith("yuvj") else first.color_range
+    if grey and not video.is_grey:
+        stated = stated or ColorRange.MPEG  # grey with no range would be taken for full
+    siting = int(stated != ColorRange.JPEG)
+    if video.container.format.name == "yuv4mpegpipe":
+        siting = _y4m_siting(path)
+    return Colour(stated, first.colorspace, first.color_primaries, first.color_trc, siting)
+
+
+def _y4m_siting(path: Path) -> int:
+    """FFmpeg reads it, but PyAV does not pass it on."""
+    if not path.is_file():
+        return 0
+    with path.open("rb") as file:
+        words = file.readline(1024).decode("latin-1").split()
+    return next((index for index, name in enumerate(SITINGS) if f"C{name}" in words), 0)
+
+
+def _note_losses(path: Path, layout: av.VideoFormat, is_grey: bool) -> None:
+    if (bits := max(each.bits for each in layout.components)) > 8:
+        log.warning("%s: has %d bits a sample, and is coded with 8", path, bits)
+    if not is_grey and (_is_rgb(layout) or layout.chroma_width(16) > 8 or layout.chroma_height(16) > 8):
+        log.warning("%s: is %s, and is coded as 4:2:0, which has coarser chroma", path, layout.name)
+    if any(each.is_alpha for each in layout.components) and not _is_rgb(layout):
+        log.warning("%s: its alpha is dropped", path)
+
+
+def _converted(video: OpenVideo, colour: Colour, grey: bool) -> Iterator[tuple[list[UInt8Array], int, int]]:
+    """All at the size of the first."""
+    converter, first = VideoReformatter(), video.first
+    layout = "gray" if video.is_grey or (grey and _is_rgb(first.format)) else "yuv420p"
+    for frame, tick, duration in video.timed_frames():
+        is_ready = (frame.format.name.replace("yuvj", "yuv"), frame.width, frame.height) == (layout, first.width, first.height)
+        planes = planes_of(frame if is_ready else _reformatted(converter, frame, first, layout, colour))
+        yield planes[:1] if grey else planes, tick, duration
+
+
+def _reformatted(converter: VideoReformatter, frame: av.VideoFrame, like: av.VideoFrame, layout: str, colour: Colour) -> av.VideoFrame:
+    is_rgb = _is_rgb(frame.format)
+    if not is_rgb:
+        frame.colorspace = BT601  # no matrix is applied, and FFmpeg refuses those that it does not know
+    return converter.reformat(
+        frame,
+        like.width,
+        like.height,
+        layout,
+        dst_colorspace=Colorspace.ITU601,
+        interpolation=_EXACT,
+        src_color_range=ColorRange.JPEG if is_rgb else ColorRange(colour.range),
+        dst_color_range=ColorRange(colour.range),
+        threads=1,
+    )

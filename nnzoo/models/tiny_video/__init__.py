@@ -1,0 +1,1 @@
+"""The video papers' successor: motion, adaptive transforms, a context model and a filter in the loop."""

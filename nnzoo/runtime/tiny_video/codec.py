@@ -1,0 +1,45 @@
+"""The video codec's weights, ready to code with."""
+
+from nnzoo.runtime.integer_layers import PANEL
+from nnzoo.runtime.tiny_video.context_model import ContextWeights
+from nnzoo.runtime.tiny_video.frames import Networks
+from nnzoo.runtime.tiny_video.loop_filter import LoopFilter
+from nnzoo.runtime.weights import Weights
+from nnzoo.support.errors import UsageError, check_range, check_sizes
+
+RATE_WEIGHT = 0.35  # λ of the cost D + λR: D in squared steps, R in bits
+
+
+def check_config(**sizes: int) -> None:
+    """The compiled loops take whole vectors of channels."""
+    check_sizes(**sizes)
+    for name, size in sizes.items():
+        if name != "filter_layers" and size % 16:
+            raise UsageError(f"{name} must be a multiple of 16, and is {size}")
+
+
+def check_rate_weight(weight: float) -> None:
+    check_range("rate_weight", weight, 0.01, 10)
+
+
+class TinyVideoCodec:
+    architecture: str
+    fingerprint: bytes
+
+    def __init__(
+        self,
+        weights: Weights,
+        context_width: int,
+        block_width: int,
+        filter_width: int,
+        filter_hidden: int,
+        filter_layers: int,
+        rate_weight: float = RATE_WEIGHT,
+    ) -> None:
+        check_config(context_width=context_width, block_width=block_width, filter_width=filter_width, filter_hidden=filter_hidden, filter_layers=filter_layers)
+        check_rate_weight(rate_weight)
+        self.rate_weight = rate_weight
+        self.networks = Networks(
+            ContextWeights(weights.of("context"), context_width, block_width),
+            LoopFilter(weights.of("loop_filter"), filter_width, filter_hidden, filter_layers),
+        )

@@ -1,0 +1,62 @@
+"""The order in which frames are coded, and which others each may refer to.
+
+A group is the frames that follow those coded so far. Its last frame goes first, and refers to earlier groups'
+last frames. Then the frame halfway between two coded ones goes, and so on. A key frame is a group of its own,
+and so is each frame at low delay.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from nnzoo.runtime.tiny_video.contexts import ANCHOR
+from nnzoo.runtime.tiny_video.frames import Picture
+from nnzoo.support.arrays import Int32Array
+
+LONGEST_GROUP = 32
+
+Order = list[tuple[int, tuple[int, ...]]]  # the number of each frame, with those of its references
+
+
+def coding_order(earlier: Sequence[int], first: int, count: int) -> Order:
+    """`earlier` are the numbers of the pictures `kept`. They begin with `first` - 1; a key frame has none."""
+
+    def between(before: int, after: int, outer: tuple[int, ...]) -> Iterator[tuple[int, tuple[int, ...]]]:
+        if after - before > 1:
+            middle = (before + after) // 2
+            yield middle, (before, after, *outer)
+            yield from between(before, middle, (after,))
+            yield from between(middle, after, (before,))
+
+    last = first + count - 1
+    return [(last, tuple(earlier)), *between(first - 1, last, ())]
+
+
+def kept(earlier: Sequence[Picture], last: Picture) -> list[Picture]:
+    """The references of the next group's last frame: the two latest, and the two anchors before them."""
+    latest, older = [last, *earlier[:1]], earlier[1:]
+    return latest + [each for each in older if each.header.role <= ANCHOR][:2]
+
+
+class History:
+    """What one group hands to the next: the pictures that are kept, and the range coder's contexts."""
+
+    def __init__(self, contexts: Int32Array, pictures: Sequence[Picture] = ()) -> None:
+        self.contexts, self.pictures = contexts.copy(), list(pictures)
+
+    def copy(self) -> "History":
+        return History(self.contexts, self.pictures)
+
+    def order(self, first: int, count: int) -> Order:
+        return coding_order([each.number for each in self.pictures], first, count)
+
+    def code_group(self, first: int, count: int, code: Callable[[int, list[Picture], Int32Array], Picture]) -> Iterator[Picture]:
+        """Calls `code(number, references, contexts)` for each frame, and yields them in the order of showing."""
+        pictures, order, shown = {each.number: each for each in self.pictures}, self.order(first, count), first
+        for index, (number, references) in enumerate(order):
+            pictures[number] = code(number, [pictures[each] for each in references], self.contexts)
+            if index == 0:
+                self.pictures = kept(self.pictures, pictures[number])
+            while shown in pictures:
+                yield pictures[shown]
+                shown += 1
+            needed = {each for _, later in order[index + 1 :] for each in later}
+            pictures = {key: each for key, each in pictures.items() if key >= shown or key in needed}

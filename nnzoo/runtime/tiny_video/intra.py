@@ -1,0 +1,137 @@
+"""Predicting a block from the decoded samples above and left of it: planar, flat, or in one of 33 directions."""
+
+import numpy as np
+
+from nnzoo.bitstream.binary_coder import code_bit, code_unary
+from nnzoo.runtime.lanes import LANES, load, store
+from nnzoo.runtime.tiny_video import contexts
+from nnzoo.runtime.tiny_video.planes import GREY, MARGIN, PEAK
+from nnzoo.runtime.tiny_video.residual_plane import CELL, MODE, ResidualPlane, z_order
+from nnzoo.runtime.tiny_video.transforms import ROOT
+from nnzoo.support.jit import inner_kernel
+
+PLANAR, FLAT, HORIZONTAL, DIAGONAL, VERTICAL, MODES = 0, 1, 10, 18, 26, 35
+CORNER = ROOT + 2  # its place in `edges`, whose rows are: above, left, and both again, smoothed
+EDGES = 4, CORNER + 2 * ROOT + 2 * LANES
+
+_SLOPES = np.array([-32, -26, -21, -17, -13, -9, -5, -2, 0, 2, 5, 9, 13, 17, 21, 26, 32])  # in 1/32
+_T = np.arange(32)[:, None]
+# Catmull and Rom's cubic at each 1/32 of a sample, times 65536.
+_CUBIC = _T**3 * [-1, 3, -3, 1] + 32 * _T**2 * [2, -5, 4, -1] + 1024 * _T * [-1, 0, 1, 0] + [0, 65536, 0, 0]
+
+
+@inner_kernel
+def _is_decoded(plane: ResidualPlane, y: int, x: int, top: int, left: int) -> bool:
+    """Whether (y, x) is in the picture, and is coded before the block at (top, left)."""
+    if y < MARGIN or x < MARGIN or y >= plane.bottom or x >= plane.right:
+        return False
+    roots = ((y >> 5) - (top >> 5)) * 4 + (x >> 5) - (left >> 5)
+    return roots < 0 if roots else z_order(y, x) < z_order(top, left)
+
+
+@inner_kernel
+def gather_edges(plane: ResidualPlane, top: int, left: int, size: int) -> None:
+    """The samples that the block is predicted from. One that is not decoded repeats the one before it."""
+    decoded, edges = plane.decoded, plane.edges
+    corner = decoded[max(top - 1, MARGIN), max(left - 1, MARGIN)] if max(top, left) > MARGIN else GREY
+    for side in range(2):
+        edges[side, CORNER] = value = np.int64(corner)
+        is_known = True
+        for along in range(2 * size + 2):
+            y, x = (top + along, left - 1) if side else (top - 1, left + along)
+            if along % CELL == 0:
+                is_known = is_known and _is_decoded(plane, y, x, top, left)
+            if is_known:
+                value = decoded[y, x]
+            edges[side, CORNER + 1 + along] = value
+    for side in range(2):
+        edges[side, CORNER - 1] = edges[1 - side, CORNER + 1]
+        for at in range(CORNER, CORNER + 2 * size + 3, LANES):
+            around = load(edges, (side, at - 1)) + load(edges, (side, at)) * 2 + load(edges, (side, at + 1))
+            store(edges, (2 + side, at), (around + 2) >> 2)
+        edges[2 + side, CORNER + 2 * size + 2] = edges[side, CORNER + 2 * size + 2]
+
+
+@inner_kernel
+def _predict_direction(plane: ResidualPlane, size: int, slope: int, main: int) -> None:
+    """From row `main` of the edges, as if it lay above the block."""
+    edges = plane.edges
+    for back in range(1, 2 - (size * slope >> 5) if slope < 0 else 0):
+        edges[main, CORNER - back] = edges[main ^ 1, CORNER + min((back * 32 - slope // 2) // -slope, 2 * size)]
+    for y in range(size):
+        start, phase = CORNER + ((y + 1) * slope >> 5), (y + 1) * slope & 31
+        for x in range(0, size, LANES):
+            sums = load(edges, (main, start + x)) * _CUBIC[phase, 0] + 32768
+            for tap in range(1, 4):
+                sums += load(edges, (main, start + x + tap)) * _CUBIC[phase, tap]
+            store(plane.block, (y, x), sums >> 16)
+
+
+@inner_kernel
+def predict_intra(plane: ResidualPlane, top: int, left: int, depth: int, mode: int) -> None:
+    """Writes the prediction where the block will be decoded. `gather_edges` comes first."""
+    edges, block, size, bits = plane.edges, plane.block, ROOT >> depth, 5 - depth
+    is_sideways = FLAT < mode < DIAGONAL
+    slope = _SLOPES[DIAGONAL - mode if is_sideways else max(mode - DIAGONAL, 0)]
+    is_smoothed = depth < 3 if mode == PLANAR else mode > FLAT and slope != 0 and depth < 2
+    main = 2 * is_smoothed + is_sideways
+    above, beside, mean = edges[main], edges[main ^ 1], size
+    if mode > FLAT:
+        _predict_direction(plane, size, slope, main)
+    for along in range(size if mode == FLAT else 0):
+        mean += above[CORNER + 1 + along] + beside[CORNER + 1 + along]
+
+    decay = 1 if depth < 2 else 2  # of the pull toward the nearest edge samples
+    for y in range(size if mode <= FLAT or slope >= 0 else 0):
+        nearest = beside[CORNER + 1 + y]
+        for x in range(size if mode <= FLAT else min(size, 6)):
+            pull = 32 >> min(x * decay, 6)
+            if mode > FLAT and slope == 0:
+                block[y, x] += (pull * (nearest - above[CORNER]) + 32) >> 6
+            elif mode > FLAT:
+                along = y + (x + 1) * 32 // slope
+                if along < 2 * size:
+                    block[y, x] += (pull * (beside[CORNER + 1 + along] - block[y, x]) + 32) >> 6
+            else:
+                over = above[CORNER + 1 + x]
+                ramps = (size - 1 - x) * nearest + (x + 1) * above[CORNER + 1 + size] + size
+                ramps += (size - 1 - y) * over + (y + 1) * beside[CORNER + 1 + size]
+                value = (mean if mode == FLAT else ramps) >> (bits + 1)
+                pulls = pull * (nearest - value) + (32 >> min(y * decay, 6)) * (over - value)
+                block[y, x] = value + ((pulls + 32) >> 6)
+
+    for y in range(np.uint64(size)):
+        for x in range(np.uint64(size)):
+            value = block[x, y] if is_sideways else block[y, x]
+            plane.decoded[np.uint64(top) + y, np.uint64(left) + x] = min(max(value, 0), PEAK)
+
+
+@inner_kernel
+def likely_modes(plane: ResidualPlane, top: int, left: int, size: int) -> tuple[int, int]:
+    """Two modes other than planar, from the neighbours. Chroma looks first at its luma."""
+    cells = plane.cells
+    one, other = cells[(top + size - 1) >> 2, (left - 1) >> 2, MODE], cells[(top - 1) >> 2, (left + size - 1) >> 2, MODE]
+    if plane.component:
+        luma = plane.luma_cells[(2 * top - MARGIN + size) >> 2, (2 * left - MARGIN + size) >> 2, MODE]
+        one, other = luma, one if one > PLANAR else other
+    if one <= PLANAR:
+        one = other if other > PLANAR else VERTICAL
+    if other <= PLANAR or other == one:
+        other = HORIZONTAL if one == VERTICAL else VERTICAL
+    return one, other
+
+
+@inner_kernel
+def code_mode(plane: ResidualPlane, top: int, left: int, size: int, mode: int) -> int:
+    """One of the three likely modes, or else the mode's place among the other 32."""
+    coder, (one, other), is_chroma = plane.coder, likely_modes(plane, top, left, size), min(plane.component, 1)
+    rank = 0 if mode == PLANAR else 1 if mode == one else 2 if mode == other else 3
+    rank = code_unary(coder, contexts.LIKELY_MODE + 3 * is_chroma, 3, rank)
+    if rank < 3:
+        return PLANAR if rank == 0 else one if rank == 1 else other
+    place, node = mode - 1 - (mode > one) - (mode > other), 1
+    for bit in range(4, -1, -1):
+        node = 2 * node + code_bit(coder, contexts.OTHER_MODE + 32 * is_chroma + node, 0, place >> bit & 1)
+    mode = node - 32 + 1
+    mode += mode >= min(one, other)
+    return mode + (mode >= max(one, other))

@@ -1,0 +1,112 @@
+"""What the encoder learns from source frames before it codes them: where things move, and what will last."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from nnzoo.runtime.parallel import parallel_for
+from nnzoo.runtime.tiny_video import flow, projection
+from nnzoo.runtime.tiny_video.compensation import compensate
+from nnzoo.runtime.tiny_video.filtering import enlarged
+from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
+from nnzoo.runtime.tiny_video.planes import UNIT, Planes, fill_margin, halved, inside
+from nnzoo.runtime.tiny_video.tuning import T
+from nnzoo.support.arrays import Float32Array, Int16Array, Int64Array
+
+
+class Source:
+    """A frame to code, with its motion toward others as far as that has been asked for."""
+
+    def __init__(self, planes: Planes, number: int) -> None:
+        self.planes, self.number = planes, number
+        self.pyramid = flow.pyramid_of(planes[0])
+        self._flows: dict[int, Int64Array] = {}
+
+    def flow_to(self, other: "Source") -> Int64Array:
+        if other.number not in self._flows:
+            self._flows[other.number] = flow.flow_between(self.pyramid, other.pyramid)
+        return self._flows[other.number]
+
+    def errors_from(self, other: "Source", component: int = 0) -> Float32Array:
+        """What `other`, moved onto this frame, differs by in one plane."""
+        hypotheses, moved = projection.packed(0, self.flow_to(other)), np.empty((2, *self.planes[component].shape), np.int16)
+        compensate(other.planes[component][None], hypotheses << HYPOTHESIS_BITS | hypotheses, component > 0, *moved)
+        return np.subtract(inside(moved[0]), inside(self.planes[component]), dtype=np.float32)
+
+
+def in_parallel(function, items: Sequence) -> list:  # type: ignore[no-untyped-def]
+    results: list = [None] * len(items)
+
+    def run(start: int, stop: int) -> None:
+        results[start:stop] = map(function, items[start:stop])
+
+    parallel_for([run], len(items), 1)
+    return results
+
+
+def unit_means(values: Float32Array) -> Float32Array:
+    rows = values.reshape(-1, UNIT, values.shape[1]).sum(1)
+    return rows.reshape(len(rows), -1, UNIT) @ np.full(UNIT, UNIT**-2, np.float32)
+
+
+def is_cut(frame: Source, before: Source) -> bool:
+    """Whether the frame before predicts this one no better than its own blocks' means do, at a small size."""
+    level = min(2, len(frame.pyramid) - 1)
+    small, earlier = (Source([each.pyramid[level]], each.number) for each in (frame, before))
+    samples, errors = inside(small.planes[0]).astype(np.float32), small.errors_from(earlier)
+    detail = unit_means(np.abs(samples - enlarged(unit_means(samples), UNIT))) + 4
+    return bool(np.minimum(unit_means(np.abs(errors)), detail).sum() > 0.7 * detail.sum())
+
+
+def innovations(frame: Source, references: Sequence[Source]) -> Float32Array:
+    """[1 or 3, rows, columns]: each unit's mean squared error from each of two references, and from their mean."""
+    errors = [frame.errors_from(each) for each in references]
+    errors += [(errors[0] + errors[1]) / 2] if len(errors) > 1 else []
+    return np.stack([unit_means(np.square(each)) for each in errors])
+
+
+def importances(
+    frames: Mapping[int, Source],
+    order: Sequence[tuple[int, Sequence[int]]],
+    errors: Mapping[int, Float32Array],
+    step: float,
+    beyond: Mapping[int, Float32Array],
+) -> dict[int, Float32Array]:
+    """For each unit of each frame, how many times an error in it counts: once, and again where it is inherited.
+
+    A unit inherits its reference's error if its own `errors` are too small to be coded at this `step`. `order` is
+    that of coding, and `beyond` is what frames outside it inherit.
+    """
+    shape = next(iter(errors.values())).shape[1:]
+    found = {number: np.ones(shape, np.float32) + beyond.get(number, 0) for number in frames}
+    for number, references in reversed(order):
+        own, weight = errors[number], found[number]
+        inherited = weight / (1 + own.min(0) * weight ** (2 * T.strength) / (T.keep * step**2))
+        closeness = 1 / (own[:2] + 0.05 * step**2) ** 2
+        for reference, share in zip(references, closeness / closeness.sum(0), strict=False):
+            found[reference] += _carried(inherited * share, frames[number].flow_to(frames[reference]))
+    return found
+
+
+def _carried(values: Float32Array, vectors: Int64Array) -> Float32Array:
+    """Each unit's value, added to the unit that its vector points at."""
+    places = np.indices(values.shape) + (vectors + 2 * UNIT) // (4 * UNIT)
+    targets = np.ravel_multi_index(tuple(places), values.shape, mode="clip")
+    return np.bincount(targets.ravel(), values.ravel(), values.size).reshape(values.shape).astype(np.float32)
+
+
+def steadied(frame: Source, neighbours: Iterable[Source], step: float) -> list[Int16Array]:
+    """The frame, averaged with its neighbours where they match it. Its own noise predicts no other frame."""
+    sums = [np.zeros(inside(plane).shape, np.float32) for plane in frame.planes]
+    totals = np.float32(1)
+    for errors in in_parallel(lambda other: [frame.errors_from(other, index) for index in range(len(sums))], list(neighbours)):
+        weights = T.tf * 0.5 * np.exp(-unit_means(np.square(errors[0])) / (T.tf_width * step**2))
+        totals = totals + weights
+        for total, error in zip(sums, errors, strict=True):
+            total += error * enlarged(weights, len(error) // len(weights))
+    planes = [plane.copy() for plane in frame.planes]
+    for plane, total in zip(planes, sums, strict=True):
+        if np.ndim(totals):
+            inside(plane)[:] += np.rint(total / enlarged(totals, len(total) // len(totals))).astype(np.int16)
+        fill_margin(plane)
+    return planes

@@ -1,0 +1,210 @@
+"""The filter inside the loop, in integers. `models.tiny_video.loop_filter` is the form that trains.
+
+It is gated layers over cells of 4×4 luma samples, as in `runtime.gated`. It sees the decoded planes, the residual
+that was coded and the disagreement between the references, so it can weigh the references anew as it cleans up.
+"""
+
+import math
+from functools import partial
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nnzoo.runtime.integer_layers import (
+    LARGEST,
+    UNIT,
+    WEIGHT_BITS,
+    Linear,
+    linear,
+    multiply_rows,
+    panels_of,
+    rounded_bias,
+    rounded_weight,
+)
+from nnzoo.runtime.lanes import LANES, clip, first, load, spread, store, total
+from nnzoo.runtime.parallel import parallel_for
+from nnzoo.runtime.tiny_video.context_model import MIDDLE_LEVEL
+from nnzoo.runtime.tiny_video.contexts import ROLES
+from nnzoo.runtime.tiny_video.planes import MARGIN
+from nnzoo.runtime.tiny_video.residual_plane import CELL
+from nnzoo.runtime.weights import Weights
+from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
+from nnzoo.support.jit import inner_kernel, kernel
+from nnzoo.support.structs import Struct
+
+LUMA_PATCH, CHROMA_PATCH = 8, 4  # the sides of what a cell is embedded from
+SIDE_INPUTS = 16
+OUTPUTS = CELL**2 + 2 * (CELL // 2) ** 2  # the changes to a cell's Y, U and V
+LEVELS_PER_UNIT = 32  # of the input that tells the layers the frame's level
+CHANGE_BITS = 3  # after the binary point of a change, which is the output times the strength
+
+_BATCH = 16
+_FEWEST_CELLS = 16 * _BATCH  # per thread
+_NEIGHBOURS = ((0, 1), (1, 0), (0, -1), (-1, 0))  # down and across, for each layer in turn
+_SATURATION = 5 * UNIT
+_SIGMOID = (134806, -6960, -8912, 2110, -142)  # a polynomial for 2**19 (sigmoid(x) - 1/2) / x, good to 0.005
+
+
+class FilterInputs(NamedTuple):
+    luma: Int16Array  # [3, H, W], padded: decoded, residual and disagreement
+    chroma: Int16Array  # [6, H / 2, W / 2], padded: the same three of U, and then of V
+    sides: Int16Array  # [rows, columns, SIDE_INPUTS]: how each cell was coded
+    strengths: Int32Array  # [rows, columns]: the size of its errors, in sixteenths of a sample
+    role: int
+    level: int
+
+
+class _Stage(Struct):
+    """One pass over the cells. They are numbered row by row, inside a border of one cell that stays zero."""
+
+    first: Linear
+    second: Linear
+    numbers: Annotated[Int64Array, 1]  # of the cells to work on
+    source: Annotated[Int16Array, 2]
+    target: Annotated[Int16Array, 2]
+    strengths: Annotated[Int32Array, 2]
+    luma: Annotated[Int16Array, 3]
+    chroma: Annotated[Int16Array, 3]
+    sides: Annotated[Int16Array, 3]
+    lower_shift: int  # to the cell that the lower half of the channels comes from
+    upper_shift: int
+
+
+class LoopFilter:
+    def __init__(self, weights: Weights, width: int, hidden: int, layers: int) -> None:
+        luma = rounded_weight(weights.take("from_luma.weight", width, 3, LUMA_PATCH, LUMA_PATCH))
+        chroma = rounded_weight(weights.take("from_chroma.weight", width, 6, CHROMA_PATCH, CHROMA_PATCH))
+        for filters in (luma[:, 0], chroma[:, 0], chroma[:, 3]):
+            _make_sums_zero(filters)
+        self._embed = panels_of(np.hstack([luma.reshape(width, -1), chroma.reshape(width, -1)])), np.zeros(0, np.int32)
+        self._sides, self._head = (
+            (panels_of(rounded_weight(weight)), rounded_bias(bias))
+            for weight, bias in (weights.linear("from_sides", width, SIDE_INPUTS), weights.linear("head", OUTPUTS, width))
+        )
+        self._expand, self._project = (
+            [panels_of(rounded_weight(weights.take(f"{name}.{index}.weight", *shape))) for index in range(layers)]
+            for name, shape in (("expand", (2 * hidden, width)), ("project", (width, hidden)))
+        )
+        self._biases = rounded_bias(weights.take("biases", ROLES, layers, 2 * hidden))
+        self._slopes = rounded_bias(weights.take("slopes", layers, 2 * hidden)) // LEVELS_PER_UNIT
+        self._width, self._reach = width, (layers + 3) // 4
+
+    def changes(self, inputs: FilterInputs, is_wanted: NDArray[np.bool_]) -> Int16Array:
+        """[rows, columns, OUTPUTS]. They are right for the wanted cells, whichever others are wanted too."""
+        rows, columns = is_wanted.shape
+        is_needed = np.pad(is_wanted, 1)
+        for _ in range(self._reach):
+            is_needed[1:-1] |= is_needed[:-2] | is_needed[2:]
+            is_needed[:, 1:-1] |= is_needed[:, :-2] | is_needed[:, 2:]
+        numbers = np.flatnonzero(is_needed)
+        cells = np.zeros((2, is_needed.size, self._width), np.int16)
+        changes = np.zeros((is_needed.size, OUTPUTS), np.int16)
+
+        def run(loop: object, one: tuple, other: tuple, start: int, stop: int, **fields: object) -> None:
+            stage = _Stage(first=linear(*one, _BATCH), second=linear(*other, _BATCH), numbers=numbers, **fields)  # type: ignore[arg-type, call-arg]
+            loop(stage, start, stop)  # type: ignore[operator]
+
+        def run_all(loop: object, one: tuple, other: tuple, **fields: object) -> None:
+            parallel_for([partial(run, loop, one, other, **fields)], len(numbers), max(_FEWEST_CELLS, len(numbers) // 4 + 1))
+
+        planes = {"luma": inputs.luma, "chroma": inputs.chroma, "sides": inputs.sides}
+        run_all(_embed, self._embed, self._sides, target=cells[0], strengths=inputs.strengths, **planes)
+        biases = self._biases[inputs.role] + self._slopes * np.int32(inputs.level - MIDDLE_LEVEL)
+        rounding = rounded_bias(np.zeros(self._width))
+        for index, (expand, project) in enumerate(zip(self._expand, self._project, strict=True)):
+            down, across = _NEIGHBOURS[index % 4]
+            shift = {"lower_shift" if down + across > 0 else "upper_shift": down * (columns + 2) + across}
+            source, target = cells[index % 2], cells[1 - index % 2]
+            run_all(_gated_layer, (expand, biases[index]), (project, rounding), source=source, target=target, **shift)
+        last = cells[len(self._expand) % 2]
+        run_all(_head, self._head, self._head, source=last, target=changes, strengths=inputs.strengths)
+        return changes.reshape(rows + 2, columns + 2, OUTPUTS)[1:-1, 1:-1]
+
+
+def _make_sums_zero(filters: Int32Array) -> None:
+    """Takes the mean from each of [n, h, w] in whole numbers, so that brightness does not matter at all."""
+    count = math.prod(filters.shape[1:])
+    filters -= ((filters.sum((1, 2))[:, None] + np.arange(count)) // count).reshape(filters.shape).astype(np.int32)
+
+
+@inner_kernel
+def _place(stage: _Stage, index: int) -> tuple[int, int]:
+    number, stride = stage.numbers[index], stage.strengths.shape[1] + 2
+    return number // stride - 1, number % stride - 1
+
+
+@kernel
+def _embed(stage: _Stage, start: int, stop: int) -> None:
+    """From samples over the strength, damped so that a strong edge does not saturate every gate."""
+    patches, sums, width = stage.first.inputs, stage.first.sums, stage.target.shape[1]
+    for top in range(start, stop, _BATCH):
+        count = min(_BATCH, stop - top)
+        for row in range(count):
+            y, x = _place(stage, top + row)
+            for line in range(3 * LUMA_PATCH):
+                where = line >> 3, MARGIN - 2 + CELL * y + (line & 7), MARGIN - 2 + CELL * x
+                store(patches, (row, LUMA_PATCH * line), load(stage.luma, where))
+            for line in range(0, 6 * CHROMA_PATCH, 2):
+                plane, v, u = line >> 2, MARGIN - 1 + 2 * y + (line & 3), MARGIN - 1 + 2 * x
+                lines = first(4, load(stage.chroma, (plane, v, u)), load(stage.chroma, (plane, v + 1, u - 4)))
+                store(patches, (row, 3 * LUMA_PATCH**2 + CHROMA_PATCH * line), lines)
+            for at in range(0, SIDE_INPUTS, LANES):
+                store(stage.second.inputs, (row, at), load(stage.sides, (y, x, at)))
+        multiply_rows(stage.first)
+        multiply_rows(stage.second)
+        for row in range(count):
+            scale, energy = (1 << 18) // stage.strengths[_place(stage, top + row)], 0
+            for at in range(0, width, LANES):
+                value = (((load(sums, (row, at)) + 128) >> 8) * scale + 512) >> 10
+                value = clip(value + (load(stage.second.sums, (row, at)) >> WEIGHT_BITS), -LARGEST, LARGEST)
+                store(sums, (row, at), value)
+                energy += total(value * value)
+            damping = (UNIT << 14) // int(math.sqrt(UNIT * UNIT + energy // width))  # the root's floor is exact
+            for at in range(0, width, LANES):
+                store(stage.target, (stage.numbers[top + row], at), (load(sums, (row, at)) * damping + 8192) >> 14)
+
+
+@kernel
+def _gated_layer(stage: _Stage, start: int, stop: int) -> None:
+    expand, project, source = stage.first, stage.second, stage.source
+    width, hidden = source.shape[1], project.inputs.shape[1]
+    for top in range(start, stop, _BATCH):
+        count = min(_BATCH, stop - top)
+        for row in range(count):
+            number = stage.numbers[top + row]
+            for at in range(0, width // 2, LANES):
+                store(expand.inputs, (row, at), load(source, (number + stage.lower_shift, at)))
+                store(expand.inputs, (row, width // 2 + at), load(source, (number + stage.upper_shift, width // 2 + at)))
+        multiply_rows(expand)
+        for row in range(count):
+            for at in range(0, hidden, LANES):
+                gate = clip(load(expand.sums, (row, hidden + at)) >> WEIGHT_BITS, -_SATURATION, _SATURATION)
+                size, slope = abs(gate), spread(_SIGMOID[4])
+                for power in range(3, -1, -1):
+                    slope = ((slope * size) >> 8) + _SIGMOID[power]
+                value = load(expand.sums, (row, at)) >> WEIGHT_BITS
+                gated = (value * (((gate * slope) >> 15) + 2048) + 2048) >> 12
+                store(project.inputs, (row, at), clip(gated, -LARGEST, LARGEST))
+        multiply_rows(project)
+        for row in range(count):
+            number = stage.numbers[top + row]
+            for at in range(0, width, LANES):
+                changed = load(source, (number, at)) + (load(project.sums, (row, at)) >> WEIGHT_BITS)
+                store(stage.target, (number, at), clip(changed, -LARGEST, LARGEST))
+
+
+@kernel
+def _head(stage: _Stage, start: int, stop: int) -> None:
+    head = stage.first
+    for top in range(start, stop, _BATCH):
+        count = min(_BATCH, stop - top)
+        for row in range(count):
+            for at in range(0, stage.source.shape[1], LANES):
+                store(head.inputs, (row, at), load(stage.source, (stage.numbers[top + row], at)))
+        multiply_rows(head)
+        for row in range(count):
+            strength = stage.strengths[_place(stage, top + row)]
+            for at in range(0, OUTPUTS, LANES):
+                change = ((load(head.sums, (row, at)) >> WEIGHT_BITS) * strength + 2048) >> 12
+                store(stage.target, (stage.numbers[top + row], at), clip(change, -4095, 4095))

@@ -1,0 +1,234 @@
+"""Motion: its form, the candidates that a block may take over from its neighbours, and its syntax.
+
+A hypothesis is a reference and a vector in quarter samples, packed in 30 bits. A motion is two of them in an
+int64, and predicts by their mean. With one reference, the two are equal.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from nnzoo.bitstream.binary_coder import Coder, code_bit, code_golomb, code_plain, code_unary
+from nnzoo.runtime.tiny_video import contexts
+from nnzoo.support.arrays import Int64Array, UInt8Array
+from nnzoo.support.jit import inner_kernel, kernel
+from nnzoo.support.structs import Struct
+
+ROOT_UNITS, MOTION_DEPTHS = 8, 4  # a block at depth d has a side of ROOT_UNITS >> d units
+CANDIDATES, MOST_REFERENCES = 7, 4
+VECTOR_BITS, HYPOTHESIS_BITS = 14, 30
+REACH = 2 ** (VECTOR_BITS - 1)  # a vector's parts are smaller than this
+UNKNOWN, PROJECTED = -1, -2  # in place of a motion: not coded yet; and that of `projected`, unit by unit
+
+WHOLE, STACKED, SIDE_BY_SIDE, QUARTERS = range(4)  # how a block is split
+MERGED, ONE, LINKED, BOTH = range(4)  # which vectors it sends. A LINKED second one moves with the first
+MOTION, FORM, CANDIDATE = range(3)  # what the encoder chose for a block
+
+# Where candidates come from: the share of the block's height and the units beyond it, and the same across.
+_NEIGHBOURS = np.array(
+    [
+        (1, -1, 0, -1),
+        (0, -1, 1, -1),
+        (0, 0, 0, 0),  # stands for PROJECTED
+        (0, -1, 1, 0),
+        (1, 0, 0, -1),
+        (0, -1, 0, -1),
+        (0, 0, 0, -3),
+        (0, -3, 0, 0),
+        (0, -3, 1, 2),
+        (1, -1, 0, -6),
+        (0, -6, 1, -1),
+    ]
+)
+
+
+class MotionField(Struct):
+    coder: Coder
+    distances: Annotated[Int64Array, 1]  # from this frame to each reference, in frames
+    motions: Annotated[Int64Array, 2]  # of each unit
+    projected: Annotated[Int64Array, 2]  # an earlier frame's motion, carried over to this one
+    sizes: Annotated[UInt8Array, 2]  # the sum of the sides of each unit's block
+    forms: Annotated[UInt8Array, 2]
+    candidates: Annotated[Int64Array, 1]  # of the current block
+
+    # The encoder's choices, by depth and by the place in the root block.
+    splits: Annotated[Int64Array, 3]
+    choices: Annotated[Int64Array, 5]  # [depth, split, y, x, 3]
+
+
+@inner_kernel
+def hypothesis(reference: int, down: int, across: int) -> int:
+    down, across = min(max(down, 1 - REACH), REACH - 1), min(max(across, 1 - REACH), REACH - 1)
+    return (reference << VECTOR_BITS | down + REACH) << VECTOR_BITS | across + REACH
+
+
+@inner_kernel
+def pair(one: int, other: int) -> int:
+    return other << HYPOTHESIS_BITS | one
+
+
+@inner_kernel
+def unpack(motion: int, which: int) -> tuple[int, int, int]:
+    """The reference and the vector of hypothesis 0 or 1."""
+    bits, mask = motion >> HYPOTHESIS_BITS * which, 2 * REACH - 1
+    return bits >> 2 * VECTOR_BITS & 3, (bits >> VECTOR_BITS & mask) - REACH, (bits & mask) - REACH
+
+
+@inner_kernel
+def scaled(field: MotionField, value: int, source: int, target: int) -> int:
+    """A vector's part toward the reference `source`, carried on at its speed to `target`."""
+    product = value * field.distances[target] * (1 if field.distances[source] > 0 else -1)
+    distance = abs(field.distances[source])
+    return (2 * abs(product) + distance - 1) // (2 * distance) * (1 if product > 0 else -1)
+
+
+@inner_kernel
+def predicted_vector(field: MotionField, motion: int, which: int, reference: int) -> tuple[int, int]:
+    """What a candidate says of the vector toward `reference`."""
+    source, down, across = unpack(motion, which)
+    if source != reference:
+        other, other_down, other_across = unpack(motion, 1 - which)
+        if other == reference:
+            return other_down, other_across
+        return scaled(field, down, source, reference), scaled(field, across, source, reference)
+    return down, across
+
+
+@inner_kernel
+def linked(field: MotionField, candidate: int, one: int, reference: int) -> int:
+    """The second hypothesis, if it changes from the candidate's as the first one does."""
+    source, down, across = unpack(one, 0)
+    from_down, from_across = predicted_vector(field, candidate, 0, source)
+    to_down, to_across = predicted_vector(field, candidate, 1, reference)
+    to_down += scaled(field, down - from_down, source, reference)
+    return hypothesis(reference, to_down, to_across + scaled(field, across - from_across, source, reference))
+
+
+@inner_kernel
+def find_candidates(field: MotionField, top: int, left: int, height: int, width: int) -> int:
+    """Fills `field.candidates` with different motions, the likeliest first, and returns their number."""
+    (rows, columns), count = field.motions.shape, 0
+    for index in range(len(_NEIGHBOURS) + 2):
+        if index < len(_NEIGHBOURS):
+            y = top + _NEIGHBOURS[index, 0] * height + _NEIGHBOURS[index, 1]
+            x = left + _NEIGHBOURS[index, 2] * width + _NEIGHBOURS[index, 3]
+            motion = PROJECTED if index == 2 else field.motions[y, x] if 0 <= y < rows and 0 <= x < columns else UNKNOWN
+        else:
+            second = min(len(_NEIGHBOURS) + 1 - index, len(field.distances) - 1)
+            motion = pair(hypothesis(0, 0, 0), hypothesis(second, 0, 0))
+        for earlier in range(count):
+            motion = UNKNOWN if field.candidates[earlier] == motion else motion
+        if motion != UNKNOWN and count < CANDIDATES:
+            field.candidates[count], count = motion, count + 1
+    return count
+
+
+@inner_kernel
+def candidate_at(field: MotionField, index: int, top: int, left: int, height: int, width: int) -> int:
+    """As one motion for the whole block."""
+    motion = field.candidates[index]
+    return field.projected[top + height // 2, left + width // 2] if motion == PROJECTED else motion
+
+
+@inner_kernel
+def _code_vector(field: MotionField, candidate: int, which: int, reference: int, motion: int, context: int) -> int:
+    coder, (_, down, across) = field.coder, unpack(motion, which)
+    from_down, from_across = predicted_vector(field, candidate, which, reference)
+    changes, is_far, first_is_zero = (across - from_across, down - from_down), abs(field.distances[reference]) > 2, 0
+    for axis in range(2):
+        change = 0
+        if code_bit(coder, contexts.VECTOR_NONZERO + 3 * context + axis + first_is_zero, 0, changes[axis] != 0):
+            change = 1 + code_golomb(coder, contexts.VECTOR_MAGNITUDE + 12 * axis + 6 * is_far, 6, abs(changes[axis]) - 1)
+            change = -change if code_plain(coder, 1, changes[axis] < 0) else change
+        from_across, from_down = (from_across, from_down + change) if axis else (from_across + change, from_down)
+        first_is_zero = int(change == 0)
+    return hypothesis(reference, from_down, from_across)
+
+
+@inner_kernel
+def code_motion(
+    field: MotionField, top: int, left: int, height: int, width: int, count: int, motion: int, form: int, index: int
+) -> tuple[int, int]:
+    """One block's motion and form, after `find_candidates` has found `count`."""
+    coder, last_reference = field.coder, len(field.distances) - 1
+    sending = (top > 0 and field.forms[top - 1, left] > 0) + (left > 0 and field.forms[top, left - 1] > 0)
+    size_class = (height + width > 3) + (height + width > 7)
+    is_sent = code_bit(coder, contexts.MOTION_SENT + 3 * size_class + sending, 0, form != MERGED)
+    index = code_unary(coder, contexts.CANDIDATE + (CANDIDATES - 1) * is_sent, count - 1, index)
+    if not is_sent:
+        return field.candidates[index], MERGED
+    candidate = candidate_at(field, index, top, left, height, width)
+    own, other = unpack(candidate, 0)[0], unpack(candidate, 1)[0]
+    if code_bit(coder, contexts.TWO_REFERENCES + (own != other), 0, form != ONE):
+        form = LINKED + code_bit(coder, contexts.TWO_VECTORS + size_class, 0, form == BOTH)
+    else:
+        form = ONE
+    # A reference is sent as its difference from the candidate's, modulo their number.
+    turn = (unpack(motion, 0)[0] - own) % (last_reference + 1)
+    turn = code_unary(coder, contexts.FIRST_REFERENCE + 3 * (form - ONE), last_reference, turn)
+    reference = (own + turn) % (last_reference + 1)
+    one = _code_vector(field, candidate, 0, reference, motion, 0)
+    if form == ONE:
+        return pair(one, one), form
+    other = reference + 1 if other == reference else other
+    turn = code_unary(coder, contexts.SECOND_REFERENCE, last_reference, (unpack(motion, 1)[0] - other) % (last_reference + 1))
+    reference = (other + turn) % (last_reference + 1)
+    if form == LINKED:
+        return pair(one, linked(field, candidate, one, reference)), form
+    return pair(one, _code_vector(field, candidate, 1, reference, motion, 1)), form
+
+
+@inner_kernel
+def fill(field: MotionField, top: int, left: int, height: int, width: int, motion: int, form: int) -> None:
+    rows, columns = field.motions.shape
+    for y in range(top, min(top + height, rows)):
+        for x in range(left, min(left + width, columns)):
+            field.motions[y, x] = field.projected[y, x] if motion == PROJECTED else motion
+            field.sizes[y, x], field.forms[y, x] = height + width, form
+
+
+@inner_kernel
+def code_split(field: MotionField, top: int, left: int, depth: int, split: int) -> int:
+    coder, size = field.coder, ROOT_UNITS >> depth
+    if size == 1:
+        return WHOLE
+    smaller = (top > 0 and field.sizes[top - 1, left] < 2 * size) + (left > 0 and field.sizes[top, left - 1] < 2 * size)
+    if not code_bit(coder, contexts.MOTION_SPLIT + 3 * depth + smaller, 0, split != WHOLE):
+        return WHOLE
+    if code_bit(coder, contexts.MOTION_QUARTERS + depth, 0, split == QUARTERS):
+        return QUARTERS
+    return STACKED + code_bit(coder, contexts.MOTION_SIDEWAYS + depth, 0, split == SIDE_BY_SIDE)
+
+
+@inner_kernel
+def part_of(field: MotionField, top: int, left: int, size: int, split: int, part: int) -> tuple[int, int, int, int]:
+    """The top, left, height and width of a part, cut to the picture. A side is not positive if none is left."""
+    height, width = size >> (split & 1), size >> (split >> 1)
+    across = size // width
+    y, x = top + part // across * height, left + part % across * width
+    rows, columns = field.motions.shape
+    return y, x, min(height, min(top + size, rows) - y), min(width, columns - x)
+
+
+@inner_kernel
+def code_tree(field: MotionField, top: int, left: int, depth: int) -> int:
+    """The motion of a block whose units are UNKNOWN. Returns how it is split."""
+    split = code_split(field, top, left, depth, field.splits[depth, top % ROOT_UNITS, left % ROOT_UNITS])
+    for part in range(4):
+        y, x, height, width = part_of(field, top, left, ROOT_UNITS >> depth, split, part)
+        if min(height, width) > 0 and split == QUARTERS:
+            code_tree(field, y, x, depth + 1)
+        elif min(height, width) > 0:
+            choice = field.choices[depth, split, y % ROOT_UNITS, x % ROOT_UNITS]
+            count = find_candidates(field, y, x, height, width)
+            motion, form = code_motion(field, y, x, height, width, count, choice[MOTION], choice[FORM], choice[CANDIDATE])
+            fill(field, y, x, height, width, motion, form)
+    return split
+
+
+@kernel
+def read_motion(field: MotionField) -> None:
+    rows, columns = field.motions.shape
+    for top in range(0, rows, ROOT_UNITS):
+        for left in range(0, columns, ROOT_UNITS):
+            code_tree(field, top, left, np.int64(0))

@@ -1,0 +1,251 @@
+"""The encoder's search for a frame's motion, by the cost D + λR in squared steps.
+
+It looks at luma alone and leaves the overlap out. An error counts as its square while it is small enough to be
+left uncoded, and in proportion to its size above that.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from nnzoo.bitstream.binary_coder import PRICE, WRITE
+from nnzoo.runtime.lanes import LANES, clip, load, spread, store, total
+from nnzoo.runtime.tiny_video.compensation import PATCH_BITS, interpolate
+from nnzoo.runtime.tiny_video.motion import (
+    BOTH,
+    CANDIDATE,
+    FORM,
+    LINKED,
+    MERGED,
+    MOTION,
+    ONE,
+    PROJECTED,
+    QUARTERS,
+    ROOT_UNITS,
+    UNKNOWN,
+    WHOLE,
+    MotionField,
+    candidate_at,
+    code_motion,
+    code_split,
+    code_tree,
+    fill,
+    find_candidates,
+    hypothesis,
+    linked,
+    pair,
+    part_of,
+    predicted_vector,
+    unpack,
+)
+from nnzoo.runtime.tiny_video.planes import MARGIN, UNIT
+from nnzoo.runtime.tiny_video.transforms import transform
+from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array
+from nnzoo.support.jit import inner_kernel, kernel
+from nnzoo.support.structs import Struct
+
+PHASES = 16  # of a reference, one for each quarter of a sample down and across
+
+_NEVER = 1e30
+_STEPS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, -1), (-1, 1)])
+_FIRST, _SECOND = 4, 5  # beside the forms ONE and LINKED: which of BOTH's vectors a refinement moves
+_GOLOMB_BITS = np.concatenate([[0.7], 2.7 + 1.6 * np.log2(np.arange(1, 256))])  # about, for a vector's part
+
+
+class MotionSearch(Struct):
+    field: MotionField
+    source: Annotated[Int16Array, 2]
+    phases: Annotated[Int16Array, 4]  # [slot, phase, y, x]
+    slots: Annotated[Int64Array, 1]  # of each reference
+    seeds: Annotated[Int64Array, 4]  # [reference, 2, y, x]: vectors that a coarse search found
+    steps: Annotated[Float64Array, 2]  # the quantiser's, at each unit
+    tune: Annotated[Float64Array, 1]
+    rate_weight: float
+    bases: Annotated[Int32Array, 5]
+    block: Annotated[Int32Array, 2]
+    spare: Annotated[Int32Array, 2]
+    found: Annotated[Int64Array, 2]  # [depth, reference]: the best single hypothesis of the latest whole block
+
+    # The current block.
+    top: int
+    left: int
+    height: int
+    width: int
+    count: int  # of its candidates
+    step: float
+    cost: float  # of the last refinement
+    best: float
+
+
+@kernel
+def fill_phases(plane: Int16Array, phases: Int16Array, patch: Int32Array, start: int, stop: int) -> None:
+    """The plane at the quarter-sample shifts from `start` to `stop`."""
+    for phase in range(start, stop):
+        for top in range(0, plane.shape[0], UNIT):
+            for left in range(0, plane.shape[1], LANES):
+                interpolate(plane, 8 * top + 2 * (phase >> 2), 8 * left + 2 * (phase & 3), UNIT, patch)
+                for y in range(UNIT):
+                    store(phases, (phase, top + y, left), (load(patch, (y, 0)) + 8) >> PATCH_BITS)
+
+
+@inner_kernel
+def _locate(search: MotionSearch, motion: int, which: int, top: int, left: int) -> tuple[int, int, int, int]:
+    reference, down, across = unpack(motion, which)
+    y = min(max(top + (down >> 2), UNIT), search.source.shape[0] - 3 * UNIT)
+    x = min(max(left + (across >> 2), UNIT), search.source.shape[1] - 3 * UNIT)
+    return search.slots[np.uint64(reference)], (down & 3) << 2 | across & 3, y, x
+
+
+@inner_kernel
+def _distortion(search: MotionSearch, motion: int, is_transformed: int) -> float:
+    """Of the current block: from its samples, which is quick, or from the cosine transform of each unit."""
+    phases, source, block, cost = search.phases, search.source, search.block, 0
+    knee = int(2 * search.step * search.tune[is_transformed]) + 1
+    for row in range(search.top, search.top + search.height):
+        sums = spread(0)
+        for column in range(search.left, search.left + search.width):
+            top, left = MARGIN + UNIT * row, MARGIN + UNIT * column
+            own = search.field.projected[row, column] if motion == PROJECTED else motion
+            (slot, phase, y, x), (other, shift, v, u) = _locate(search, own, 0, top, left), _locate(search, own, 1, top, left)
+            energy = spread(0)
+            for line in range(UNIT):
+                predicted = load(phases, (slot, phase, y + line, x)) + load(phases, (other, shift, v + line, u))
+                error = load(source, (top + line, left)) * 2 - predicted
+                store(block, (line, 0), error)
+                energy += abs(error) * clip(abs(error), 0, knee)
+            if is_transformed and total(energy) > knee * knee:
+                transform(search.bases, block, search.spare, block, 2, 0, 0)
+                energy = spread(0)
+                for line in range(UNIT):
+                    energy += abs(load(block, (line, 0))) * clip(abs(load(block, (line, 0))), 0, knee)
+            sums += energy
+        cost += total(sums)
+    return cost / (2 * search.step) ** 2
+
+
+@inner_kernel
+def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride: int) -> int:
+    """Descends from `motion` in strides that halve down to a quarter sample. Sets `search.cost`."""
+    field, which = search.field, int(form == _SECOND)
+    (reference, down, across), (other, other_down, other_across) = unpack(motion, which), unpack(motion, 1 - which)
+    from_down, from_across = predicted_vector(field, candidate, which, reference)
+    fixed, search.cost = hypothesis(other, other_down, other_across), _NEVER
+    direction, misses, moves, y, x = 0, 0, 0, down, across
+    while stride:
+        moved = hypothesis(reference, y, x)
+        second = moved if form == ONE else linked(field, candidate, moved, other) if form == LINKED else fixed
+        tried = pair(fixed, moved) if which else pair(moved, second)
+        bits = _GOLOMB_BITS[min(abs(y - from_down), 255)] + _GOLOMB_BITS[min(abs(x - from_across), 255)]
+        cost = _distortion(search, tried, 0) + search.rate_weight * search.tune[2] * bits
+        if cost < search.cost and moves < 32:
+            search.cost, motion, down, across, misses, moves = cost, tried, y, x, min(moves, 1), moves + 1
+        else:
+            direction, misses = direction + 1, misses + 1
+        if misses >= 4:
+            stride, misses = stride >> 1, 0
+        y, x = down + stride * _STEPS[direction & 3, 0], across + stride * _STEPS[direction & 3, 1]
+    return motion
+
+
+@inner_kernel
+def _consider(search: MotionSearch, choice: Int64Array, motion: int, form: int, first: int, stop: int) -> None:
+    """Prices the motion from each of the candidates `first` to `stop`, and keeps the best in `choice`."""
+    field, distortion = search.field, _distortion(search, motion, 1)
+    for index in range(first, stop if distortion < search.best else first):
+        field.coder.bits = 0.0
+        code_motion(field, search.top, search.left, search.height, search.width, search.count, motion, form, index)
+        cost = distortion + search.rate_weight * field.coder.bits
+        if cost < search.best:
+            search.best, choice[MOTION], choice[FORM], choice[CANDIDATE] = cost, motion, form, index
+
+
+@inner_kernel
+def _search_block(search: MotionSearch, top: int, left: int, height: int, width: int, depth: int, split: int) -> float:
+    """Fills the block with its best motion, and returns the cost."""
+    field, references = search.field, len(search.field.distances)
+    choice, count = field.choices[depth, split, top % ROOT_UNITS, left % ROOT_UNITS], find_candidates(field, top, left, height, width)
+    search.top, search.left, search.height, search.width, search.count = top, left, height, width, count
+    search.best, search.step = _NEVER, search.steps[top + height // 2, left + width // 2]
+    for index in range(count):
+        _consider(search, choice, field.candidates[index], MERGED, index, index + 1)
+    if search.best > search.tune[3] * search.rate_weight:
+        index, merged_cost = choice[CANDIDATE], search.best
+        candidate = candidate_at(field, index, top, left, height, width)
+        best, runner_up, best_cost, runner_up_cost = 0, 0, _NEVER, _NEVER
+        for reference in range(references):
+            start, lowest, seed = 0, _NEVER, search.seeds[reference, :, top + height // 2, left + width // 2]
+            for origin in range(3):
+                down, across = predicted_vector(field, candidate, 0, reference) if origin == 0 else (seed[0], seed[1])
+                one = search.found[max(depth - (split == WHOLE), 0), reference] if origin == 2 else hypothesis(reference, down, across)
+                cost = _distortion(search, pair(one, one), 0) + search.rate_weight * 4 * min(origin, 1)
+                if cost < lowest:
+                    start, lowest = one, cost
+            search.cost = lowest
+            if lowest < search.tune[4] * best_cost:
+                start = _refine(search, candidate, pair(start, start), ONE, int(search.tune[5])) >> 30
+            if split == WHOLE:
+                search.found[depth, reference] = start
+            if search.cost < best_cost:
+                best, runner_up, best_cost, runner_up_cost = start, best, search.cost, best_cost
+            elif search.cost < runner_up_cost:
+                runner_up, runner_up_cost = start, search.cost
+        _consider(search, choice, pair(best, best), ONE, 0, count)
+        own, other = unpack(candidate, 0)[0], unpack(candidate, 1)[0]
+        if references > 1:
+            other = (own + 1) % references if other == own else other
+            motion = _refine(search, candidate, pair(candidate & (1 << 30) - 1, hypothesis(other, 0, 0)), LINKED, 2)
+            _consider(search, choice, motion, LINKED, index, index + 1)
+        if merged_cost > search.tune[6] * search.rate_weight:
+            motion = pair(best, runner_up if references > 1 else best)
+            if unpack(motion, 0)[0] == other or unpack(motion, 1)[0] == own:
+                motion = pair(motion >> 30, best)
+            if _distortion(search, candidate, 0) < _distortion(search, motion, 0):
+                motion = candidate
+            motion = _refine(search, candidate, _refine(search, candidate, motion, _SECOND, 2), _FIRST, 1)
+            _consider(search, choice, motion, BOTH, 0, count)
+    fill(field, top, left, height, width, choice[MOTION], choice[FORM])
+    return search.best
+
+
+@inner_kernel
+def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float:
+    """Tries the whole block, its quarters and then its halves. Leaves the best in the field."""
+    field, size, best, chosen, whole, quartered = search.field, ROOT_UNITS >> depth, _NEVER, WHOLE, _NEVER, _NEVER
+    if size == 1:
+        return _search_block(search, top, left, 1, 1, depth, WHOLE)
+    for turn in range(4):
+        split = QUARTERS if turn == 1 else max(turn - 1, 0)
+        if turn and (best < search.tune[7] * search.rate_weight or (turn > 1 and quartered > whole + search.tune[8] * search.rate_weight)):
+            break
+        fill(field, top, left, size, size, UNKNOWN, MERGED)
+        field.coder.bits = 0.0
+        code_split(field, top, left, depth, split)
+        cost = search.rate_weight * field.coder.bits
+        for part in range(4):
+            y, x, height, width = part_of(field, top, left, size, split, part)
+            if min(height, width) > 0 and split == QUARTERS:
+                cost += _search_tree(search, y, x, depth + 1)
+            elif min(height, width) > 0 and cost < best:
+                cost += _search_block(search, y, x, height, width, depth, split)
+        whole, quartered = cost if turn == 0 else whole, cost if turn == 1 else quartered
+        if cost < best:
+            best, chosen = cost, split
+    field.splits[depth, top % ROOT_UNITS, left % ROOT_UNITS] = chosen
+    fill(field, top, left, size, size, UNKNOWN, MERGED)
+    code_tree(field, top, left, depth)
+    return best
+
+
+@kernel
+def write_motion(search: MotionSearch) -> None:
+    field = search.field
+    rows, columns = field.motions.shape
+    for top in range(0, rows, ROOT_UNITS):
+        for left in range(0, columns, ROOT_UNITS):
+            for reference in range(len(field.distances)):
+                search.found[0, reference] = hypothesis(reference, 0, 0)
+            field.coder.mode = PRICE
+            _search_tree(search, top, left, np.int64(0))
+            fill(field, top, left, ROOT_UNITS, ROOT_UNITS, UNKNOWN, MERGED)
+            field.coder.mode = WRITE
+            code_tree(field, top, left, np.int64(0))

@@ -1,0 +1,87 @@
+"""How the codec holds a frame: int16 planes of 10-bit samples, in whole units and inside a margin.
+
+A place (y, x) in a plane counts the margin, so the picture starts at (MARGIN, MARGIN).
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nnzoo.support.arrays import Int16Array, UInt8Array
+
+MARGIN = 32
+UNIT = 8  # luma samples along the side of the smallest block of motion
+EXTRA_BITS = 2  # beyond a picture's 8, so that rounding does not add up along a chain of references
+PEAK, GREY = 255 << EXTRA_BITS, 128 << EXTRA_BITS
+
+LEVELS, LEVELS_PER_OCTAVE = 128, 12
+STEP_BITS = 7  # after the binary point
+_MANTISSAS = np.array([256, 271, 287, 304, 323, 342, 362, 384, 406, 431, 456, 483])  # 256 × 2 ** (k / 12)
+STEPS = _MANTISSAS[np.arange(LEVELS) % 12] << np.arange(LEVELS) // 12
+"""The quantiser's step at each level, from half a grey level up."""
+
+DEFAULT_QUALITY = 50
+
+Planes = Sequence[Int16Array]  # Y alone, or Y, U and V
+
+
+def level_at(quality: float) -> float:
+    """Of a frame that no other refers to, for a quality from 0 to 100."""
+    return 110 - 0.9 * quality
+
+
+def step_at(level: Any) -> Any:
+    """In samples, for the encoder's estimates. The level need not be whole."""
+    return STEPS[0] * 2 ** (level / LEVELS_PER_OCTAVE - STEP_BITS)
+
+
+def picture_shapes(height: int, width: int, count: int) -> list[tuple[int, int]]:
+    """Of the `count` planes of a 4:2:0 or grey picture."""
+    return [(height, width), *[((height + 1) // 2, (width + 1) // 2)] * (count - 1)]
+
+
+def padded_shapes(height: int, width: int, count: int) -> list[tuple[int, int]]:
+    """Of the same planes as the codec holds them."""
+    whole = picture_shapes(height + -height % UNIT, width + -width % UNIT, count)
+    return [(rows + 2 * MARGIN, columns + 2 * MARGIN) for rows, columns in whole]
+
+
+def padded(picture: Sequence[UInt8Array]) -> list[Int16Array]:
+    planes = [np.empty(shape, np.int16) for shape in padded_shapes(*picture[0].shape, len(picture))]
+    for plane, samples in zip(planes, picture, strict=True):
+        rows, columns = samples.shape
+        np.left_shift(samples, EXTRA_BITS, plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns], dtype=np.int16)
+        fill_margin(plane, MARGIN + rows, MARGIN + columns)
+    return planes
+
+
+def cropped(planes: Planes, height: int, width: int) -> list[UInt8Array]:
+    """The inverse of `padded`."""
+    return [
+        ((plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns] + (1 << EXTRA_BITS >> 1)) >> EXTRA_BITS).astype(np.uint8)
+        for plane, (rows, columns) in zip(planes, picture_shapes(height, width, len(planes)), strict=True)
+    ]
+
+
+def inside(plane: NDArray) -> NDArray:
+    return plane[MARGIN:-MARGIN, MARGIN:-MARGIN]
+
+
+def fill_margin(plane: Int16Array, bottom: int = -MARGIN, right: int = -MARGIN) -> None:
+    """Repeats the picture's outermost samples."""
+    plane[:, :MARGIN], plane[:, right:] = plane[:, MARGIN, None], plane[:, right - 1, None]
+    plane[:MARGIN], plane[bottom:] = plane[MARGIN], plane[bottom - 1]
+
+
+def halved(samples: Int16Array) -> Int16Array:
+    """The means of each 2×2."""
+    rows = samples[::2] + samples[1::2]
+    return (rows[:, ::2] + rows[:, 1::2] + 2) >> 2
+
+
+def block_sums(values: NDArray, size: int) -> NDArray:
+    """Over blocks of `size` × `size`. Those at the bottom and the right may be smaller."""
+    rows = np.add.reduceat(values, np.arange(0, len(values), size), 0)
+    return np.add.reduceat(rows, np.arange(0, values.shape[1], size), 1)

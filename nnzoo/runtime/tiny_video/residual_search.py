@@ -1,0 +1,236 @@
+"""The encoder's search for a plane's quadtrees, modes and transforms, by the cost D + λR.
+
+Costs are in squared steps of the root block. A cheap estimate picks what the trellis then prices in full.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from nnzoo.bitstream.binary_coder import PRICE, WRITE
+from nnzoo.runtime.lanes import LANES, clip, first, load, spread, store, total
+from nnzoo.runtime.tiny_video.coefficients import Trellis, quantise
+from nnzoo.runtime.tiny_video.context_model import (
+    ContextModel,
+    code_block_bit,
+    level_of,
+    look_at_block,
+    start_coefficients,
+)
+from nnzoo.runtime.tiny_video.contexts import KEY
+from nnzoo.runtime.tiny_video.intra import FLAT, MODES, PLANAR, code_mode, gather_edges, likely_modes, predict_intra
+from nnzoo.runtime.tiny_video.planes import MARGIN, STEP_BITS, STEPS
+from nnzoo.runtime.tiny_video.residual import (
+    IS_CODED,
+    IS_EMPTY,
+    IS_INTRA,
+    IS_SPLIT,
+    code_kind,
+    code_root,
+    reconstruct,
+)
+from nnzoo.runtime.tiny_video.residual_plane import (
+    CELL,
+    CHOSEN_MODE,
+    COUNT,
+    EMPTY,
+    INTER,
+    KIND,
+    SHAPE,
+    SPLIT,
+    WHOLE,
+    ResidualPlane,
+    z_order,
+)
+from nnzoo.runtime.tiny_video.transforms import DEPTHS, KINDS, ROOT, transform
+from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array
+from nnzoo.support.jit import inner_kernel, kernel
+from nnzoo.support.structs import Struct
+
+_NEVER = 1e30
+
+
+class ResidualSearch(Struct):
+    model: ContextModel
+    plane: ResidualPlane
+    trellis: Trellis
+    source: Annotated[Int16Array, 2]
+    offsets: Annotated[Int32Array, 2]  # of each root block
+    tune: Annotated[Float64Array, 1]
+    step: float  # of the current root block, in samples
+    best: float  # the lowest cost so far of the current node, unsplit
+    errors: Annotated[Int32Array, 2]
+    spectra: Annotated[Int32Array, 3]  # of the errors, by each kind of transform
+    estimates: Annotated[Float64Array, 1]  # for each intra mode
+
+
+@inner_kernel
+def _take_errors(search: ResidualSearch, prediction: Int16Array, top: int, left: int, size: int) -> float:
+    """Returns their energy."""
+    energy = spread(0)
+    for y in range(size):
+        for x in range(0, size, LANES):
+            where = top + y, left + x
+            error = first(size, load(search.source, where) - load(prediction, where), 0)
+            store(search.errors, (y, x), error)
+            energy += error * error
+    return total(energy) / search.step**2
+
+
+@inner_kernel
+def _estimated_gain(search: ResidualSearch, depth: int, kind: int) -> tuple[float, float]:
+    """Transforms the errors. Returns about what they would cost, and the most that coding them could save."""
+    plane, spectrum, size = search.plane, search.spectra[kind], ROOT >> depth
+    transform(plane.bases, search.errors, plane.spare, spectrum, depth, kind, 0)
+    scale, knee = int(2**16 / search.step), int(16 * search.tune[0])
+    least = int(256 * search.tune[1] * search.trellis.rate_weight)
+    cost = gain = spread(0)
+    for y in range(size):
+        for x in range(0, size, LANES):
+            sixteenths = clip((abs(load(spectrum, (y, x))) * scale) >> 12, 0, 4000)
+            cost += sixteenths * clip(sixteenths, 0, knee)
+            gain += clip(sixteenths * sixteenths - least, 0, 2**20)
+    return total(cost) / 256, total(gain) / 256
+
+
+@inner_kernel
+def _price(search: ResidualSearch, output: int, bit: int) -> float:
+    search.plane.coder.bits = 0.0
+    code_block_bit(search.model, output, bit)
+    return search.trellis.rate_weight * search.plane.coder.bits
+
+
+@inner_kernel
+def _try_coefficients(search: ResidualSearch, top: int, left: int, depth: int, mode: int, base: float) -> None:
+    """Tries to code `search.errors`, whose cost with all that is sent before the transform's kind is `base`."""
+    plane, model, trellis, tune = search.plane, search.model, search.trellis, search.tune
+    plain_cost, gain = _estimated_gain(search, depth, 0)
+    if base - gain * tune[2] >= search.best:
+        return
+    rival, rival_cost = 0, plain_cost * tune[3]
+    for kind in range(1, len(KINDS)):
+        cost, _ = _estimated_gain(search, depth, kind)
+        if cost < rival_cost:
+            rival, rival_cost = kind, cost
+    place = z_order(top, left)
+    for kind in range(0 if rival_cost > plain_cost * tune[4] else rival, rival + 1, max(rival, 1)):
+        plane.coder.bits = 0.0
+        code_kind(model, kind)
+        cost = base + trellis.rate_weight * plane.coder.bits
+        start_coefficients(model, plane, top, left, depth, mode, kind)
+        cost += quantise(trellis, model, search.spectra[kind], search.step)
+        if cost < search.best:
+            _choose(search, depth, place, cost, WHOLE, mode, kind, trellis.count)
+
+
+@inner_kernel
+def _choose(search: ResidualSearch, depth: int, place: int, cost: float, shape: int, mode: int, kind: int, count: int) -> None:
+    search.best, choice = cost, search.plane.choices[depth, place]
+    choice[SHAPE], choice[CHOSEN_MODE], choice[KIND], choice[COUNT] = shape, mode, kind, count
+    for index in range(count):
+        search.plane.indices[depth, CELL**2 * place + index] = search.trellis.indices[index]
+
+
+@inner_kernel
+def _start_intra(search: ResidualSearch, top: int, left: int, depth: int, mode: int) -> tuple[float, float]:
+    """Returns the errors' energy, and the price of the mode."""
+    plane, size = search.plane, ROOT >> depth
+    predict_intra(plane, top, left, depth, mode)
+    plane.coder.bits = 0.0
+    code_mode(plane, top, left, size, mode)
+    return _take_errors(search, plane.decoded, top, left, size), search.trellis.rate_weight * plane.coder.bits
+
+
+@inner_kernel
+def _best_estimate(search: ResidualSearch, lowest: int) -> int:
+    best = lowest
+    for mode in range(lowest, MODES):
+        best = mode if search.estimates[mode] < search.estimates[best] else best
+    return best
+
+
+@inner_kernel
+def _try_intra(search: ResidualSearch, top: int, left: int, depth: int, base: float, inter_energy: float) -> None:
+    """Estimates every fourth direction and then those about the best, and tries the best modes in full."""
+    plane, estimates, size = search.plane, search.estimates, ROOT >> depth
+    gather_edges(plane, top, left, size)
+    one, other = likely_modes(plane, top, left, size)
+    for mode in range(MODES):
+        estimates[mode] = _NEVER
+    for distance in range(3, 0, -1):
+        centre = _best_estimate(search, FLAT + 1)
+        for mode in range(MODES):
+            is_first = mode <= FLAT or mode % 4 == 2 or mode == one or mode == other  # noqa: SIM109
+            if estimates[mode] == _NEVER and (is_first if distance == 3 else abs(mode - centre) == distance):
+                energy, price = _start_intra(search, top, left, depth, mode)
+                if mode == PLANAR and energy > search.tune[5] * inter_energy:
+                    return
+                estimates[mode] = _estimated_gain(search, depth, 0)[0] + search.tune[6] * price
+    for _ in range(int(search.tune[7]) if plane.role == KEY else 1):
+        mode = _best_estimate(search, PLANAR)
+        estimates[mode] = _NEVER
+        energy, price = _start_intra(search, top, left, depth, mode)
+        look_at_block(search.model, plane, top, left, depth, mode)
+        uncoded = base + energy + price + _price(search, IS_CODED, 0)
+        if uncoded < search.best:
+            _choose(search, depth, z_order(top, left), uncoded, WHOLE, mode, 0, 0)
+        _try_coefficients(search, top, left, depth, mode, base + energy + price + _price(search, IS_CODED, 1))
+
+
+@inner_kernel
+def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> float:
+    """Sets `search.best` and the node's choice. Returns the price of saying that it is split instead."""
+    plane, energy, filled, search.best = search.plane, _NEVER, 0.0, _NEVER
+    look_at_block(search.model, plane, top, left, depth, INTER)
+    if plane.role != KEY:
+        energy, filled = _take_errors(search, plane.motion, top, left, ROOT >> depth), _price(search, IS_EMPTY, 0)
+        _choose(search, depth, z_order(top, left), energy + _price(search, IS_EMPTY, 1), EMPTY, INTER, 0, 0)
+        if energy < search.tune[8] * search.trellis.rate_weight + search.tune[9] * (ROOT >> depth) ** 2:
+            return _NEVER
+    split, whole = _NEVER, filled
+    if depth < DEPTHS - 1:
+        split, whole = filled + _price(search, IS_SPLIT, 1), filled + _price(search, IS_SPLIT, 0)
+    if plane.role != KEY:
+        inter, whole = whole + _price(search, IS_INTRA, 0), whole + _price(search, IS_INTRA, 1)
+        _try_coefficients(search, top, left, depth, INTER, inter + energy)
+    if plane.role == KEY or plane.choices[depth, z_order(top, left), SHAPE] != EMPTY:
+        _try_intra(search, top, left, depth, whole, energy)
+    return split
+
+
+@inner_kernel
+def _search_node(search: ResidualSearch, top: int, left: int, depth: int) -> float:
+    """Leaves the node's best choice decoded, for its neighbours to see, and returns its cost."""
+    plane, size = search.plane, ROOT >> depth
+    if top >= plane.bottom or left >= plane.right:
+        return 0.0
+    unsplit, split = _NEVER, 0.0
+    if top + size <= plane.bottom and left + size <= plane.right:
+        split = _search_unsplit(search, top, left, depth)
+        unsplit = search.best
+    for quarter in range(4):
+        if split < unsplit:
+            split += _search_node(search, top + quarter // 2 * size // 2, left + quarter % 2 * size // 2, depth + 1)
+    choice = plane.choices[depth, z_order(top, left)]
+    if split < unsplit:
+        choice[SHAPE] = SPLIT
+        return split
+    if choice[CHOSEN_MODE] != INTER:
+        gather_edges(plane, top, left, size)
+        predict_intra(plane, top, left, depth, choice[CHOSEN_MODE])
+    reconstruct(plane, top, left, depth, choice[CHOSEN_MODE], choice[KIND], choice[COUNT])
+    return unsplit
+
+
+@kernel
+def write_residual(search: ResidualSearch) -> None:
+    """Each root block is written before the next is searched, so that the prices follow the contexts."""
+    plane = search.plane
+    for top in range(MARGIN, plane.bottom, ROOT):
+        for left in range(MARGIN, plane.right, ROOT):
+            before, offset = plane.offset, search.offsets[top // ROOT - 1, left // ROOT - 1]
+            plane.coder.mode, plane.offset = PRICE, offset
+            search.step = STEPS[level_of(plane)] / (1 << STEP_BITS)
+            _search_node(search, top, left, np.int64(0))
+            plane.coder.mode, plane.offset = WRITE, before
+            code_root(search.model, plane, top, left, offset)

@@ -1,0 +1,112 @@
+"""Encoding the frames from one key frame to the next, a batch at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from nnzoo.runtime.tiny_video.codec import TinyVideoCodec
+from nnzoo.runtime.tiny_video.frame_encoder import FrameEncoder, FramePlan
+from nnzoo.runtime.tiny_video.frames import Picture
+from nnzoo.runtime.tiny_video.groups import History, coding_order
+from nnzoo.runtime.tiny_video.lookahead import Source
+from nnzoo.runtime.tiny_video.planning import GroupPlanner, low_delay_plan
+from nnzoo.runtime.tiny_video.tuning import T
+from nnzoo.support.arrays import Int32Array
+
+Observer = Callable[[Picture], None]
+
+
+@dataclass
+class Attempt:
+    """A batch, coded at one level. Each group is the (number, code) of its frames, in the order of coding."""
+
+    history: History
+    groups: list[list[tuple[int, bytes]]] = field(default_factory=list)
+
+
+class Batch:
+    """Frames that are planned together: a group, a key frame, or a key frame and the group after it.
+
+    Args:
+        history: of the frames before; it holds no pictures if the batch starts with a key frame.
+        frames: to code.
+        near: the sources of the history's pictures, and of any other frames of the same shot.
+        since_key: at low delay, the frames since the key frame; else None.
+        following: about how many frames will come after these, before the next key frame.
+    """
+
+    def __init__(
+        self, history: History, frames: Sequence[Source], near: Sequence[Source], since_key: int | None, following: int
+    ) -> None:
+        self._history, self.frames = history, frames
+        known, first, count = {each.number: each for each in (*near, *frames)}, frames[0].number, len(frames)
+        if history.pictures or count == 1:
+            self._groups, order = [(first, count)], history.order(first, count)
+        else:
+            self._groups = [(first, 1), (first + 1, count - 1)]
+            order = [(first, ()), *coding_order([first], first + 1, count - 1)]
+        if since_key is None:
+            self._plans = GroupPlanner(known, order, following).plans
+        else:
+            references = [known[each] for each in order[0][1]]
+            self._plans = lambda level: {first: low_delay_plan(frames[0], references, since_key, level)}
+
+    def plans(self, level: float) -> dict[int, FramePlan]:
+        return self._plans(level)
+
+    def code(self, encoder: FrameEncoder, plans: dict[int, FramePlan], observe: Observer) -> Attempt:
+        """It leaves the batch's own history as it was. `observe` gets each picture as soon as it is coded."""
+        attempt = Attempt(self._history.copy())
+
+        def code_frame(number: int, references: list[Picture], contexts: Int32Array) -> Picture:
+            data, picture = encoder.encode(plans[number], references, contexts)
+            attempt.groups[-1].append((number, data))
+            observe(picture)
+            return picture
+
+        for first, count in self._groups:
+            attempt.groups.append([])
+            for _ in attempt.history.code_group(first, count, code_frame):
+                pass
+        return attempt
+
+
+class ShotEncoder:
+    """Keeps what each batch needs of those before it."""
+
+    def __init__(self, codec: TinyVideoCodec, shape: tuple[int, int, int], is_low_delay: bool) -> None:
+        count, height, width = shape
+        self.frame_encoder, self.is_low_delay = FrameEncoder(codec.networks, height, width, count, codec.rate_weight * T.lam), is_low_delay
+        self._first_contexts = codec.networks.context.initial_contexts
+        self.start_shot()
+
+    def start_shot(self) -> None:
+        """Makes the next frame a key frame."""
+        self.history, self._near, self.since_key = History(self._first_contexts), list[Source](), 0
+
+    def batch_size(self) -> int:
+        """The most frames that the next batch may have."""
+        return 1 if self.is_low_delay else T.group + (self.since_key == 0)
+
+    def batch(self, frames: Sequence[Source], ahead: Sequence[Source], following: int) -> Batch:
+        """`ahead` are the frames of the shot that have been read beyond these."""
+        since_key = self.since_key if self.is_low_delay else None
+        return Batch(self.history, frames, [*self._near, *ahead], since_key, following)
+
+    def accept(self, batch: Batch, attempt: Attempt) -> None:
+        self.history, self.since_key = attempt.history, self.since_key + len(batch.frames)
+        numbers = {picture.number for picture in self.history.pictures}
+        self._near = [each for each in (*self._near, *batch.frames) if each.number in numbers]
+
+    def code_shot(self, frames: Sequence[Source], level: float, observe: Observer, following: int = 0, **changes: Any) -> int:
+        """Codes a whole shot that is in memory, and returns the bytes of its frames. `changes` are to each plan."""
+        self.start_shot()
+        size = 0
+        while frames:
+            count = self.batch_size()
+            batch, frames = self.batch(frames[:count], frames[count:], len(frames[count:]) + following), frames[count:]
+            plans = {number: replace(plan, **changes) for number, plan in batch.plans(level).items()}
+            attempt = batch.code(self.frame_encoder, plans, observe)
+            self.accept(batch, attempt)
+            size += sum(len(data) for group in attempt.groups for _, data in group)
+        return size
