@@ -3,7 +3,7 @@ defaults:
   - runner: hydra
 
 model: null # a name from `nnzoo list`, a run directory, a .ckpt or a .safetensors file
-data: builtin # builtin, a set under $NNZOO_DATA, or the path of a folder
+data: builtin # builtin, a set under $NNZOO_DATA, or the path of a folder. For video, also a file or a list
 images: null # only these images, by name without suffix
 split: all # or validation: the images that training holds out
 colour: null # true keeps colour and false turns it to grey; default: as the model was trained
@@ -11,6 +11,9 @@ options: {} # of a codec (+options.entropy=fixed), or of a post-filter's coder (
 curves: true # draw rate against distortion
 # Beside these: any of jpeg, webp, avif, avif-slowest, jpeg2000, dct and quadtree, and any codec's MODEL.
 peers: null # default: jpeg for a paper's codec; otherwise all but avif-slowest, and two of the papers' codecs
+# For video: any of x264, x265, x265-veryslow, svt-av1, a scheme and a MODEL. Default: x264, x265 and svt-av1.
+scheme: null # score one of the papers' video schemes on clips; `model` may then be left out
+frames: 300 # of each clip, at most
 run_dir: null # default: runs/evaluate/<time>
 force: false # replace the results in run_dir
 device: cpu # or cuda, or mps

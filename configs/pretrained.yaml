@@ -56,3 +56,7 @@ tiny-codec:
   checkpoint: last
   train: experiment=tiny_codec data=cid22 val_data=gb82 threads=1
   score: data=kodak
+tiny-video:
+  checkpoint: last
+  train: experiment=tiny_video data=clips-train val_data=clips-val loader.stills=cid22 loader.clip_shrink=2 threads=1
+  score: data=clips-test

@@ -25,6 +25,10 @@ loader:
   steps_per_shard: 200
   val_count: 32 # at most this many images validate,
   val_crop: 256 # each cut to this size about its centre
+  # For a model that trains on video:
+  clip_frames: 200 # at most so many of each clip, in excerpts spread over its length
+  clip_shrink: 1 # 2 halves each video, which washes out the coding of a lossy one
+  stills: null # a set of images to train on as well, under synthetic motion
 
 model: {} # the architecture's name, and its constructor's arguments
 module: {} # the arguments of its LightningModule

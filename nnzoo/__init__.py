@@ -43,8 +43,8 @@ if TYPE_CHECKING:
     from nnzoo.tasks.advised_encoding import encode_advised
     from nnzoo.tasks.compressing import compress, decompress
     from nnzoo.tasks.enhancing import enhance
+    from nnzoo.tasks.video import compress_video, decompress_video
     from nnzoo.training.modules import lightning_module
-    from nnzoo.video.files import compress_video, decompress_video
     from nnzoo.zoo.catalogue import list_models
     from nnzoo.zoo.exporting import export
     from nnzoo.zoo.loading import load
@@ -60,8 +60,8 @@ else:  # a type checker that saw `__getattr__` would accept any name
         "tasks.advised_encoding": ("encode_advised",),
         "tasks.compressing": ("compress", "decompress"),
         "tasks.enhancing": ("enhance",),
+        "tasks.video": ("compress_video", "decompress_video"),
         "training.modules": ("lightning_module",),
-        "video.files": ("compress_video", "decompress_video"),
         "zoo.catalogue": ("list_models",),
         "zoo.exporting": ("export",),
         "zoo.loading": ("load",),

@@ -17,9 +17,6 @@ loader:
   memory_mb: 2048
   steps_per_shard: 1024
   val_crop: 192
-  clip_frames: 200 # at most so many of each clip, in excerpts spread over its length
-  clip_shrink: 1 # 2 halves each video, which washes out the coding of a lossy one
-  stills: null # a set of images, to train on under synthetic motion as well
 optimizer:
   name: muon
   lr: 0.01

@@ -82,7 +82,9 @@ def _code(coder: Coder, chance: int, bit: int) -> int:
     while coder.range < _LEAST_RANGE:
         coder.range <<= 8
         if is_reading:
-            coder.low = coder.low << 8 | (coder.data[coder.position] if coder.position < len(coder.data) else 0)
+            coder.low = coder.low << 8 | (
+                coder.data[coder.position] if coder.position < len(coder.data) else 0
+            )
             coder.position += 1
         else:
             _shift_out(coder)
@@ -147,6 +149,8 @@ def code_unary(coder: Coder, context: int, largest: int, value: int) -> int:
 def code_golomb(coder: Coder, context: int, contexts: int, value: int) -> int:
     """An Exp-Golomb code, whose prefix is in so many `contexts`."""
     length = 0
-    while length < _LONGEST_CODE and code_bit(coder, context + min(length, contexts - 1), 0, value + 1 >= 2 << length):
+    while length < _LONGEST_CODE and code_bit(
+        coder, context + min(length, contexts - 1), 0, value + 1 >= 2 << length
+    ):
         length += 1
     return (1 << length) - 1 + code_plain(coder, length, value + 1)

@@ -20,6 +20,7 @@ FINGERPRINT_BYTES = 8
 
 _HEAD, _END = b"H", b"E"
 _LONGEST_PREFIX = 10  # a tag and a length
+_SEARCH_BYTES = 1 << 20
 
 
 class Kind(IntEnum):
@@ -61,7 +62,7 @@ class ChunkWriter:
     """Each checksum continues the one before it, so a chunk that is dropped or moved is noticed."""
 
     def __init__(self, file: BinaryIO, header: Header) -> None:
-        self._file = file
+        self._file, self.header = file, header
         signature = MAGIC + bytes([VERSION])
         self.size = file.write(signature)
         self._checksum = zlib.crc32(signature)
@@ -71,6 +72,9 @@ class ChunkWriter:
         chunk = tag + varints(len(payload)) + payload
         self._checksum = zlib.crc32(chunk, self._checksum)
         self.size += self._file.write(chunk + self._checksum.to_bytes(4, "little"))
+
+    def flush(self) -> None:
+        self._file.flush()
 
     def finish(self) -> None:
         self.write(_END, b"")
@@ -93,7 +97,7 @@ class ChunkReader:
                 f"the stream has format version {signature[-1]}, and this nnzoo reads {VERSION}. "
                 "Upgrade nnzoo; if that does not help, the file is damaged."
             )
-        self._checksum = zlib.crc32(signature)
+        self._checksum, self._next = zlib.crc32(signature), len(signature)
         tag, payload = self._read()
         if tag != _HEAD:
             raise invalid("it has no header")
@@ -106,20 +110,45 @@ class ChunkReader:
                 yield chunk
             elif not chunk[0].islower():
                 raise StreamError(f"the stream needs a newer nnzoo (chunk {chunk[0]!r}). Upgrade nnzoo.")
-        if self._file.tell() != self.size:
+        if self._next != self.size:
             raise invalid("bytes follow its end mark")
 
+    @property
+    def position(self) -> int:
+        """Where the next chunk starts."""
+        return self._next
+
+    def next_tag(self) -> bytes:
+        """That of the next chunk, which stays unread and unchecked."""
+        return self.read_at(self._next, 1)
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        """Bytes of a chunk that has been checked before."""
+        self._file.seek(offset)
+        return self._file.read(size)
+
+    def skip_past(self, tag: bytes, payload: bytes) -> bool:
+        """After damage, goes on behind the next copy of this chunk, if there is one. Its checksum is trusted."""
+        wanted = tag + varints(len(payload)) + payload
+        for start in range(self._next, self.size, _SEARCH_BYTES):
+            found = self.read_at(start, _SEARCH_BYTES + len(wanted)).find(wanted)
+            if found >= 0:
+                self._next = start + found + len(wanted) + 4
+                self._checksum = int.from_bytes(self.read_at(self._next - 4, 4), "little")
+                return True
+        return False
+
     def _read(self) -> tuple[bytes, bytes]:
-        start = self._file.tell()
-        prefix = Cursor(self._file.read(_LONGEST_PREFIX).ljust(_LONGEST_PREFIX, b"\0"))
+        start = self._next
+        prefix = Cursor(self.read_at(start, _LONGEST_PREFIX).ljust(_LONGEST_PREFIX, b"\0"))
         tag, length = prefix.take(1), prefix.varint("a chunk's length")
         if start + prefix.position + length + 4 > self.size:
             raise _cut_short()
-        self._file.seek(start)
-        chunk = self._file.read(prefix.position + length)
+        chunk = self.read_at(start, prefix.position + length)
         self._checksum = zlib.crc32(chunk, self._checksum)
         if self._file.read(4) != self._checksum.to_bytes(4, "little"):
             raise invalid(f"the checksum fails in the chunk at byte {start}")
+        self._next = self._file.tell()
         return tag, chunk[prefix.position :]
 
 

@@ -30,3 +30,8 @@ def add_size_limit(parser: ArgumentParser) -> None:
     """Add --max-megapixels."""
     summary = f"refuse pictures larger than this (default: {DEFAULT_MEGAPIXELS})"
     parser.add_argument("--max-megapixels", type=float, metavar="N", help=summary)
+
+
+def is_piped(options: Namespace) -> bool:
+    """Whether the output is standard output. The report then goes to standard error."""
+    return str(getattr(options, "output", None)) == "-" and not options.output_is_folder

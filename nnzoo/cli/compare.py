@@ -36,27 +36,39 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     from nnzoo.comparison.entries import choose_images, load_entries
     from nnzoo.comparison.page import render_page, table_of
     from nnzoo.comparison.sections import compare_entries
+    from nnzoo.comparison.video import compare_video
+    from nnzoo.data.clip_sets import find_clips
     from nnzoo.data.pool import read_all
     from nnzoo.layers.precision import device_named
     from nnzoo.models.base import Codec
+    from nnzoo.models.tiny_video.network import TinyVideo
     from nnzoo.support.terminal import Progress, print_table
 
     device, entries = device_named(options.device), load_entries(options.models)
     networks = [entry.network.to(device) for entry in entries]
     if options.bpp is not None and not any(isinstance(each, Codec) for each in networks):
-        log.warning("--bpp has no effect: no model is a codec")
+        log.warning("--bpp has no effect: no model is a codec of images")
     if options.quality is not None and not any(
         isinstance(getattr(each, "coder", None), PillowCoder) for each in networks
     ):
         log.warning("--quality has no effect: no model repairs a format that has one")
-    name, files = choose_images(entries, options.data)
-    in_colour = not options.grey and any(each.channels == 3 for each in networks)
-    images = {file.name: pixels for file, pixels in read_all(files, None if in_colour else 1)}
-    if not images:
-        raise NnzooError(f"{name}: none of its images can be read. Get whole copies.")
-    with Progress("compare", len(entries) * len(images)) as progress:
-        sections = compare_entries(entries, images, bpp, options.quality, progress.advance)
-    scope = f"{name} ({len(images)}, in {'colour' if in_colour else 'grey'})"
+    videos = [entry for entry in entries if isinstance(entry.network, TinyVideo)]
+    sections, scopes = [], []
+    if others := [entry for entry in entries if not isinstance(entry.network, TinyVideo)]:
+        name, files = choose_images(others, options.data)
+        in_colour = not options.grey and any(each.network.channels == 3 for each in others)
+        images = {file.name: pixels for file, pixels in read_all(files, None if in_colour else 1)}
+        if not images:
+            raise NnzooError(f"{name}: none of its images can be read. Get whole copies.")
+        with Progress("compare", len(others) * len(images)) as progress:
+            sections += compare_entries(others, images, bpp, options.quality, progress.advance)
+        scopes.append(f"{name} ({len(images)}, in {'colour' if in_colour else 'grey'})")
+    if videos:
+        name, files = choose_images(videos, options.data, find_clips)
+        with Progress("compare", len(videos) * len(files)) as progress:
+            sections.append(compare_video(videos, files, options.grey, progress.advance))
+        scopes.append(f"{name} ({len(files)}, in {'grey' if options.grey else 'colour'})")
+    scope = " and ".join(dict.fromkeys(scopes))
     write_text(page, render_page(sections, scope))
     if not options.json:
         print(f"On {scope}")

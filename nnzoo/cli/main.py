@@ -10,8 +10,10 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from typing import NoReturn
 
+from nnzoo.cli.arguments import is_piped
 from nnzoo.support import limits
 from nnzoo.support.errors import NnzooError, UsageError
 
@@ -30,6 +32,7 @@ _COMMANDS = {
     "data": "list or download the public data sets",
 }
 _HYDRA_COMMANDS = ("train", "evaluate")
+_PIPING_COMMANDS = ("compress", "decompress")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -68,6 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("nnzoo: interrupted", file=sys.stderr)
         return 130
+    except BrokenPipeError:  # a player was closed. Python would complain again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + 13
     except Exception as error:
         if "--debug" in arguments:
             raise
@@ -98,10 +104,13 @@ def _dispatch(arguments: list[str]) -> int:
         os.environ[limits.VARIABLE] = str(options.max_megapixels)
     command = importlib.import_module(f"nnzoo.cli.{options.command}")
     result = command.run(options)
-    if options.json:
-        print(json.dumps(result))
-    else:
-        command.show(result)
+    with redirect_stdout(
+        sys.stderr if options.command in _PIPING_COMMANDS and is_piped(options) else sys.stdout
+    ):
+        if options.json:
+            print(json.dumps(result))
+        else:
+            command.show(result)
     return command.exit_status(result) if hasattr(command, "exit_status") else 0
 
 

@@ -37,7 +37,9 @@ class VideoPeer:
     low_delay: str
     crfs: tuple[int, ...] = CRFS
 
-    def code(self, frames: Sequence[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool) -> Coded:
+    def code(
+        self, frames: Sequence[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool
+    ) -> Coded:
         """Sides are padded to even ones of at least 64, and grey gets flat chroma. Both are undone afterwards."""
         started = time.perf_counter()
         try:
@@ -45,15 +47,24 @@ class VideoPeer:
             encoded = time.perf_counter()
             decoder = av.CodecContext.create(self.decoder, "r")
             assert isinstance(decoder, av.VideoCodecContext)
-            pictures = [each for data in packets for each in decoder.decode(av.Packet(data))] + decoder.decode(None)
+            pictures = [
+                each for data in packets for each in decoder.decode(av.Packet(data))
+            ] + decoder.decode(None)
         except (av.FFmpegError, av.codec.codec.UnknownCodecError) as error:
-            raise NnzooError(f"{self.title} cannot code this clip ({error}). Leave it out of the peers.") from error
+            raise NnzooError(
+                f"{self.title} cannot code this clip ({error}). Leave it out of the peers."
+            ) from error
         seconds = encoded - started, time.perf_counter() - encoded
         shapes = [plane.shape for plane in frames[0]]
-        decoded = [[plane[:h, :w] for plane, (h, w) in zip(planes_of(each), shapes, strict=False)] for each in pictures]
+        decoded = [
+            [plane[:h, :w] for plane, (h, w) in zip(planes_of(each), shapes, strict=False)]
+            for each in pictures
+        ]
         return Coded(sum(map(len, packets)) - _signature_size(packets[0]), decoded, *seconds)
 
-    def encode(self, frames: Iterable[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool) -> list[bytes]:
+    def encode(
+        self, frames: Iterable[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool
+    ) -> list[bytes]:
         os.environ.setdefault("SVT_LOG", "1")  # errors alone
         encoder, packets = av.CodecContext.create(self.encoder, "w"), []
         assert isinstance(encoder, av.VideoCodecContext)
@@ -72,14 +83,33 @@ class VideoPeer:
 
 
 def _x265(preset: str) -> VideoPeer:
-    return VideoPeer(f"x265 {preset}", "libx265", "hevc", preset, "x265-params", "log-level=none:info=0", "bframes=0:cutree=0")
+    return VideoPeer(
+        f"x265 {preset}",
+        "libx265",
+        "hevc",
+        preset,
+        "x265-params",
+        "log-level=none:info=0",
+        "bframes=0:cutree=0",
+    )
 
 
 PEERS = {
-    "x264": VideoPeer("x264 veryslow", "libx264", "h264", "veryslow", "x264-params", "", "bframes=0:mbtree=0"),
+    "x264": VideoPeer(
+        "x264 veryslow", "libx264", "h264", "veryslow", "x264-params", "", "bframes=0:mbtree=0"
+    ),
     "x265": _x265("medium"),
     "x265-veryslow": _x265("veryslow"),
-    "svt-av1": VideoPeer("SVT-AV1 preset 4", "libsvtav1", "libdav1d", "4", "svtav1-params", "tune=1", "pred-struct=1", (30, 40, 50, 60)),
+    "svt-av1": VideoPeer(
+        "SVT-AV1 preset 4",
+        "libsvtav1",
+        "libdav1d",
+        "4",
+        "svtav1-params",
+        "tune=1",
+        "pred-struct=1",
+        (30, 40, 50, 60),
+    ),
 }
 
 

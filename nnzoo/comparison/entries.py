@@ -4,9 +4,10 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from nnzoo.data.sets import ImageFile, find_images, portable_name, split
-from nnzoo.evaluation.loop import held_out_images
+from nnzoo.data.sets import Finder, find_images, portable_name, split
+from nnzoo.evaluation.splits import held_out_images
 from nnzoo.models.base import Network
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.files import is_folder, natural_order
@@ -54,10 +55,12 @@ def load_entries(models: Sequence[str]) -> list[Entry]:
     return list(entries.values())
 
 
-def choose_images(entries: Sequence[Entry], data: str | None) -> tuple[str, list[ImageFile]]:
+def choose_images(
+    entries: Sequence[Entry], data: str | None, find: Finder = find_images
+) -> tuple[str, list[Any]]:
     """A description of the images, and their files: `data`, or else those that every run held out."""
     if data is not None:
-        name, files = Path(portable_name(data)).name, find_images(data)
+        name, files = Path(portable_name(data)).name, find(data, None)
         for entry in entries:
             if entry.network.provenance.get("data") == name:
                 log.warning("%s was trained on %s, so its scores flatter it", entry.name, data)
@@ -68,7 +71,7 @@ def choose_images(entries: Sequence[Entry], data: str | None) -> tuple[str, list
         for config in configs:
             home = str(config["val_data"] or config["data"])
             run = config | {key: Path(str(config[key])).name for key in ("data", "val_data") if config[key]}
-            found.append(held_out_images(home, find_images(home), run))
+            found.append(held_out_images(home, find(home, None), run, find))
     except NnzooError as error:
         raise NnzooError(
             f"{str(error).splitlines()[0]}\nGive the images to compare on with --data."
@@ -76,5 +79,5 @@ def choose_images(entries: Sequence[Entry], data: str | None) -> tuple[str, list
     if any(files != found[0] for files in found):
         raise NnzooError("these runs held out different images. Give the images to compare on with --data.")
     if found:
-        return f"the validation images of {Path(home).name}", found[0]
-    return "the validation images of builtin", split("builtin", find_images("builtin"), 32)[1]
+        return f"the validation {'images' if find is find_images else 'clips'} of {Path(home).name}", found[0]
+    return "the validation images of builtin", split("builtin", find("builtin", None), 32)[1]

@@ -65,13 +65,20 @@ def compare_entries(
         else:
             scores = {name: _predictor(network, images, advance) for name, network in networks.items()}
             section = Section(f"{job}, by their mean error in dB", scores)
-        order = best_first(section.scores)
-        section.scores = {
-            name: section.scores[name] | {"parameters": networks[name].parameter_count()} for name in order
-        }
-        section.settings = _settings([next(each for each in group if each.name == name) for name in order])
-        sections.append(section)
+        sections.append(ranked(section, group))
     return sections
+
+
+def ranked(section: Section, entries: Sequence[Entry]) -> Section:
+    """The section with its best model first, and with each model's size and settings."""
+    by_name = {entry.name: entry for entry in entries}
+    order = [by_name[name] for name in best_first(section.scores)]
+    section.scores = {
+        each.name: section.scores[each.name] | {"parameters": each.network.parameter_count()}
+        for each in order
+    }
+    section.settings = _settings(order)
+    return section
 
 
 def _job_of(entry: Entry) -> str:
@@ -99,7 +106,7 @@ def _codecs(codecs: Mapping[str, Codec], images: Images, bpp: float, advance: Ad
     scores: dict[str, Scores] = {}
     for name in codecs:
         rows = compare_curves({MODEL: curves[name], PEER: curves[PEER]})
-        ranking = ranking_bd_rate(*(in_decibels(curves[each], "psnr") for each in (PEER, name)))
+        ranking = ranking_bd_rate(in_decibels(curves[PEER], "psnr"), in_decibels(curves[name], "psnr"))
         times = {key: rows[MODEL][key] for key in ("encode_ms", "decode_ms")}
         scores[name] = {"bd_rate": ranking} | rows[PEER] | times
     crops = _crops(

@@ -4,7 +4,7 @@ import itertools
 import logging
 import re
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from nnzoo.media.clips import Clip
 from nnzoo.media.image_files import image_size, is_animated, is_meant_as_image
 from nnzoo.media.images import read_image
 from nnzoo.media.planar import PlanarClip, open_planar
-from nnzoo.media.video_reading import open_video
+from nnzoo.media.video_reading import count_frames, open_video
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.files import visible_files
 
@@ -27,8 +27,10 @@ class ClipFile(ImageFile):
     length: int = 1
     is_still: bool = False
 
-    def open(self) -> AbstractContextManager[PlanarClip]:
-        return open_planar(Clip.of([read_image(self.path).array]) if self.is_still else self.path, is_quiet=True)
+    def open(self, grey: bool = False) -> AbstractContextManager[PlanarClip]:
+        return open_planar(
+            Clip.of([read_image(self.path).array]) if self.is_still else self.path, grey, is_quiet=True
+        )
 
 
 def find_clips(name: str, only: Sequence[str] | None = None) -> list[ClipFile]:
@@ -37,11 +39,16 @@ def find_clips(name: str, only: Sequence[str] | None = None) -> list[ClipFile]:
     The images of a folder are frames if they have one size and are numbered without a gap. Else they are stills.
     """
     if name == "builtin":
-        return [ClipFile(each.path, each.name, each.pixel_count, is_still=True) for each in find_images(name, only)]
+        return [
+            ClipFile(each.path, each.name, each.pixel_count, is_still=True)
+            for each in find_images(name, only)
+        ]
     if Path(name).is_file():
         return [_video(Path(name), Path(name).name)]
     root, clips, others = set_folder(name), [], []
-    for folder, group in itertools.groupby(sorted(visible_files(root), key=lambda path: path.parent), lambda path: path.parent):
+    for folder, group in itertools.groupby(
+        sorted(visible_files(root), key=lambda path: path.parent), lambda path: path.parent
+    ):
         sizes = {}
         for path in group:
             try:
@@ -56,24 +63,32 @@ def find_clips(name: str, only: Sequence[str] | None = None) -> list[ClipFile]:
             title = folder.resolve().name if folder == root else folder.relative_to(root).as_posix()
             clips.append(ClipFile(folder, title, height * width, len(sizes)))
         else:
-            clips += [ClipFile(path, path.relative_to(root).as_posix(), h * w, is_still=True) for path, (h, w) in sizes.items()]
+            clips += [
+                ClipFile(path, path.relative_to(root).as_posix(), h * w, is_still=True)
+                for path, (h, w) in sizes.items()
+            ]
     if not clips:
-        raise NnzooError(f"{name}: holds no clips that can be read. Give a folder of video files or of frame folders.")
+        raise NnzooError(
+            f"{name}: holds no clips that can be read. Give a folder of video files or of frame folders."
+        )
     if others:
-        log.warning("%s: skipped %d file(s) that are not videos or images, such as %s", name, len(others), others[0])
+        log.warning(
+            "%s: skipped %d file(s) that are not videos or images, such as %s", name, len(others), others[0]
+        )
     return chosen(name, clips, only)
 
 
 def _video(path: Path, name: str) -> ClipFile:
     with open_video(path) as video:
-        length, stream = video.length, video.container.streams.video[0]
-        if length is None:
-            length = 1
-            with suppress(NnzooError):  # reading it will say what is wrong
-                length += sum(packet.size > 0 for packet in video.container.demux(stream))
-        return ClipFile(path, name, video.first.height * video.first.width, length)
+        return ClipFile(
+            path, name, video.first.height * video.first.width, video.length or count_frames(path) or 1
+        )
 
 
 def _are_frames(sizes: dict[Path, tuple[int, int]]) -> bool:
     numbers = sorted(int(found[-1]) for path in sizes if (found := re.findall(r"\d+", path.stem)))
-    return len(numbers) == len(sizes) > 1 and len(set(sizes.values())) == 1 and numbers == list(range(numbers[0], numbers[-1] + 1))
+    return (
+        len(numbers) == len(sizes) > 1
+        and len(set(sizes.values())) == 1
+        and numbers == list(range(numbers[0], numbers[-1] + 1))
+    )

@@ -40,7 +40,11 @@ class ClipReader:
     def find(self, name: str, only: Sequence[str] | None) -> list[Any]:
         """Each `pixel_count` is that of all that will be held of the clip."""
         return [
-            clip if clip.is_still else replace(clip, pixel_count=int(clip.pixel_count * min(clip.length, self._frames) / self._shrink**2))
+            clip
+            if clip.is_still
+            else replace(
+                clip, pixel_count=int(clip.pixel_count * min(clip.length, self._frames) / self._shrink**2)
+            )
             for clip in find_clips(name, only)
         ]
 
@@ -60,7 +64,10 @@ class ClipReader:
         with file.open() as clip:
             frames, skipped = iter(clip.frames), (spacing - length) // 2
             for _ in range(count):
-                taken = [at_luma_size(each.planes, shrink) for each in itertools.islice(frames, skipped, skipped + length)]
+                taken = [
+                    at_luma_size(each.planes, shrink)
+                    for each in itertools.islice(frames, skipped, skipped + length)
+                ]
                 if taken:
                     yield torch.from_numpy(np.stack(taken))
                 skipped = spacing - length
@@ -81,12 +88,15 @@ def at_luma_size(planes: Sequence[UInt8Array], shrink: float = 1) -> UInt8Array:
     if shrink == 1:
         sized = [planes[0], *(plane.repeat(2, 0).repeat(2, 1)[:height, :width] for plane in planes[1:])]
     else:
-        sized = [np.asarray(Image.fromarray(plane).resize((width, height), Image.Resampling.LANCZOS)) for plane in planes]
+        sized = [
+            np.asarray(Image.fromarray(plane).resize((width, height), Image.Resampling.LANCZOS))
+            for plane in planes
+        ]
     return np.stack(sized + [np.full_like(sized[0], 128)] * (3 - len(sized)))
 
 
 def subsampled(frames: Tensor) -> list[list[UInt8Array]]:
     """The 4:2:0 planes of each of [T, 3, H, W], which are from 0 to 255."""
     chroma = torch.nn.functional.avg_pool2d(frames[:, 1:].float(), 2, ceil_mode=True)
-    luma, chroma = (each.float().round().clamp(0, 255).byte().numpy() for each in (frames[:, 0], chroma))
-    return [[y, *uv] for y, uv in zip(luma, chroma, strict=True)]
+    luma, both = (each.float().round().clamp(0, 255).byte().numpy() for each in (frames[:, 0], chroma))
+    return [[y, *uv] for y, uv in zip(luma, both, strict=True)]

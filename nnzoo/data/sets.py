@@ -4,10 +4,10 @@ import hashlib
 import importlib.util
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from nnzoo.data.sources import BUILTIN, DOWNLOADS, data_root, local_sets
 from nnzoo.media.image_files import NotAnImageError, image_size
@@ -35,6 +35,7 @@ class ImageFile:
 
 
 File = TypeVar("File", bound=ImageFile)
+Finder = Callable[[str, Sequence[str] | None], list[Any]]  # `find_images`, or one like it for clips
 
 
 def builtin_path(name: str) -> Path:
@@ -93,7 +94,7 @@ def chosen(name: str, images: list[File], only: Sequence[str] | None) -> list[Fi
     return [image for image in images if image.stem in map(str, only)]
 
 
-def split(name: str, images: list[ImageFile], most: int) -> tuple[list[ImageFile], list[ImageFile]]:
+def split(name: str, images: list[File], most: int) -> tuple[list[File], list[File]]:
     """(training, validation): a tenth of the pictures, up to `most`, are for validation.
 
     The choice depends on the names alone and not on the seed, so that runs on one set can be compared.
@@ -101,7 +102,7 @@ def split(name: str, images: list[ImageFile], most: int) -> tuple[list[ImageFile
     stems = sorted({image.stem for image in images}, key=lambda s: hashlib.sha256(os.fsencode(s)).digest())
     if len(stems) < 2:
         raise NnzooError(
-            f"{name}: one picture cannot both train and validate. Add more, or set val_data=SET."
+            f"{name}: one picture or clip cannot both train and validate. Add more, or set val_data=SET."
         )
     held_out = set(stems[: min(most, max(1, round(len(stems) * _VALIDATION_SHARE)))])
     if name == "builtin" and set(_BUILTIN_VALIDATION) < set(stems):
@@ -114,6 +115,8 @@ def split(name: str, images: list[ImageFile], most: int) -> tuple[list[ImageFile
 
 def portable_name(name: str) -> str:
     """A name that finds the same set from any working directory."""
+    if Path(name).is_file():  # one video
+        return str(Path(name).resolve())
     if name == "builtin" or set_folder(name) == data_root() / name:
         return name
     return str(set_folder(name).resolve())

@@ -38,6 +38,11 @@ class Download:
     terms: str
 
 
+_CLIP_TERMS = (
+    "intel-*: CC BY 4.0; sam2-*: Apache-2.0; blender-* and mdn-tears-of-steel: CC BY 3.0, Blender Foundation; "
+    "other mdn-*: MDN's content licences; openh264-*: BSD-2; napari-*: BSD-3. "
+    "All but Blender's are those of the repository that holds the clip"
+)
 DOWNLOADS = {
     "cid22": Download("209 RGB images, the training half of Cloudinary's CID22", "train", "CC BY-SA 4.0"),
     "gb82": Download("25 RGB images by Gianni Rosato", "validate", "public domain"),
@@ -48,6 +53,9 @@ DOWNLOADS = {
     "akiyo": Download("21 CIF frames", "video", "research use"),
     "foreman": Download("21 CIF frames", "video", "research use"),
     "coastguard": Download("21 CIF frames", "video", "research use"),
+    "clips-train": Download("20 videos: people, rooms, film, animation and screens", "train", _CLIP_TERMS),
+    "clips-val": Download("5 videos", "validate", _CLIP_TERMS),
+    "clips-test": Download("bus, carphone, mobile and foliage", "test", "research use"),
 }
 
 
@@ -105,7 +113,9 @@ def download(name: str, on_file: Callable[[], None] = lambda: None) -> Path:
     for source in sources(name):
         url = f"{origin}/{quote(source.address)}"
         try:
-            pooch.retrieve(url, f"sha256:{source.sha256}", source.name, staging)
+            pooch.retrieve(
+                url, f"sha256:{source.sha256}", Path(source.name).name, (staging / source.name).parent
+            )
         except ValueError as error:
             raise NnzooError(f"{url}: its checksum is not the pinned one, so it was not kept.") from error
         except OSError as error:

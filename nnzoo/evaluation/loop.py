@@ -9,7 +9,6 @@ from torch import Tensor
 
 from nnzoo.data.pixels import to_grey
 from nnzoo.data.pool import read_all
-from nnzoo.data.sets import ImageFile, find_images, portable_name, split
 from nnzoo.evaluation.codecs import compare_curves, examine_codec
 from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.peers import peers_of
@@ -17,14 +16,18 @@ from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
 from nnzoo.evaluation.published import published_curves
 from nnzoo.evaluation.reports import write_reports
 from nnzoo.evaluation.results import Findings, average, average_curves
+from nnzoo.evaluation.splits import files_to_score
+from nnzoo.evaluation.video import evaluate_clips
 from nnzoo.layers.precision import device_named
 from nnzoo.models.base import Codec, Network
 from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.codec_advisor.network import CodecAdvisor
 from nnzoo.models.quality_mlp.network import QualityMlp
+from nnzoo.models.tiny_video.network import TinyVideo
 from nnzoo.support.errors import NnzooError, UsageError, check_choice
 from nnzoo.support.terminal import Progress
 from nnzoo.support.threads import use_threads
+from nnzoo.video.schemes import SCHEMES
 from nnzoo.zoo.loading import load
 
 log = logging.getLogger(__name__)
@@ -32,6 +35,9 @@ log = logging.getLogger(__name__)
 
 def evaluate(config: dict[str, Any]) -> dict[str, Any]:
     """Score `config["model"]`, write the reports into `run_dir`, and return what is in metrics.json."""
+    if config.get("scheme") is not None:
+        check_choice("scheme", config["scheme"], SCHEMES)
+        config = config | {"model": config["model"] or SCHEMES[config["scheme"]].model}
     if not config["model"]:
         raise UsageError("give model=MODEL: a name from `nnzoo list`, a run directory or a file of weights")
     folder = Path(config["run_dir"]).expanduser()
@@ -41,9 +47,22 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
         raise NnzooError(f"{folder}: already holds results. Choose another run_dir, or pass --force.")
     check_choice("colour", str(config["colour"]).lower(), ("true", "false", "none"))
     use_threads(config["threads"])
-    network = load(config["model"]).to(device_named(config.get("device", "cpu")))
+    network = load(config["model"])
+    if config.get("peers") and not config["curves"]:
+        log.warning("peers has no effect with curves=false")
+    if isinstance(network, TinyVideo) or config.get("scheme"):
+        metrics = evaluate_clips(network, config)
+    else:
+        metrics = _evaluate_images(network.to(device_named(config.get("device", "cpu"))), config)
+    write_reports(metrics, config, folder)
+    return metrics
+
+
+def _evaluate_images(network: Network, config: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(config["data"], list):
+        raise UsageError("data is one set here. A list of sets is for video.")
     examine = _examiner(network, config)
-    files = _files(config, network)
+    files = files_to_score(config, network)
     in_colour = network.channels == 3 if config["colour"] is None else config["colour"]
 
     found: dict[str, Findings] = {}
@@ -60,7 +79,7 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
     curves = {name: average_curves(findings.curves[name] for findings in every) for name in first.curves}
     if curves and in_colour:
         curves |= published_curves(files)
-    metrics = {
+    return {
         "model": config["model"],
         "data": config["data"],
         "colour": in_colour,
@@ -72,15 +91,11 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
         "comparison": compare_curves(curves),
         "images": [{"image": name} | findings.scores for name, findings in found.items()],
     }
-    write_reports(metrics, config, folder)
-    return metrics
 
 
 def _examiner(network: Network, config: dict[str, Any]) -> Callable[[Tensor], Findings]:
     if isinstance(network, Codec):
         peers = peers_of(network, config.get("peers") if config["curves"] else [])
-        if config.get("peers") and not config["curves"]:
-            log.warning("peers has no effect with curves=false")
         return lambda image: examine_codec(network, image, config["options"], config["curves"], peers)
     for key in ("peers",) if isinstance(network, Enhancer) else ("peers", "options"):
         if config.get(key):
@@ -93,31 +108,3 @@ def _examiner(network: Network, config: dict[str, Any]) -> Callable[[Tensor], Fi
     if isinstance(network, CodecAdvisor):
         return lambda image: examine_advisor(network, image)
     raise UsageError(f"{config['model']}: evaluate does not know how to score a {type(network).__name__}")
-
-
-def _files(config: dict[str, Any], network: Network) -> list[ImageFile]:
-    check_choice("split", config["split"], ("all", "validation"))
-    files = find_images(config["data"], config["images"])
-    name = Path(portable_name(config["data"])).name
-    if config["split"] == "validation":
-        return held_out_images(config["data"], files, network.provenance)
-    if name == network.provenance.get("data") and not config["images"]:
-        log.warning("the model was trained on %s, so these scores flatter it", config["data"])
-    return files
-
-
-def held_out_images(data: str, files: list[ImageFile], run: dict[str, Any]) -> list[ImageFile]:
-    """Those that validated `run`, if `data` is the set that they are in."""
-    name = Path(portable_name(data)).name
-    most, home = run.get("loader", {}).get("val_count", len(files)), run.get("val_data") or run.get("data")
-    if name != home:
-        if home:
-            log.warning("the model was validated on %s, not on %s; set data= for those images", home, name)
-        return split(data, files, most)[1]
-    if run.get("val_data") or run.get("val_images"):
-        held_out = find_images(data, run.get("val_images"))[:most]
-    else:
-        held_out = split(data, find_images(data, run.get("images")), most)[1]
-    if not (chosen := [file for file in files if file in held_out]):
-        raise UsageError("none of images= validated this model. Leave out images= or split=.")
-    return chosen

@@ -9,12 +9,13 @@ from typing import Any
 import yaml
 
 from nnzoo.evaluation.board import Board
+from nnzoo.evaluation.clips import in_pairs
 from nnzoo.evaluation.published import KODAK
 from nnzoo.evaluation.ranking import flatten
 from nnzoo.evaluation.results import Scores
 from nnzoo.metrics.curves import RATES
 from nnzoo.support.files import write_bytes, write_json, write_text
-from nnzoo.support.plots import Curve, curves_image
+from nnzoo.support.plots import Curve, curves_image, plot_panels
 from nnzoo.support.terminal import print_table
 
 _FORMATS = {
@@ -27,12 +28,11 @@ _FORMATS = {
     "regions": ".0f",
     "left_out": ".0f",
     "loss": ".4g",
-    "bd_rate": "+.1f",
-    "bd_rate_psnr": "+.1f",
-    "bd_rate_ms_ssim": "+.1f",
+    "frames": ".0f",
 }
 _PUBLISHED_RATE = 1.6  # where the learned codecs' published curves end
 _LEAST_PLOTTED_RATE = 2
+_MOST_PANELS = 16
 _ALWAYS_SHOWN = ("VTM", "hyperprior-2018")  # of the published curves, which also have a plot of their own
 
 
@@ -45,6 +45,15 @@ def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path)
         _plot(metrics, folder / "rate_distortion.png", shown)
     if KODAK.keys() <= metrics["curves"].keys():
         _plot(metrics, folder / "published.png", ["model", *KODAK], _PUBLISHED_RATE)
+    if metrics.get("clip_curves"):
+        panels = {
+            clip: {
+                _label(name, metrics): tuple(zip(*in_pairs(points), strict=True))
+                for name, points in curves.items()
+            }
+            for clip, curves in list(metrics["clip_curves"].items())[:_MOST_PANELS]
+        }
+        plot_panels(folder / "rate_distortion.png", _scope(metrics), panels)  # type: ignore[arg-type]
     _write_events(metrics, config, folder)
     write_json(folder / "metrics.json", metrics)
 
@@ -54,17 +63,24 @@ def print_report(metrics: dict[str, Any]) -> None:
     summary = [("mean", metrics["mean"]), *metrics["baselines"].items()]
     rows = [(row["image"], row) for row in metrics["images"]] + summary
     _print_rows(
-        f"{metrics['model']} on {_scope(metrics)}", "image", list(metrics["mean"]), rows, len(summary)
+        f"{metrics['model']} on {_scope(metrics)}",
+        "clip" if "low_delay" in metrics else "image",
+        list(metrics["mean"]),
+        rows,
+        len(summary),
     )
     if comparison := metrics.get("comparison"):
         title = "The model's BD-rate against each, in percent, from {} to {} bpp".format(*RATES)
+        if "low_delay" in metrics:
+            title = "The model's BD-rate against each, in percent, and its gain in dB at equal rate: means over the clips"
         rows = [(_label(name, metrics), row) for name, row in comparison.items()]
         _print_rows(title, "codec", list(comparison["model"]), rows)
 
 
 def format_score(key: str, value: float | None) -> str:
     """A score as the tables show it. A missing one is empty."""
-    return "" if value is None else format(value, _FORMATS.get(key, ".4f" if key.endswith("bpp") else ".2f"))
+    usual = "+.1f" if key.startswith("bd_rate") else ".4f" if key.endswith("bpp") else ".2f"
+    return "" if value is None else format(value, _FORMATS.get(key, usual))
 
 
 def _write_events(metrics: dict[str, Any], config: dict[str, Any], folder: Path) -> None:
@@ -76,7 +92,7 @@ def _write_events(metrics: dict[str, Any], config: dict[str, Any], folder: Path)
     for peer, row in metrics["comparison"].items():
         scores |= {f"evaluation_against/{peer}/{key}": row[key] for key in row if key.startswith("bd_rate")}
     board.add_scalars({key: value for key, value in scores.items() if value is not None}, 0)
-    if metrics["curves"]:
+    if metrics["curves"] or metrics.get("clip_curves"):
         board.add_png("rate_distortion", (folder / "rate_distortion.png").read_bytes(), 0)
 
 
@@ -105,6 +121,8 @@ def _label(curve: str, metrics: dict[str, Any]) -> str:
 
 def _scope(metrics: dict[str, Any]) -> str:
     kind = "colour" if metrics["colour"] else "grey"
+    if "low_delay" in metrics:
+        return f"{metrics['data']}: {len(metrics['images'])} clips, {kind}, {'low delay' if metrics['low_delay'] else 'random access'}"
     return f"{Path(metrics['data']).name}: {len(metrics['images'])} images, {kind}"
 
 

@@ -4,7 +4,7 @@ import itertools
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 
 from nnzoo.media.arrays import to_grey
 from nnzoo.media.clips import Clip, Frame, Timing
-from nnzoo.media.video_reading import ACCURATE, OpenVideo, clip_of_images, open_video
+from nnzoo.media.video_reading import ACCURATE, OpenVideo, clip_of_images, count_frames, open_video
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.errors import NnzooError
 
@@ -48,30 +48,48 @@ class PlanarClip:
     """As `Clip`. `start` is the time of the first frame in its file, in seconds."""
 
     frames: Iterable[PlanarFrame]
-    timing: Timing = Timing()
-    colour: Colour = Colour()  # noqa: RUF009
+    timing: Timing = Timing()  # noqa: RUF009
+    colour: Colour = Colour()
     length: int | None = None
     has_audio: bool = False
     start: float = 0
 
 
 @contextmanager
-def open_planar(source: Path | Clip, grey: bool = False, fps: float | None = None, is_quiet: bool = False) -> Iterator[PlanarClip]:
+def open_planar(
+    source: Path | Clip | PlanarClip, grey: bool = False, fps: float | None = None, is_quiet: bool = False
+) -> Iterator[PlanarClip]:
     """Planes that are 8-bit 4:2:0 or grey are read as they are. Any others are converted, with a note."""
+    if isinstance(source, PlanarClip):
+        yield (
+            replace(source, frames=(each._replace(planes=each.planes[:1]) for each in source.frames))
+            if grey
+            else source
+        )
+        return
     clip = source if isinstance(source, Clip) else clip_of_images(source, grey, fps)
     if clip is not None:
-        yield _of_pixels(clip, grey, "the clip" if source is clip else source, is_quiet)
+        yield to_planes(clip, grey, None if is_quiet else "the clip" if source is clip else source)
         return
     assert isinstance(source, Path)
     with open_video(source) as video:
         first, colour = video.first, _colour_of(video, source, grey)
         if not is_quiet:
             _note_losses(source, first.format, video.is_grey or grey)
+            if video.container.streams.subtitles:
+                log.warning("%s: its subtitles are dropped", source)
         frames = (
             PlanarFrame([np.rot90(each, video.turns) for each in planes], tick, duration)
             for planes, tick, duration in _converted(video, colour, grey)
         )
-        yield PlanarClip(frames, video.timing, colour, video.length, bool(video.container.streams.audio), first.time or 0)
+        yield PlanarClip(
+            frames,
+            video.timing,
+            colour,
+            video.length or count_frames(source),
+            bool(video.container.streams.audio),
+            first.time or 0,
+        )
 
 
 def as_video_frame(planes: Sequence[UInt8Array], colour: Colour) -> av.VideoFrame:
@@ -86,7 +104,9 @@ def as_video_frame(planes: Sequence[UInt8Array], colour: Colour) -> av.VideoFram
 def planes_of(frame: av.VideoFrame) -> list[UInt8Array]:
     """Views of an 8-bit planar frame's memory."""
     return [
-        np.frombuffer(plane, np.uint8).reshape(plane.height, -1)[:: 1 if plane.line_size > 0 else -1, : plane.width]
+        np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[
+            :: 1 if plane.line_size > 0 else -1, : plane.width
+        ]
         for plane in frame.planes
     ]
 
@@ -100,37 +120,53 @@ def to_pixels(clip: PlanarClip) -> Clip:
         if is_grey:
             luma = frame.planes[0]
             expanded = ((np.arange(256) - 16) * 255 / 219).round().clip(0, 255).astype(np.uint8)
-            return Frame((expanded[luma] if colour.range == ColorRange.MPEG else luma)[None], frame.tick, frame.duration)
-        matrix = colour.matrix if colour.matrix in set(Colorspace) else BT601
-        picture = as_video_frame(frame.planes, Colour(colour.range, matrix))
+            return Frame(
+                (expanded[luma] if colour.range == ColorRange.MPEG else luma)[None],
+                frame.tick,
+                frame.duration,
+            )
+        picture = as_video_frame(frame.planes, Colour(colour.range, _known_matrix(colour)))
         ranges = {"src_color_range": ColorRange(colour.range), "dst_color_range": ColorRange.JPEG}
-        rgb = converter.reformat(picture, format="rgb24", interpolation=ACCURATE, threads=1, **ranges).to_ndarray()  # type: ignore[arg-type]
+        rgb = converter.reformat(
+            picture, format="rgb24", interpolation=ACCURATE, threads=1, **ranges
+        ).to_ndarray()
         return Frame(np.ascontiguousarray(rgb.transpose(2, 0, 1), np.uint8), frame.tick, frame.duration)
 
     return Clip(map(converted, clip.frames), clip.timing, clip.length)
 
 
-def planes_of_pixels(pixels: UInt8Array) -> list[UInt8Array]:
-    """Grey [1, H, W] as it is, or RGB [3, H, W] as limited-range BT.601."""
+def planes_of_pixels(pixels: UInt8Array, colour: Colour | None = None) -> list[UInt8Array]:
+    """The inverse of `to_pixels`. With no `colour`, grey stays as it is, and RGB becomes limited-range BT.601."""
     if len(pixels) == 1:
-        return [pixels[0]]
+        is_limited = colour is not None and colour.range == ColorRange.MPEG
+        return [(pixels[0] * (219 / 255) + 16.5).astype(np.uint8) if is_limited else pixels[0]]
     frame = av.VideoFrame.from_ndarray(np.stack(list(pixels), -1), "rgb24")
-    return planes_of(_reformatted(VideoReformatter(), frame, frame, "yuv420p", _FROM_RGB))
+    return planes_of(_reformatted(VideoReformatter(), frame, frame, "yuv420p", colour or _FROM_RGB))
 
 
-def _of_pixels(clip: Clip, grey: bool, name: object, is_quiet: bool) -> PlanarClip:
+def to_planes(
+    clip: Clip, grey: bool = False, name: object = None, colour: Colour | None = None
+) -> PlanarClip:
+    """With a `name`, it notes that the colour loses resolution."""
     frames = iter(clip.frames)
     first = next(frames, None)
     if first is None:
         raise NnzooError("the clip has no frames. Give at least one.")
     is_grey = grey or len(first.array) == 1
-    if not (is_grey or is_quiet):
-        log.info("%s: its RGB frames are coded as 4:2:0, which has half their resolution in colour", name)
+    if name and not is_grey:
+        log.warning("%s: its RGB frames are coded as 4:2:0, which has half their resolution in colour", name)
     planar = (
-        PlanarFrame(planes_of_pixels(to_grey(each.array) if grey else each.array), each.tick, each.duration)
+        PlanarFrame(
+            planes_of_pixels(to_grey(each.array) if grey else each.array, colour), each.tick, each.duration
+        )
         for each in itertools.chain([first], frames)
     )
-    return PlanarClip(planar, clip.timing, _FROM_GREY if is_grey else _FROM_RGB, clip.length)
+    return PlanarClip(planar, clip.timing, colour or (_FROM_GREY if is_grey else _FROM_RGB), clip.length)
+
+
+def _known_matrix(colour: Colour) -> Colorspace:
+    """One that FFmpeg can convert with."""
+    return Colorspace(colour.matrix) if colour.matrix in set(Colorspace) else Colorspace.ITU601
 
 
 def _is_rgb(layout: av.VideoFormat) -> bool:
@@ -140,7 +176,9 @@ def _is_rgb(layout: av.VideoFormat) -> bool:
 def _colour_of(video: OpenVideo, path: Path, grey: bool) -> Colour:
     first = video.first
     if _is_rgb(first.format):
-        return (_FROM_GREY if grey else _FROM_RGB)._replace(primaries=first.color_primaries, transfer=first.color_trc)
+        return (_FROM_GREY if grey else _FROM_RGB)._replace(
+            primaries=first.color_primaries, transfer=first.color_trc
+        )
     stated = ColorRange.JPEG if first.format.name.startswith("yuvj") else first.color_range
     if grey and not video.is_grey:
         stated = stated or ColorRange.MPEG  # grey with no range would be taken for full
@@ -173,12 +211,18 @@ def _converted(video: OpenVideo, colour: Colour, grey: bool) -> Iterator[tuple[l
     converter, first = VideoReformatter(), video.first
     layout = "gray" if video.is_grey or (grey and _is_rgb(first.format)) else "yuv420p"
     for frame, tick, duration in video.timed_frames():
-        is_ready = (frame.format.name.replace("yuvj", "yuv"), frame.width, frame.height) == (layout, first.width, first.height)
+        is_ready = (frame.format.name.replace("yuvj", "yuv"), frame.width, frame.height) == (
+            layout,
+            first.width,
+            first.height,
+        )
         planes = planes_of(frame if is_ready else _reformatted(converter, frame, first, layout, colour))
         yield planes[:1] if grey else planes, tick, duration
 
 
-def _reformatted(converter: VideoReformatter, frame: av.VideoFrame, like: av.VideoFrame, layout: str, colour: Colour) -> av.VideoFrame:
+def _reformatted(
+    converter: VideoReformatter, frame: av.VideoFrame, like: av.VideoFrame, layout: str, colour: Colour
+) -> av.VideoFrame:
     is_rgb = _is_rgb(frame.format)
     if not is_rgb:
         frame.colorspace = BT601  # no matrix is applied, and FFmpeg refuses those that it does not know
@@ -187,7 +231,7 @@ def _reformatted(converter: VideoReformatter, frame: av.VideoFrame, like: av.Vid
         like.width,
         like.height,
         layout,
-        dst_colorspace=Colorspace.ITU601,
+        dst_colorspace=_known_matrix(colour) if is_rgb else Colorspace.ITU601,
         interpolation=_EXACT,
         src_color_range=ColorRange.JPEG if is_rgb else ColorRange(colour.range),
         dst_color_range=ColorRange(colour.range),

@@ -4,7 +4,7 @@ import itertools
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -38,6 +38,11 @@ def open_clip(path: Path, grey: bool = False, fps: float | None = None) -> Itera
         if video.container.streams.audio:
             log.warning("%s: its audio is dropped; the papers' schemes hold only pictures", path)
         yield Clip(_frames(video, grey), video.timing, video.length)
+
+
+def files_of(path: Path) -> Iterator[Path]:
+    """The file, or the folder and its frames, which an output must not replace."""
+    return itertools.chain([path], filter(is_meant_as_image, path.glob("*")))
 
 
 def clip_of_images(path: Path, grey: bool, fps: float | None) -> Clip | None:
@@ -168,6 +173,15 @@ def _frames(video: OpenVideo, grey: bool) -> Iterator[Frame]:
         pixels = np.atleast_3d(np.asarray(converted.to_ndarray(), np.uint8)).transpose(2, 0, 1)
         pixels = np.ascontiguousarray(np.rot90(pixels, video.turns, (1, 2)))
         yield Frame(to_grey(pixels) if grey else pixels, tick, duration)
+
+
+def count_frames(path: Path) -> int | None:
+    """From the packets of a file that states no length. None for a pipe, which cannot be read twice."""
+    if not path.is_file():
+        return None
+    with open_container(path) as container, suppress(av.FFmpegError):  # decoding will say what is wrong
+        return sum(packet.size > 0 for packet in container.demux(container.streams.best("video"))) or None
+    return None
 
 
 def _turns(frame: av.VideoFrame) -> int:

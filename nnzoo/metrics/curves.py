@@ -40,6 +40,17 @@ def bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> f
     return float(bjontegaard.bd_rate(within, scores, test_rates, test_scores, "pchip", **options))
 
 
+def bd_psnr(anchor: Curve, test: Curve) -> float | None:
+    """The mean gain of `test` in dB, over the rates that both curves have; None if there are none."""
+    fronts = _pareto_front(anchor), _pareto_front(test)
+    low, high = max(each[0, 0] for each in fronts), min(each[0, -1] for each in fronts)
+    if low >= high:
+        return None
+    logs = np.linspace(np.log(low), np.log(high), _SAMPLES)
+    anchor_scores, test_scores = (np.interp(logs, np.log(rates), scores) for rates, scores in fronts)
+    return float((test_scores - anchor_scores).mean())
+
+
 def ranking_bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> float:
     """`bd_rate`, with a penalty for the qualities that `test` cannot reach. It ranks any two codecs.
 

@@ -28,6 +28,13 @@ class ArrayCodec(ABC):
         """The picture of this shape. Raises StreamError if the payload is damaged."""
 
 
+class ArrayVideoCodec:
+    """Weights that `runtime.tiny_video` codes with. A stream names them by `fingerprint`."""
+
+    architecture: str
+    fingerprint: bytes
+
+
 class ArrayEnhancer(ABC):
     """Repairs a decoded picture."""
 

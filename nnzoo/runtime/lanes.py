@@ -108,7 +108,9 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         kind = _stored_type(array)
-        builder.store(builder.trunc(values[2], kind), _address(context, builder, signature, values, kind), align=1)
+        builder.store(
+            builder.trunc(values[2], kind), _address(context, builder, signature, values, kind), align=1
+        )
 
     return types.void(array, index, _LANES), generate
 

@@ -7,8 +7,12 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import TypeVar
 
 from nnzoo.support.threads import core_count, thread_count
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _PARTS_PER_THREAD = 4  # for load balancing
 
@@ -31,6 +35,17 @@ def parallel_for(steps: Sequence[Callable[[int, int], None]], count: int, grain:
         for helper in helpers:
             if not helper.cancel():  # one that has not begun would find nothing left
                 helper.result()
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """`function` of each item, in order."""
+    results: dict[int, R] = {}
+
+    def run(start: int, stop: int) -> None:
+        results.update((index, function(items[index])) for index in range(start, stop))
+
+    parallel_for([run], len(items), 1)
+    return [results[index] for index in range(len(items))]
 
 
 @cache

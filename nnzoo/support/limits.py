@@ -6,12 +6,18 @@ from nnzoo.support.errors import NnzooError, UsageError
 
 VARIABLE = "NNZOO_MAX_MEGAPIXELS"
 DEFAULT_MEGAPIXELS = 256
+DEFAULT_FRAME_MEGAPIXELS = 36  # 8K
 
 
-def check_size(height: int, width: int, source: object) -> None:
+def check_frame_size(height: int, width: int, source: object) -> None:
+    """As `check_size`, for `tiny-video`, which holds some thirty frames at once."""
+    check_size(height, width, source, DEFAULT_FRAME_MEGAPIXELS)
+
+
+def check_size(height: int, width: int, source: object, default: float = DEFAULT_MEGAPIXELS) -> None:
     """Refuse a picture over the limit on megapixels. The error names `source`."""
     try:
-        limit = float(os.environ.get(VARIABLE, DEFAULT_MEGAPIXELS))
+        limit = float(os.environ.get(VARIABLE, default))
     except ValueError as error:
         raise UsageError(f"{VARIABLE} must be a number, not {os.environ[VARIABLE]!r}") from error
     if height * width > limit * 1e6:

@@ -9,7 +9,9 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from nnzoo.support.files import atomic
 
@@ -43,7 +45,24 @@ def plot_curves(
 ) -> None:
     """Curves that go on past `most_x` are cut off there."""
     with figure(path) as drawn:
-        _draw_curves(drawn, title, x_label, y_label, curves, most_x)
+        _draw_curves(drawn.subplots(), title, x_label, y_label, curves, most_x)
+
+
+def plot_panels(path: Path, title: str, panels: Mapping[str, Mapping[str, Curve]]) -> None:
+    """A small rate-distortion plot for each panel, with the rate on a logarithmic axis."""
+    columns = min(len(panels), 4)
+    rows = -(-len(panels) // columns)
+    with figure(path, (max(6.4, 3.2 * columns), max(4.2, 2.9 * rows))) as drawn:
+        drawn.suptitle(title, fontsize="medium")
+        for index, (name, curves) in enumerate(panels.items()):
+            axes = drawn.add_subplot(rows, columns, index + 1)
+            _draw_curves(axes, name, "bits per pixel", "PSNR (dB)", curves, math.inf)
+            axes.set_xscale("log")
+            axes.xaxis.set(
+                major_locator=LogLocator(subs=(1, 3)),
+                major_formatter="{x:g}",
+                minor_formatter=NullFormatter(),
+            )
 
 
 def curves_image(
@@ -58,7 +77,7 @@ def curves_image(
     """The bytes of a rate-distortion plot. The curves that `dashed` names are drawn as the background."""
     file = io.BytesIO()
     with _styled(size) as drawn:
-        _draw_curves(drawn, title, "bits per pixel", y_label, curves, most_bpp, dashed)
+        _draw_curves(drawn.subplots(), title, "bits per pixel", y_label, curves, most_bpp, dashed)
         drawn.savefig(file, format=file_format)
     return file.getvalue()
 
@@ -71,7 +90,7 @@ def _styled(size: tuple[float, float]) -> Iterator[Figure]:
 
 
 def _draw_curves(
-    drawn: Figure,
+    axes: Axes,
     title: str,
     x_label: str,
     y_label: str,
@@ -79,7 +98,7 @@ def _draw_curves(
     most_x: float,
     dashed: Collection[str] = (),
 ) -> None:
-    axes, lines = drawn.subplots(), []
+    lines = []
     for index, (name, (xs, ys)) in enumerate(curves.items()):
         marker = _MARKERS[index % len(_MARKERS)] if len(xs) <= _MOST_MARKED else None
         style = (

@@ -3,21 +3,20 @@
 A tuple of twenty arrays is copied at every call, and numba's own records hold no array whose size varies.
 """
 
-from typing import Any, ClassVar, dataclass_transform, get_args, get_origin
+from typing import Any, ClassVar, get_args, get_origin
 
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype
-from numba.core import cgutils, imputils, types
+from numba.core import imputils, types
 from numba.core.typing import templates
 from numba.extending import NativeValue, models, register_model, unbox
 
 _WORD = ir.IntType(64)
 
 
-@dataclass_transform(kw_only_default=True)
 class Struct:
-    """Declare fields as in a dataclass: `int`, `float`, a Struct, or `Annotated[Int16Array, dimensions]`.
+    """Declare fields by annotations: `int`, `float`, a Struct, or `Annotated[Int16Array, dimensions]`.
 
     Arrays are C-contiguous. A loop may assign to a number and write into an array, but only Python may put
     another array or Struct in a field. A number that is not given is 0.
@@ -79,8 +78,8 @@ def _numba_type(hint: Any) -> Any:
     if get_origin(hint) is None:
         return {int: types.int64, float: types.float64}.get(hint) or hint._numba_type_
     array, dimensions = get_args(hint)
-    element = get_args(get_args(array)[-1])
-    return types.Array(from_dtype(np.dtype(element[0] if element else get_args(array)[-1])), dimensions, "C")
+    element = get_args(array)[-1]  # the scalar type, or in some releases of numpy a dtype of it
+    return types.Array(from_dtype(np.dtype(*get_args(element) or [element])), dimensions, "C")
 
 
 @register_model(_StructType)
@@ -101,7 +100,7 @@ def _unbox(kind: _StructType, instance: Any, caller: Any) -> Any:
 class _Fields(templates.AttributeTemplate):
     key = _StructType
 
-    def generic_resolve(self, kind: _StructType, name: str) -> Any:
+    def generic_resolve(self, kind: _StructType, name: str) -> Any:  # type: ignore[override]
         return kind.fields.get(name, (0, None))[1]
 
 
@@ -124,8 +123,7 @@ def _get(context: Any, builder: Any, owner: _StructType, words: Any, name: str) 
         strides.insert(0, builder.mul(strides[0], side))
     array = context.make_array(kind)(context, builder)
     data = builder.inttoptr(word(0), array.data.type)
-    packed = (cgutils.pack_array(builder, each) for each in (shape, strides))
-    context.populate_array(array, data=data, shape=next(packed), strides=next(packed), itemsize=strides[-1], meminfo=None)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
     return array._getvalue()
 
 

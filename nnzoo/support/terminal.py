@@ -2,13 +2,16 @@
 
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from types import TracebackType
+from typing import TypeVar
 
 from rich import box, progress
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+T = TypeVar("T")
 
 _QUIET_SECONDS = 10  # between lines of progress, where there is no terminal to draw a bar on
 
@@ -62,3 +65,25 @@ class Progress:
         elif self._shown and time.monotonic() - self._last_line > _QUIET_SECONDS:
             self._last_line = time.monotonic()
             print(f"{self._title} {self._done}/{self._total or '?'} {self._status}", file=sys.stderr)
+
+
+class FrameProgress(Progress):
+    """It also shows the frames a second, counted from the first, so that compiling is left out."""
+
+    def __init__(self, title: str, total: int | None, shown: bool) -> None:
+        super().__init__(title, total, shown=shown)
+        self._started: float | None = None
+
+    def advance(self, steps: int = 1, status: str | None = None) -> None:
+        if self._started is None:
+            self._started = time.perf_counter()
+        else:
+            status = f"{self._done / (time.perf_counter() - self._started):.1f} frames/s"
+        super().advance(steps, status)
+
+    def counted(self, frames: Iterable[T]) -> Iterator[T]:
+        """The frames, with the bar shown while they are taken."""
+        with self:
+            for frame in frames:
+                yield frame
+                self.advance()

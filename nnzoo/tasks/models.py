@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer
+from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer, ArrayVideoCodec
 from nnzoo.runtime.models import load_deployed
 from nnzoo.runtime.weights import NotDeployableError
 from nnzoo.support.errors import UsageError
@@ -17,9 +17,14 @@ if TYPE_CHECKING:
 else:
     Network = Any  # so that naming the type does not import torch
 
-ModelLike: TypeAlias = PathLike | Network | ArrayCodec | ArrayEnhancer | ArrayAdvisor
+ModelLike: TypeAlias = PathLike | Network | ArrayCodec | ArrayEnhancer | ArrayAdvisor | ArrayVideoCodec
 
-_KINDS: dict[type, str] = {ArrayCodec: "Codec", ArrayEnhancer: "Enhancer", ArrayAdvisor: "CodecAdvisor"}
+_KINDS: dict[type, str] = {
+    ArrayCodec: "Codec",
+    ArrayEnhancer: "Enhancer",
+    ArrayAdvisor: "CodecAdvisor",
+    ArrayVideoCodec: "TinyVideo",
+}
 
 
 def open_codec(model: ModelLike) -> ArrayCodec:
@@ -37,9 +42,23 @@ def open_advisor(model: ModelLike) -> ArrayAdvisor:
     return _open(model, ArrayAdvisor)
 
 
-def _open(model: Any, kind: type) -> Any:
+def open_video_codec(model: ModelLike) -> Any:
+    """As `open_codec`, for a `TinyVideoCodec`."""
+    return _open(model, ArrayVideoCodec)
+
+
+def is_video_codec(model: ModelLike) -> bool:
+    """Whether it is a `tiny_video`. Raises NnzooError for a model that cannot be found or read."""
+    return isinstance(_opened(model), ArrayVideoCodec)
+
+
+def _opened(model: Any) -> Any:
     is_pretrained = isinstance(model, str) and model in pretrained_names()
-    opened = _open_pretrained(model) if is_pretrained else _open_any(model)
+    return _open_pretrained(model) if is_pretrained else _open_any(model)
+
+
+def _open(model: Any, kind: type) -> Any:
+    opened = _opened(model)
     if not isinstance(opened, kind):
         name = getattr(model, "architecture", model)
         raise UsageError(f"{name}: is not of the kind needed here ({_KINDS[kind]}). See `nnzoo list`.")

@@ -3,15 +3,15 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from lightning import LightningDataModule
 from torch import Tensor
 
 from nnzoo.data.clips import ClipReader
-from nnzoo.data.pool import ImagePool, identity, read_all
-from nnzoo.data.sets import ImageFile, find_images, split
+from nnzoo.data.pool import ImagePool, Reader, identity, read_all
+from nnzoo.data.sets import Finder, ImageFile, find_images, split
 from nnzoo.models.base.zoo_module import ZooModule
 from nnzoo.support.errors import NnzooError, UsageError, check_range
 from nnzoo.training.config_files import Config
@@ -27,20 +27,27 @@ class ZooData(LightningDataModule):
         for key in ("steps_per_shard", "val_count", "val_crop"):
             check_range(f"loader.{key}", loader[key], 1, math.inf, whole=True)
         self._module = module
-        find, read = find_images, read_all
+        find: Finder = find_images
+        read: Reader = read_all
         if module.takes_clips:
-            clips = ClipReader(**{key: loader[f"clip_{key}"] for key in ("frames", "shrink") if f"clip_{key}" in loader})
+            clips = ClipReader(
+                **{key: loader[f"clip_{key}"] for key in ("frames", "shrink") if f"clip_{key}" in loader}
+            )
             find, read = clips.find, clips.read
         training, validation = _files(config, find)
         if loader.get("stills"):
             if not module.takes_clips:
-                raise UsageError("loader.stills adds to a set of clips, and this model takes none. Leave it out.")
+                raise UsageError(
+                    "loader.stills adds to a set of clips, and this model takes none. Leave it out."
+                )
             training += find(loader["stills"], None)
         self.validation: dict[str, Tensor] = {}
         held_out = set()
         for file, pixels in read(validation, module.network.channels):
             held_out.add(identity(pixels))
-            self.validation.setdefault(file.name, _centre(pixels, loader["val_crop"]))  # a clip's first excerpt
+            self.validation.setdefault(
+                file.name, _centre(pixels, loader["val_crop"])
+            )  # a clip's first excerpt
         if not self.validation:
             raise NnzooError(f"{validation[0].path}: no validation image can be read. Remove the damaged.")
         self.training_count = len(training)
@@ -99,7 +106,7 @@ class _Images:
         return len(self._images)
 
 
-def _files(config: Config, find: Callable[[str, Any], list[ImageFile]]) -> tuple[list[ImageFile], list[ImageFile]]:
+def _files(config: Config, find: Finder) -> tuple[list[ImageFile], list[ImageFile]]:
     most = config["loader"]["val_count"]
     training = find(config["data"], config["images"])
     if config["val_data"] is None and config["val_images"] is None:

@@ -87,9 +87,13 @@ def _create_network(config: Config) -> Network:
 
 
 def _provenance(config: Config) -> Config:
-    names = {key: Path(str(config[key])).name for key in ("data", "val_data", "init") if config.get(key)}
+    names: Config = {
+        key: Path(str(config[key])).name for key in ("data", "val_data", "init") if config.get(key)
+    }
     public, trainer = (
         {key: value for key, value in section.items() if key not in _PRIVATE_KEYS}
         for section in (config, config["trainer"])
     )
+    if config["loader"].get("stills"):
+        names["loader"] = config["loader"] | {"stills": Path(str(config["loader"]["stills"])).name}
     return public | names | {"trainer": trainer}

@@ -1,7 +1,6 @@
 """The video encoder: one frame in, its chunks out."""
 
 import copy
-from dataclasses import dataclass
 from functools import cached_property
 from typing import BinaryIO
 
@@ -21,19 +20,8 @@ from nnzoo.video.learning import decoder_weights, tune_encoder
 from nnzoo.video.motion import MotionDetector
 from nnzoo.video.retraining import Retrainer
 from nnzoo.video.schemes import Scheme
+from nnzoo.video.summary import FrameReport
 from nnzoo.video.thresholds import Threshold
-
-
-@dataclass(frozen=True, slots=True)
-class FrameReport:
-    """The rate and quality of one coded frame."""
-
-    bytes: int  # of the file; the first frame's include the header
-    psnr: float
-    blocks: int  # that were sent
-    threshold: float | None
-    code_bits: int  # those blocks would take in a fixed-length code
-    weights: int  # that arrived with the frame
 
 
 class VideoEncoder:

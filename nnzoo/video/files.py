@@ -1,8 +1,7 @@
-"""Videos to .nnz files and back."""
+"""Videos to .nnz files and back, by the papers' coder. `tasks.video` chooses between it and `tiny-video`."""
 
 import itertools
 import logging
-from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -10,16 +9,15 @@ from typing import Any, BinaryIO
 
 from nnzoo.bitstream.container import open_stream
 from nnzoo.data.pixels import to_grey
-from nnzoo.media.clips import Clip, Frame
-from nnzoo.media.image_files import is_meant_as_image
-from nnzoo.media.video_reading import open_clip
+from nnzoo.media.clips import Clip
+from nnzoo.media.video_reading import files_of, open_clip
 from nnzoo.media.video_writing import check_video_output, write_clip
 from nnzoo.models.base import Codec
 from nnzoo.models.base.block_codec import BlockCodec
 from nnzoo.support.errors import NnzooError, StreamError, UsageError, check_choice
 from nnzoo.support.files import PathLike, atomic, check_output
 from nnzoo.support.targets import check_target
-from nnzoo.support.terminal import Progress
+from nnzoo.support.terminal import FrameProgress
 from nnzoo.video import stream
 from nnzoo.video.decoder import VideoDecoder, video_chunks
 from nnzoo.video.encoder import VideoEncoder
@@ -68,8 +66,7 @@ def compress_video(
         in_grey = (replace(frame, pixels=to_grey(frame.pixels)) for frame in source.frames)
         opened = nullcontext(replace(source, frames=in_grey) if grey else source)
     else:
-        frames = filter(is_meant_as_image, Path(source).glob("*"))
-        check_output(Path(output), force, itertools.chain([Path(source)], frames))
+        check_output(Path(output), force, files_of(Path(source)))
         opened = open_clip(Path(source), grey, fps)
     with opened as clip, atomic(Path(output)) as temporary, temporary.open("wb") as file:
         return encode_clip(clip, file, scheme, **settings)
@@ -118,9 +115,7 @@ def encode_clip(
     threshold = RateHolder(bpp * height * width / 8) if bpp else QualityHolder(psnr) if psnr else fixed
     stream_settings = stream.StreamSettings(clip.timing, codec.coding(quality, **options))
     encoder = VideoEncoder(file, (channels, height, width), codec, stream_settings, chosen, threshold)
-    counted = _counted(
-        itertools.chain([first], frames), Progress("compress", clip.length, shown=show_progress)
-    )
+    counted = FrameProgress("compress", clip.length, show_progress).counted(itertools.chain([first], frames))
     reports = list(map(encoder.encode, counted))
     summary = Summary((channels, height, width), encoder.finish(), reports)
     _warn_of_a_miss(summary, bpp, psnr or options.get("psnr"))
@@ -159,7 +154,7 @@ def decompress_video(
     with open_stream(source) as reader:
         decoder = VideoDecoder(reader, model)
         frames = itertools.islice(decoder.frames(), intact or None)
-        counted = _counted(frames, Progress("decompress", intact, shown=show_progress))
+        counted = FrameProgress("decompress", intact, show_progress).counted(frames)
         write_clip(Clip(counted, decoder.settings.timing), output)
     if damage:
         log.warning("%s: is damaged; only its first %d frame(s) were written", source, intact)
@@ -176,13 +171,6 @@ def _intact_frames(source: PathLike) -> tuple[int, StreamError | None]:
     except StreamError as error:
         return count, error
     return count, None
-
-
-def _counted(frames: Iterable[Frame], progress: Progress) -> Iterator[Frame]:
-    with progress:
-        for frame in frames:
-            yield frame
-            progress.advance()
 
 
 def _warn_of_a_miss(summary: Summary, bpp: float | None, psnr: float | None) -> None:

@@ -6,22 +6,39 @@ import statistics
 from dataclasses import dataclass
 from typing import Any
 
-from nnzoo.models.base import Shape
-from nnzoo.video.encoder import FrameReport
+
+@dataclass(frozen=True, slots=True)
+class FrameReport:
+    """The rate and quality of one coded frame. The fields from `blocks` to `weights` are the papers' coder's."""
+
+    bytes: int  # of the file; the first frame's include the header
+    psnr: float
+    blocks: int = 0  # that were sent
+    threshold: float | None = None
+    code_bits: int = 0  # those blocks would take in a fixed-length code
+    weights: int = 0  # that arrived with the frame
+    is_key: bool = False  # whether `tiny-video` can start to decode at it
 
 
 @dataclass(frozen=True)
 class Summary:
     """A coded clip: the `shape` (C, H, W) of a frame, the file's `bytes`, and a report on each frame."""
 
-    shape: Shape
+    shape: tuple[int, int, int]
     bytes: int
     frames: list[FrameReport]
+    audio_bytes: int = 0  # which are among `bytes`
+    seconds: float | None = None
 
     @property
     def bpp(self) -> float:
         """Bits a pixel, of the whole file."""
         return 8 * self.bytes / (len(self.frames) * self.shape[1] * self.shape[2])
+
+    @property
+    def bitrate(self) -> float | None:
+        """In kbit/s, without the audio; None for the papers' coder."""
+        return None if self.seconds is None else 8 * (self.bytes - self.audio_bytes) / self.seconds / 1000
 
     @property
     def psnr(self) -> float:
@@ -51,6 +68,16 @@ class Summary:
 
     def as_dict(self) -> dict[str, Any]:
         """All the figures, as `--json` prints them."""
-        names = "bytes", "bpp", "psnr", "worst_psnr", "ratio", "steady_ratio", "retrainings"
+        names = (
+            "bytes",
+            "bpp",
+            "psnr",
+            "worst_psnr",
+            "ratio",
+            "steady_ratio",
+            "retrainings",
+            "bitrate",
+            "audio_bytes",
+        )
         figures = {name: getattr(self, name) for name in names} | {"frames": len(self.frames)}
         return figures | {"per_frame": [dataclasses.asdict(frame) for frame in self.frames]}

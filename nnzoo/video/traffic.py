@@ -7,6 +7,8 @@ import numpy as np
 import torch
 
 from nnzoo.bitstream.container import open_stream
+from nnzoo.media.clips import Timing
+from nnzoo.runtime.tiny_video.stream import Index, holds_tiny_video, read_index
 from nnzoo.support.arrays import Float64Array, Int64Array
 from nnzoo.support.errors import UsageError, check_range
 from nnzoo.support.files import PathLike
@@ -51,13 +53,35 @@ class Traffic:
         return _lost_cells(self.cells, self.times, service, buffer) / max(1, int(self.cells.sum()))
 
 
-@torch.no_grad()
 def traffic_of(source: bytes | PathLike, payload: int = 48, model: ModelLike | None = None) -> Traffic:
-    """Blocks travel in fixed-length codes, as in the paper: a range code would not survive a lost cell."""
+    """The cells of a stream of either coder. That of `tiny-video` needs no model, and its audio is left out."""
     check_range("payload", payload, 1, 65536, whole=True)
-    cells, ticks = [], []
     with open_stream(source) as reader:
-        decoder = VideoDecoder(reader, model)
+        if holds_tiny_video(reader):
+            cells, ticks, timing = _cells_of_frames(read_index(reader), payload)
+        else:
+            cells, ticks, timing = _cells_of_blocks(VideoDecoder(reader, model), payload)
+    times = np.array([*ticks, ticks[-1] + timing.ticks_per_frame]) * float(timing.time_base)
+    return Traffic(np.array(cells), times, payload)
+
+
+def _cells_of_frames(index: Index, payload: int) -> tuple[list[int], list[int], Timing]:
+    """One frame is sent in each frame's time, in the order of coding, and each starts a new cell."""
+    if index.damage:
+        raise index.damage
+    sizes = [
+        size + group.overhead * (not place)
+        for group in index.groups()
+        for place, size in enumerate(group.sizes)
+    ]
+    ticks = [tick for group in index.groups() for tick in group.ticks]
+    return [math.ceil(size / payload) for size in sizes], ticks, index.settings.timing
+
+
+def _cells_of_blocks(decoder: VideoDecoder, payload: int) -> tuple[list[int], list[int], Timing]:
+    """Blocks travel in fixed-length codes, as in the paper: a range code would not survive a lost cell."""
+    cells, ticks = [], []
+    with torch.no_grad():
         for frame in decoder.coded_frames():
             sent = (int(frame.read_sent(count).sum()) for count in decoder.layout.counts)
             bits = [decoder.codec.read_sizes(count, decoder.settings.coding, frame.symbols) for count in sent]
@@ -68,9 +92,7 @@ def traffic_of(source: bytes | PathLike, payload: int = 48, model: ModelLike | N
                 )
             cells.append(count_cells(sizes, payload) + math.ceil(frame.weight_bytes / payload))
             ticks.append(frame.tick)
-    timing = decoder.settings.timing
-    times = np.array([*ticks, ticks[-1] + timing.ticks_per_frame]) * float(timing.time_base)
-    return Traffic(np.array(cells), times, payload)
+    return cells, ticks, decoder.settings.timing
 
 
 @compiled()

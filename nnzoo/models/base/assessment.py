@@ -70,7 +70,9 @@ def summarise(assessments: Sequence[Assessment]) -> Assessment:
         for name in assessments[0].curves
     }
     if curves:
-        scores = {"bd_rate": ranking_bd_rate(curves[peer_of(curves)], curves[MODEL], assessments[0].rates)} | scores
+        scores = {
+            "bd_rate": ranking_bd_rate(curves[peer_of(curves)], curves[MODEL], assessments[0].rates)
+        } | scores
     return Assessment(scores, curves=curves)
 
 

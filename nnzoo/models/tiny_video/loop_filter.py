@@ -51,7 +51,9 @@ class LoopFilter(nn.Module):
         with full_precision(luma.device):
             seen = _embedded(luma, self.from_luma) + _embedded(chroma, self.from_chroma)
         biases = self.biases[roles] + self.slopes * ((levels - MIDDLE_LEVEL) / LEVELS_PER_UNIT)[:, None, None]
-        cells = shifted_layers(seen / strengths[..., None] + self.from_sides(sides), self.expand, self.project, biases)
+        cells = shifted_layers(
+            seen / strengths[..., None] + self.from_sides(sides), self.expand, self.project, biases
+        )
         changes = (self.head(cells).float() * strengths[..., None] / 2**CHANGE_BITS).permute(0, 3, 1, 2)
         return F.pixel_shuffle(changes[:, : CELL**2], CELL), F.pixel_shuffle(changes[:, CELL**2 :], CELL // 2)
 

@@ -72,12 +72,21 @@ class TinyVideoModule(ZooModule):
         steps_per_chain: int = 8,
     ) -> None:
         super().__init__(network)
-        for name, value in (("batch_size", batch_size), ("round_steps", round_steps), ("steps_per_chain", steps_per_chain)):
+        for name, value in (
+            ("batch_size", batch_size),
+            ("round_steps", round_steps),
+            ("steps_per_chain", steps_per_chain),
+        ):
             check_range(f"module.{name}", value, 1, 4096, whole=True)
         check_range("module.chain_frames", chain_frames, 1, 256, whole=True)
         check_range("module.chain_size", chain_size, planes.UNIT, 1024, whole=True)
         check_range("module.crop", crop, planes.UNIT, chain_size, whole=True)
-        self.batch_size, self.crop, self.chain_frames, self.chain_size = batch_size, crop, chain_frames, chain_size
+        self.batch_size, self.crop, self.chain_frames, self.chain_size = (
+            batch_size,
+            crop,
+            chain_frames,
+            chain_size,
+        )
         self.round_steps, self.steps_per_chain = round_steps, steps_per_chain
         self._round: dict[str, Any] = {"start": -1}  # its first step, and the weights that it was coded with
         self._samples: Samples | None = None
@@ -122,14 +131,20 @@ class TinyVideoModule(ZooModule):
             return 8 * size / pixels, statistics.fmean(map(frame_psnr, frames, decoded))
 
         if (key := identity(image)) not in self._peer_curves:
-            self._peer_curves[key] = [point(*_PEER.code(frames, Fraction(30), crf, False)[:2]) for crf in _PEER.crfs]
+            self._peer_curves[key] = [
+                point(*_PEER.code(frames, Fraction(30), crf, False)[:2]) for crf in _PEER.crfs
+            ]
         coded = {quality: _round_trip(codec, frames, quality) for quality in _VALIDATION_QUALITIES}
         curve: Curve = [point(*each) for each in coded.values()]
         (bpp, psnr), middle = point(*coded[DEFAULT_QUALITY]), len(frames) // 2
-        original, result = (torch.from_numpy(each[middle][0])[None] for each in (frames, coded[DEFAULT_QUALITY][1]))
+        original, result = (
+            torch.from_numpy(each[middle][0])[None] for each in (frames, coded[DEFAULT_QUALITY][1])
+        )
         step = planes.step_at(level_at(DEFAULT_QUALITY)) / PEAK
         scores = {"psnr": psnr, "bpp": bpp, "loss": 6 * 10 ** (-psnr / 10) / step**2 + RATE_WEIGHT * bpp}
-        return Assessment(scores, result, {MODEL: curve, _PEER.title: self._peer_curves[key]}, ALL_RATES, original)
+        return Assessment(
+            scores, result, {MODEL: curve, _PEER.title: self._peer_curves[key]}, ALL_RATES, original
+        )
 
     def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
         """D + λR at the default quality, whatever the loss: it is the encoder that spends the bits."""
@@ -152,7 +167,9 @@ class TinyVideoModule(ZooModule):
     def _samples_for(self, draw: _Draw) -> Samples:
         """Rounds double in length at first, while the weights change fast."""
         if draw.is_fresh:
-            return self._coded(self.network.codec(), draw.pool.images(0), len(draw.pool.images(0)), draw.pool.generator(1))
+            return self._coded(
+                self.network.codec(), draw.pool.images(0), len(draw.pool.images(0)), draw.pool.generator(1)
+            )
         length = min(self.round_steps, max(4, 1 << draw.step.bit_length() >> 1))
         start = draw.step - draw.step % length
         if start != self._round["start"]:
@@ -162,10 +179,14 @@ class TinyVideoModule(ZooModule):
             stored: Mapping[str, Tensor] = self._round["weights"]
             codec = self.network.codec({name: each.cpu().numpy() for name, each in stored.items()})
             chains = -(-length // self.steps_per_chain)
-            self._samples = self._coded(codec, draw.pool.images(start), chains, draw.pool.generator(2 * start + 1))
+            self._samples = self._coded(
+                codec, draw.pool.images(start), chains, draw.pool.generator(2 * start + 1)
+            )
         return self._samples
 
-    def _coded(self, codec: TinyVideoCodec, excerpts: Sequence[Tensor], count: int, rng: np.random.Generator) -> Samples:
+    def _coded(
+        self, codec: TinyVideoCodec, excerpts: Sequence[Tensor], count: int, rng: np.random.Generator
+    ) -> Samples:
         """Qualities are drawn by stratified sampling, and favour the usual ones."""
         samples, shares = Samples(), (rng.permutation(count) + rng.random(count)) / count
         for index, quality in enumerate(np.interp(shares, [0, 0.06, 0.85, 0.96, 1], [0, 18, 62, 80, 100])):
@@ -177,8 +198,12 @@ class TinyVideoModule(ZooModule):
         changes = self.network.loop_filter(*batch[:6])
         unfiltered = batch.luma[:, :1, 2:-2, 2:-2], batch.chroma[:, ::3, 1:-1, 1:-1]
         before = after = batch.weights.new_zeros(())
-        for change, decoded, target, weights in zip(changes, unfiltered, batch[6:8], batch.weights.T, strict=True):
-            errors = self.distortion.as_squared_error((decoded + change) / PEAK, target / PEAK, decoded / PEAK)
+        for change, decoded, target, weights in zip(
+            changes, unfiltered, batch[6:8], batch.weights.T, strict=True
+        ):
+            errors = self.distortion.as_squared_error(
+                (decoded + change) / PEAK, target / PEAK, decoded / PEAK
+            )
             after = after + (weights * errors).sum() * target[0].numel()
             before = before + (weights * (decoded - target).square().sum((1, 2, 3))).sum() / PEAK**2
         return after / (before + 1e-12)
@@ -186,17 +211,26 @@ class TinyVideoModule(ZooModule):
     def _code_length(self, batch: ContextBatch) -> Tensor:
         """In bits: for a block, plus for a coefficient, plus for a bit that has only a prior."""
         context, counts = self.network.context, batch.prior_counts
-        pairs = (context.block_logits(batch.blocks), batch.block_bits), (context(batch.their_blocks, batch.coefficients), batch.coefficient_bits)
+        pairs = (
+            (context.block_logits(batch.blocks), batch.block_bits),
+            (context(batch.their_blocks, batch.coefficients), batch.coefficient_bits),
+        )
         nats = sum(
-            F.binary_cross_entropy_with_logits(logits.float(), bits.clamp(min=0), bits >= 0, reduction="sum") / max(len(bits), 1)
+            F.binary_cross_entropy_with_logits(logits.float(), bits.clamp(min=0), bits >= 0, reduction="sum")
+            / max(len(bits), 1)
             for logits, bits in pairs
         )
-        priors, counts = context.prior_logits(), counts + 0.1  # so that a bit that never came is not ruled out
+        priors, counts = (
+            context.prior_logits(),
+            counts + 0.1,
+        )  # so that a bit that never came is not ruled out
         nats = nats + (F.softplus(torch.stack([priors, -priors], -1)) * counts).sum() / counts.sum()
         return nats / np.log(2)
 
 
-def _round_trip(codec: TinyVideoCodec, frames: Sequence[Sequence[UInt8Array]], quality: float) -> tuple[int, list[list[UInt8Array]]]:
+def _round_trip(
+    codec: TinyVideoCodec, frames: Sequence[Sequence[UInt8Array]], quality: float
+) -> tuple[int, list[list[UInt8Array]]]:
     """The bytes of the frames' codes, and the decoded planes."""
     shape, decoded = frames[0][0].shape, {}
 
@@ -204,5 +238,5 @@ def _round_trip(codec: TinyVideoCodec, frames: Sequence[Sequence[UInt8Array]], q
         decoded[picture.number] = planes.cropped(picture.planes, *shape)
 
     sources = [Source(planes.padded(each), number) for number, each in enumerate(frames)]
-    size = ShotEncoder(codec, (len(frames[0]), *shape), False).code_shot(sources, level_at(quality), keep)
+    size = ShotEncoder(codec, planes.shape_of(frames[0]), False).code_shot(sources, level_at(quality), keep)
     return size, [decoded[number] for number in range(len(frames))]

@@ -1,6 +1,6 @@
 """The video codec as it trains: a context model, and a filter for inside the loop."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import torch
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ from nnzoo.runtime.models import deploy
 from nnzoo.runtime.tiny_video.codec import RATE_WEIGHT, TinyVideoCodec, check_config, check_rate_weight
 from nnzoo.runtime.tiny_video.context_model import BLOCK_INPUTS, COEFFICIENT_INPUTS, MIDDLE_LEVEL
 from nnzoo.runtime.tiny_video.contexts import ANCHOR
-from nnzoo.runtime.tiny_video.cost import most_macs_per_pixel
 from nnzoo.runtime.tiny_video.loop_filter import SIDE_INPUTS
 from nnzoo.runtime.tiny_video.planes import GREY
 from nnzoo.runtime.tiny_video.residual_plane import CELL
@@ -22,6 +21,7 @@ from nnzoo.runtime.weights import NotDeployableError, fingerprint_of
 from nnzoo.support.errors import UsageError
 
 _CHANNELS = (3 * CELL**2, 6 * (CELL // 2) ** 2, SIDE_INPUTS, 1)  # of `forward`'s cells
+_BLOCKS, _COEFFICIENTS, _MOTION_AND_TRANSFORMS = 1 / 32, 1 / 4, 400  # for a pixel of a costly frame
 
 
 @NETWORKS.register("tiny_video")
@@ -78,7 +78,8 @@ class TinyVideo(Network):
         """
         luma, chroma, sides, strengths = cells.split(list(_CHANNELS), 1)
         luma, chroma = (
-            F.pad(F.pixel_shuffle(each, side), (side // 2,) * 4, "replicate") for each, side in ((luma, CELL), (chroma, CELL // 2))
+            F.pad(F.pixel_shuffle(each, side), (side // 2,) * 4, "replicate")
+            for each, side in ((luma, CELL), (chroma, CELL // 2))
         )
         changes = self.loop_filter(luma, chroma, sides.permute(0, 2, 3, 1), strengths[:, 0], role, level)
         return torch.cat([F.pixel_unshuffle(changes[0], CELL), F.pixel_unshuffle(changes[1], CELL // 2)], 1)
@@ -90,18 +91,36 @@ class TinyVideo(Network):
             UsageError: a layer was replaced or hooked, or the weights are not finite.
         """
         if self._layers() != self._original_layers:
-            raise UsageError("tiny_video codes with integer copies of its own layers, and cannot run others or their hooks")
+            raise UsageError(
+                "tiny_video codes with integer copies of its own layers, and cannot run others or their hooks"
+            )
         arrays = self.arrays() if arrays is None else arrays
         try:
             codec = deploy("tiny_video", self.config, arrays)
         except NotDeployableError as error:
-            raise UsageError(f"this tiny_video cannot code: {error} is not as it should be, or is not finite") from error
+            raise UsageError(
+                f"this tiny_video cannot code: {error} is not as it should be, or is not finite"
+            ) from error
         codec.fingerprint = fingerprint_of(self.architecture, arrays)
         return codec
 
+    def deployed(self) -> TinyVideoCodec:
+        """As `codec`. There is no other way to code with it."""
+        return self.codec()
+
     def macs_per_pixel(self) -> float:
-        """To decode a pixel of a frame that is filtered all over, before its coefficients are counted."""
-        return most_macs_per_pixel(self.loop_filter.macs_per_pixel())
+        """As `decoder_macs_per_pixel`. What the encoder's search takes depends on the clip."""
+        return self.decoder_macs_per_pixel()
+
+    def decoder_macs_per_pixel(self) -> float:
+        """Multiply-accumulates for a pixel of a costly frame, which is filtered all over and has a high rate.
+
+        The true number depends on the stream. `benchmarks/tiny_video.py` counts it.
+        """
+        context = (
+            self.context.macs_per_block() * _BLOCKS + self.context.macs_per_coefficient() * _COEFFICIENTS
+        )
+        return self.loop_filter.macs_per_pixel() + context + _MOTION_AND_TRANSFORMS
 
     def matrices(self) -> list[Tensor]:
         return self.context.matrices() + self.loop_filter.matrices()
@@ -118,8 +137,8 @@ class TinyVideo(Network):
         def coefficient_logits(features: Tensor) -> Tensor:
             return self.context(*features.split([BLOCK_INPUTS, COEFFICIENT_INPUTS], 1))
 
-        def of_rows(function: object, columns: int) -> Graph:
-            return Graph(function, lambda rows, _: _noise(rows, columns), "features", "logits", (0,))  # type: ignore[arg-type]
+        def of_rows(function: Callable[[Tensor], Tensor], columns: int) -> Graph:
+            return Graph(function, lambda rows, _: _noise(rows, columns), "features", "logits", (0,))
 
         return {
             "": Graph(self.forward, _example_cells, "cells", "changes", fixed_inputs=frame),

@@ -69,17 +69,26 @@ class Samples:
     rates: list[float] = field(default_factory=list)  # of each chain, in bits per pixel
 
     def add(
-        self, codec: TinyVideoCodec, chain: Sequence[Sequence[UInt8Array]], level: float, is_low_delay: bool, rng: np.random.Generator
+        self,
+        codec: TinyVideoCodec,
+        chain: Sequence[Sequence[UInt8Array]],
+        level: float,
+        is_low_delay: bool,
+        rng: np.random.Generator,
     ) -> None:
-        shots = ShotEncoder(codec, (len(chain[0]), *chain[0][0].shape), is_low_delay)
+        shots = ShotEncoder(codec, planes.shape_of(chain[0]), is_low_delay)
         encoder, pixels, frames = shots.frame_encoder, len(chain) * chain[0][0].size, []
         blocks = encoder.model.block_log = empty_log(pixels // 8, BLOCK_INPUTS, BLOCK_OUTPUTS)
-        coefficients = encoder.model.coefficient_log = empty_log(pixels, COEFFICIENT_INPUTS, COEFFICIENT_OUTPUTS)
+        coefficients = encoder.model.coefficient_log = empty_log(
+            pixels, COEFFICIENT_INPUTS, COEFFICIENT_OUTPUTS
+        )
 
         def keep(picture: Picture) -> None:
             header, inputs = picture.header, encoder.filter_inputs
             steps = planes.step_at(header.level + np.array([0, header.chroma_offset]))
-            frames.append(_Frame(inputs, encoder.plan.source, np.float32(1) / steps**2, _ROLE_SHARES[header.role]))
+            frames.append(
+                _Frame(inputs, encoder.plan.source, np.float32(1) / steps**2, _ROLE_SHARES[header.role])
+            )
 
         sources = [Source(planes.padded(each), number) for number, each in enumerate(chain)]
         size = shots.code_shot(sources, level, keep, following=int(rng.choice([0, 8, 32])))
@@ -105,17 +114,28 @@ class Samples:
         if len(self.rows) > 1:
             self.rows = [tuple(map(np.concatenate, zip(*self.rows, strict=True)))]
         arrays = self.rows[0]
-        blocks, rows = (rng.integers(max(1, len(each)), size=size * bool(len(each))) for each, size in ((arrays[0], count // 2), (arrays[2], count)))
-        taken = (torch.from_numpy(each.take(which, 0)).float() for each, which in zip(arrays, (blocks, blocks, rows, rows, rows), strict=True))
+        blocks, rows = (
+            rng.integers(max(1, len(each)), size=size * bool(len(each)))
+            for each, size in ((arrays[0], count // 2), (arrays[2], count))
+        )
+        taken = (
+            torch.from_numpy(each.take(which, 0)).float()
+            for each, which in zip(arrays, (blocks, blocks, rows, rows, rows), strict=True)
+        )
         scaled = (each if index in (1, 4) else each / UNIT for index, each in enumerate(taken))
-        return ContextBatch(*scaled, torch.from_numpy(self.prior_counts))  # type: ignore[call-arg, arg-type]
+        return ContextBatch(*scaled, torch.from_numpy(self.prior_counts))  # type: ignore[call-arg]
 
     def filter_batch(self, count: int, size: int, rng: np.random.Generator) -> FilterBatch:
         """Of `count` crops, whose `size` is in samples of luma."""
         shares = np.array([each.share for each in self.frames])
-        crops = [_crop(self.frames[index], size // CELL, rng) for index in rng.choice(len(shares), count, p=shares / shares.sum())]
+        crops = [
+            _crop(self.frames[index], size // CELL, rng)
+            for index in rng.choice(len(shares), count, p=shares / shares.sum())
+        ]
         batch = FilterBatch(*(torch.from_numpy(np.stack(each)).float() for each in zip(*crops, strict=True)))
-        return batch._replace(sides=batch.sides / UNIT, strengths=batch.strengths / 16, roles=batch.roles.long())
+        return batch._replace(
+            sides=batch.sides / UNIT, strengths=batch.strengths / 16, roles=batch.roles.long()
+        )
 
 
 def _thinned(count: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,13 +1,13 @@
 """The video codec's weights, ready to code with."""
 
-from nnzoo.runtime.integer_layers import PANEL
+from nnzoo.runtime.interfaces import ArrayVideoCodec
 from nnzoo.runtime.tiny_video.context_model import ContextWeights
 from nnzoo.runtime.tiny_video.frames import Networks
 from nnzoo.runtime.tiny_video.loop_filter import LoopFilter
 from nnzoo.runtime.weights import Weights
 from nnzoo.support.errors import UsageError, check_range, check_sizes
 
-RATE_WEIGHT = 0.35  # λ of the cost D + λR: D in squared steps, R in bits
+RATE_WEIGHT = 0.46  # λ of the cost D + λR: D in squared steps, R in bits
 
 
 def check_config(**sizes: int) -> None:
@@ -22,9 +22,8 @@ def check_rate_weight(weight: float) -> None:
     check_range("rate_weight", weight, 0.01, 10)
 
 
-class TinyVideoCodec:
-    architecture: str
-    fingerprint: bytes
+class TinyVideoCodec(ArrayVideoCodec):
+    """The arguments are those of `models.tiny_video.network.TinyVideo`."""
 
     def __init__(
         self,
@@ -36,7 +35,13 @@ class TinyVideoCodec:
         filter_layers: int,
         rate_weight: float = RATE_WEIGHT,
     ) -> None:
-        check_config(context_width=context_width, block_width=block_width, filter_width=filter_width, filter_hidden=filter_hidden, filter_layers=filter_layers)
+        check_config(
+            context_width=context_width,
+            block_width=block_width,
+            filter_width=filter_width,
+            filter_hidden=filter_hidden,
+            filter_layers=filter_layers,
+        )
         check_rate_weight(rate_weight)
         self.rate_weight = rate_weight
         self.networks = Networks(

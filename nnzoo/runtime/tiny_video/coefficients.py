@@ -126,7 +126,10 @@ def _price_options(trellis: Trellis, model: ContextModel, place: int) -> None:
             for ends in range(2):
                 whole = cost + weight * coefficient_price(model, IS_LAST + (magnitude > 1), ends)
                 if whole < costs[ends, is_odd, magnitude & 1]:
-                    costs[ends, is_odd, magnitude & 1], magnitudes[ends, is_odd, magnitude & 1] = whole, magnitude
+                    costs[ends, is_odd, magnitude & 1], magnitudes[ends, is_odd, magnitude & 1] = (
+                        whole,
+                        magnitude,
+                    )
 
 
 @inner_kernel

@@ -27,7 +27,7 @@ TAPS = np.array(
 )
 PATCH_BITS = 4  # the bits that an interpolated patch has beyond a sample's
 
-_RAMPS = np.array([[1, 3, 7, 13, 19, 25, 29, 31], [2, 10, 22, 30, 0, 0, 0, 0]], np.int32)  # luma's, chroma's
+_RAMPS = np.array([[0, 1, 4, 11, 21, 28, 31, 32], [1, 8, 24, 31, 0, 0, 0, 0]], np.int32)  # luma's, chroma's
 
 
 class Compensation(Struct):
@@ -36,25 +36,32 @@ class Compensation(Struct):
     references: Annotated[Int16Array, 3]
     motions: Annotated[Int64Array, 2]
     is_chroma: int
+    macs: int  # so far, as if every vector needed both filters
     prediction: Annotated[Int16Array, 2]
     disagreement: Annotated[Int16Array, 2]
     patches: Annotated[Int32Array, 3]  # [4 corners, 15, 8]
     sums: Annotated[Int32Array, 3]  # [2 hypotheses, 8, 8]
 
 
-def compensate(references: Int16Array, motions: Int64Array, is_chroma: bool, prediction: Int16Array, disagreement: Int16Array) -> None:
-    """Fills the two planes. It writes a little into their margins, too."""
-    _compensate(
-        Compensation(
-            references=references,
-            motions=motions,
-            is_chroma=is_chroma,
-            prediction=prediction,
-            disagreement=disagreement,
-            patches=np.empty((4, 2 * UNIT - 1, UNIT), np.int32),
-            sums=np.empty((2, UNIT, UNIT), np.int32),
-        )
+def compensate(
+    references: Int16Array,
+    motions: Int64Array,
+    is_chroma: bool,
+    prediction: Int16Array,
+    disagreement: Int16Array,
+) -> int:
+    """Fills the two planes, and a little of their margins. Returns the multiply-accumulates that it took."""
+    job = Compensation(
+        references=references,
+        motions=motions,
+        is_chroma=is_chroma,
+        prediction=prediction,
+        disagreement=disagreement,
+        patches=np.empty((4, 2 * UNIT - 1, UNIT), np.int32),
+        sums=np.empty((2, UNIT, UNIT), np.int32),
     )
+    _compensate(job)
+    return job.macs
 
 
 @inner_kernel
@@ -83,8 +90,18 @@ def _blend(job: Compensation, row: int, column: int, which: int) -> None:
     """One hypothesis over the square between the centres of four units. Equal vectors share one patch."""
     (rows, columns), size, ramp = job.motions.shape, UNIT >> job.is_chroma, _RAMPS[job.is_chroma]
     top, left = MARGIN + row * size - size // 2, MARGIN + column * size - size // 2
-    up, down, before, after = max(row - 1, 0), min(row, rows - 1), max(column - 1, 0), min(column, columns - 1)
-    corners = job.motions[up, before], job.motions[up, after], job.motions[down, before], job.motions[down, after]
+    up, down, before, after = (
+        max(row - 1, 0),
+        min(row, rows - 1),
+        max(column - 1, 0),
+        min(column, columns - 1),
+    )
+    corners = (
+        job.motions[up, before],
+        job.motions[up, after],
+        job.motions[down, before],
+        job.motions[down, after],
+    )
     sources = 0  # two bits for each corner
     for corner in range(4):
         source = 0
@@ -92,8 +109,16 @@ def _blend(job: Compensation, row: int, column: int, which: int) -> None:
             source += 1
         sources |= source << 2 * corner
         if source == corner:
+            job.macs += (2 * size + 7) * 8 * size
             (reference, y, x), scale = unpack(corners[corner], which), 2 - job.is_chroma
-            interpolate(job.references[reference], 8 * top + scale * y, 8 * left + scale * x, size, job.patches[corner])
+            interpolate(
+                job.references[reference],
+                8 * top + scale * y,
+                8 * left + scale * x,
+                size,
+                job.patches[corner],
+            )
+    job.macs += 6 * size * size
     across = load(ramp, (0,))
     for y in range(size):
         a, b = load(job.patches, (0, y, 0)), load(job.patches, (sources >> 2 & 3, y, 0))

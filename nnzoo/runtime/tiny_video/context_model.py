@@ -63,6 +63,7 @@ class ContextModel(Struct):
     coefficient_log: Log
     block_context: int
     coefficient_context: int
+    macs: int  # so far, in the networks and the transforms
 
     # Of the block whose coefficients are being coded.
     depth: int
@@ -76,7 +77,7 @@ class ContextModel(Struct):
 
 def empty_log(rows: int, inputs: int, outputs: int) -> Log:
     bits = np.full((rows, outputs), UNCODED, np.int16)
-    return Log(inputs=np.zeros((rows, inputs), np.int16), bits=bits, blocks=np.zeros(rows, np.int32))  # type: ignore[call-arg]
+    return Log(inputs=np.zeros((rows, inputs), np.int16), bits=bits, blocks=np.zeros(rows, np.int32))
 
 
 class ContextWeights:
@@ -95,17 +96,19 @@ class ContextWeights:
             weight = weights.take(f"{name}.weight", *shape)
             bias = np.zeros(width) if name == "first" else weights.take(f"{name}.bias", shape[0])
             self._layers[name] = panels_of(rounded_weight(weight)), rounded_bias(bias)
-        self.initial_contexts = contexts.initial_contexts(weights.take("priors", contexts.ROLES, contexts.PRIORS))
+        self.initial_contexts = contexts.initial_contexts(
+            weights.take("priors", contexts.ROLES, contexts.PRIORS)
+        )
 
     def model(self, coder: Coder) -> ContextModel:
-        return ContextModel(  # type: ignore[call-arg]
+        return ContextModel(
             coder=coder,
             block_log=empty_log(0, BLOCK_INPUTS, BLOCK_OUTPUTS),
             coefficient_log=empty_log(0, COEFFICIENT_INPUTS, COEFFICIENT_OUTPUTS),
             guides=np.zeros((_GUIDES, ROOT, ROOT), np.int32),
             agreements=np.zeros(_GUIDES, np.int32),
             points=np.zeros((ROOT + 3, ROOT + 2 * LANES), np.int32),
-            **{name: linear(*layer) for name, layer in self._layers.items()},  # type: ignore[arg-type]
+            **{name: linear(*layer) for name, layer in self._layers.items()},
         )
 
 
@@ -155,17 +158,23 @@ def coefficient_price(model: ContextModel, output: int, bit: int) -> float:
 
 
 @inner_kernel
-def _activity(samples: Int16Array, top: int, left: int, height: int, width: int, down: int, across: int, step: int) -> int:
+def _activity(
+    samples: Int16Array, top: int, left: int, height: int, width: int, down: int, across: int, step: int
+) -> int:
     """The mean difference from the sample so far down and across, or from 0 if that is no way; companded."""
     sums, weight = spread(0), 1 if down or across else 0
     for y in range(top, top + height):
         for x in range(left, left + width, LANES):
-            sums += first(width, abs(load(samples, (y, x)) - load(samples, (y + down, x + across)) * weight), 0)
+            sums += first(
+                width, abs(load(samples, (y, x)) - load(samples, (y + down, x + across)) * weight), 0
+            )
     return companded((total(sums) << 11) // (height * width * step))
 
 
 @inner_kernel
-def look_at_block(model: ContextModel, plane: ResidualPlane, top: int, left: int, depth: int, mode: int) -> None:
+def look_at_block(
+    model: ContextModel, plane: ResidualPlane, top: int, left: int, depth: int, mode: int
+) -> None:
     """Runs the block's network. If `mode` is not INTER, its prediction is in `plane.decoded`."""
     inputs, cells, size, level = model.block_first.inputs[0], plane.cells, ROOT >> depth, level_of(plane)
     step, is_intra, prediction = STEPS[level], mode != INTER, plane.motion if mode == INTER else plane.decoded
@@ -174,14 +183,22 @@ def look_at_block(model: ContextModel, plane: ResidualPlane, top: int, left: int
     inputs[5], inputs[6] = UNIT * (plane.role == KEY), (plane.role - 2) * UNIT // 2
     inputs[7], inputs[8] = (level - MIDDLE_LEVEL) * 12, (level - plane.reference_level) * 24
     inputs[9], inputs[10] = UNIT * is_intra, UNIT * (mode > FLAT)
-    inputs[11] = 0 if mode <= FLAT else 32 * (abs(mode - VERTICAL) - 8 if mode > DIAGONAL else 8 - abs(mode - HORIZONTAL))
+    inputs[11] = (
+        0
+        if mode <= FLAT
+        else 32 * (abs(mode - VERTICAL) - 8 if mode > DIAGONAL else 8 - abs(mode - HORIZONTAL))
+    )
     inputs[12] = _activity(prediction, top, left, size, size, -1, 0, step)
     inputs[13] = _activity(prediction, top, left, size, size, 0, -1, step)
     inputs[14] = _activity(plane.disagreement, top, left, size, size, 0, 0, step)
     inputs[15] = _activity(plane.hint, top, left, size, size, 0, 0, step)
     for side in range(2):
         y, x, height, width = (top, left - 4, size, 4) if side else (top - 4, left, 4, size)
-        near, far, at = cells[y >> 2, x >> 2], cells[(y + height - 1) >> 2, (x + width - 1) >> 2], 16 + 5 * side
+        near, far, at = (
+            cells[y >> 2, x >> 2],
+            cells[(y + height - 1) >> 2, (x + width - 1) >> 2],
+            16 + 5 * side,
+        )
         inputs[at] = (near[DENSITY] + far[DENSITY]) >> 1
         inputs[at + 1] = (near[DEPTH] + far[DEPTH] - 2 * depth) * UNIT // 4
         inputs[at + 2] = UNIT * (near[MODE] != INTER)
@@ -189,12 +206,15 @@ def look_at_block(model: ContextModel, plane: ResidualPlane, top: int, left: int
         inputs[at + 4] = _activity(plane.decoded, y, x, height, width, -side, side - 1, step)
     y, x = top + size // 2, left + size // 2
     inputs[26], inputs[27] = cells[(top - 1) >> 2, (left - 1) >> 2, DENSITY], 0
-    inputs[28] = UNIT * (top == MARGIN or left == MARGIN or top + size == plane.bottom or left + size == plane.right)
+    inputs[28] = UNIT * (
+        top == MARGIN or left == MARGIN or top + size == plane.bottom or left + size == plane.right
+    )
     if plane.component:
         y, x = 2 * y - MARGIN, 2 * x - MARGIN
         inputs[27] = plane.luma_cells[y >> 2, x >> 2, DENSITY]
     inputs[29] = companded(plane.motion_sizes[(y - MARGIN) >> 3, (x - MARGIN) >> 3]) - UNIT
 
+    model.macs += model.block_first.weight.size + model.block_last.weight.size
     feed(model.block_first, model.block_last)
     multiply_row(model.block_last)
     model.block_context = contexts.BLOCK + (2 * depth + min(plane.component, 1)) * BLOCK_OUTPUTS
@@ -203,7 +223,9 @@ def look_at_block(model: ContextModel, plane: ResidualPlane, top: int, left: int
 
 
 @inner_kernel
-def start_coefficients(model: ContextModel, plane: ResidualPlane, top: int, left: int, depth: int, mode: int, kind: int) -> None:
+def start_coefficients(
+    model: ContextModel, plane: ResidualPlane, top: int, left: int, depth: int, mode: int, kind: int
+) -> None:
     """After `look_at_block`. An intra block has no disagreement, and takes its neighbours as guides."""
     size, is_intra = ROOT >> depth, mode != INTER
     scale = (1 << 22) // STEPS[level_of(plane)]  # to quarters of a step, after a shift of 13
@@ -212,7 +234,9 @@ def start_coefficients(model: ContextModel, plane: ResidualPlane, top: int, left
         if guide == 1:
             samples, x = (plane.decoded, left - size) if is_intra else (plane.disagreement, left)
         elif guide == 2:
-            samples, y = (plane.decoded, top - size) if is_intra and plane.component == 0 else (plane.hint, top)
+            samples, y = (
+                (plane.decoded, top - size) if is_intra and plane.component == 0 else (plane.hint, top)
+            )
         take_block(samples, y, x, size, values)
         transform(plane.bases, values, plane.spare, values, depth, kind, 0)
         for y in range(size):
@@ -229,8 +253,11 @@ def start_coefficients(model: ContextModel, plane: ResidualPlane, top: int, left
     for axis in range(2):
         model.first.inputs[0, 32 + 2 * axis] = UNIT * (KINDS[kind, axis] & 1)
         model.first.inputs[0, 33 + 2 * axis] = UNIT * (KINDS[kind, axis] >> 1)
+    model.macs += (_GUIDES + 1) * 2 * size**3  # with the inverse transform
     model.depth, model.nonzeros, model.run, model.recent = depth, 0, 0, 0
-    model.coefficient_context = contexts.COEFFICIENT + (2 * min(plane.component, 1) + is_intra) * COEFFICIENT_OUTPUTS
+    model.coefficient_context = (
+        contexts.COEFFICIENT + (2 * min(plane.component, 1) + is_intra) * COEFFICIENT_OUTPUTS
+    )
 
 
 @inner_kernel
@@ -250,9 +277,17 @@ def look_at_coefficient(model: ContextModel, index: int) -> None:
     for at in range(4):
         inputs[4 + at] = abs(inputs[at])
     inputs[8], inputs[9] = abs(_at(points, y + 1, x + 1)), abs(_at(points, y + 3, x + 1))
-    inputs[10], inputs[11] = abs(_at(points, y + 1, x)) + abs(_at(points, y, x + 1)), abs(_at(points, y + 3, x))
+    inputs[10], inputs[11] = (
+        abs(_at(points, y + 1, x)) + abs(_at(points, y, x + 1)),
+        abs(_at(points, y + 3, x)),
+    )
     inputs[12], inputs[13], inputs[14] = companded(model.nonzeros), companded(model.run), model.recent >> 3
-    inputs[15], inputs[16], inputs[17], inputs[18] = companded(y), companded(x), UNIT * (y == 0), UNIT * (x == 0)
+    inputs[15], inputs[16], inputs[17], inputs[18] = (
+        companded(y),
+        companded(x),
+        UNIT * (y == 0),
+        UNIT * (x == 0),
+    )
     inputs[19] = (y + x) << (3 + model.depth)
     for guide in range(_GUIDES):
         values, at = model.guides[guide], 20 + 4 * guide
@@ -262,6 +297,7 @@ def look_at_coefficient(model: ContextModel, index: int) -> None:
         inputs[at], inputs[at + 1], inputs[at + 2] = abs(value), around >> 2, value
         inputs[at + 3] = value * model.agreements[guide] >> 9
 
+    model.macs += model.first.weight.size + model.second.weight.size + model.last.weight.size
     feed(model.first, model.second)
     feed(model.second, model.last)
     multiply_row(model.last)

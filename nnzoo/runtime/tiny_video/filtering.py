@@ -10,7 +10,16 @@ from nnzoo.runtime.integer_layers import UNIT
 from nnzoo.runtime.tiny_video import contexts
 from nnzoo.runtime.tiny_video.loop_filter import CHANGE_BITS, SIDE_INPUTS, FilterInputs
 from nnzoo.runtime.tiny_video.planes import LEVELS, MARGIN, PEAK, STEPS, inside
-from nnzoo.runtime.tiny_video.residual_plane import CELL, DENSITY, DEPTH, INTER, MODE, OFFSET, OFFSET_LEVELS, ResidualPlane
+from nnzoo.runtime.tiny_video.residual_plane import (
+    CELL,
+    DENSITY,
+    DEPTH,
+    INTER,
+    MODE,
+    OFFSET,
+    OFFSET_LEVELS,
+    ResidualPlane,
+)
 from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.support.arrays import Float64Array, Int16Array, Int64Array
 from nnzoo.support.jit import kernel
@@ -45,7 +54,7 @@ def filter_inputs(planes: Sequence[ResidualPlane], luma: Int16Array, chroma: Int
         sides[..., at + 2] = is_sent * (cells[..., DEPTH] + 1) * (UNIT // 2)
         if plane is first:  # which of the cell's four sides is a block's edge
             last = (CELLS_PER_ROOT >> cells[..., DEPTH]) - 1
-            for axis, places in enumerate(np.indices(levels.shape, np.int16, sparse=True)):
+            for axis, places in enumerate((np.arange(len(levels))[:, None], np.arange(levels.shape[1]))):
                 sides[..., 6 + 2 * axis] = (is_sent & (places & last == 0)) * UNIT
                 sides[..., 7 + 2 * axis] = (is_sent & (places & last == last)) * UNIT
     strengths = (STEPS[4 * levels // 5] * 7 >> 4).astype(np.int32)  # 3 × step ** 0.8, in grey levels
@@ -56,12 +65,17 @@ def planes_of(changes: Int16Array) -> list[Int16Array]:
     """[rows, columns, 24] -> Y, U and V, without margins."""
     rows, columns, _ = changes.shape
     return [
-        changes[..., start : start + side**2].reshape(rows, columns, side, side).swapaxes(1, 2).reshape(rows * side, -1)
+        changes[..., start : start + side**2]
+        .reshape(rows, columns, side, side)
+        .swapaxes(1, 2)
+        .reshape(rows * side, -1)
         for start, side in ((0, 4), (16, 2), (20, 2))
     ]
 
 
-def apply_changes(decoded: Int16Array, changes: Int16Array, gain: int, is_filtered: NDArray[np.bool_], side: int) -> None:
+def apply_changes(
+    decoded: Int16Array, changes: Int16Array, gain: int, is_filtered: NDArray[np.bool_], side: int
+) -> None:
     """In place. `is_filtered` is for each root block, which has this `side` in the plane."""
     samples, shift = inside(decoded), CHANGE_BITS + GAIN_BITS
     gains = enlarged(is_filtered * np.int16(gain), side)[: len(samples), : samples.shape[1]]
@@ -70,15 +84,23 @@ def apply_changes(decoded: Int16Array, changes: Int16Array, gain: int, is_filter
 
 
 @kernel
-def code_filtering(coder: Coder, gains: Int64Array, is_coded: Int64Array, savings: Float64Array, is_filtered: Int64Array) -> None:
+def code_filtering(
+    coder: Coder, gains: Int64Array, is_coded: Int64Array, savings: Float64Array, is_filtered: Int64Array
+) -> None:
     """Each plane's gain, and each root block's flag. A writer sets a flag if its saving, in bits, pays for it."""
     total = 0
     for plane in range(len(gains)):
-        gains[plane] = code_unary(coder, contexts.FILTER_GAIN + LARGEST_GAIN * plane, LARGEST_GAIN, gains[plane])
+        gains[plane] = code_unary(
+            coder, contexts.FILTER_GAIN + LARGEST_GAIN * plane, LARGEST_GAIN, gains[plane]
+        )
         total += gains[plane]
     for y in range(len(is_filtered) if total else 0):
         for x in range(is_filtered.shape[1]):
             before = is_filtered[y, x - 1] if x else is_filtered[y - 1, x] if y else 1
-            context = contexts.FILTERED + 3 * is_coded[y, x] + before + (is_filtered[y - 1, x] if y else before)
-            pays = coder.mode == WRITE and savings[y, x] > price(coder, context, 0, 1) - price(coder, context, 0, 0)
+            context = (
+                contexts.FILTERED + 3 * is_coded[y, x] + before + (is_filtered[y - 1, x] if y else before)
+            )
+            pays = coder.mode == WRITE and savings[y, x] > price(coder, context, 0, 1) - price(
+                coder, context, 0, 0
+            )
             is_filtered[y, x] = code_bit(coder, context, 0, pays)

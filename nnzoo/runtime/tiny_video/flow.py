@@ -31,14 +31,21 @@ def flow_between(frame: list[Int16Array], reference: list[Int16Array]) -> Int64A
     """For each unit of a frame, the vector [2, rows, columns] to the reference, in quarter samples."""
     vectors, patch = np.zeros((2, 1, 1), np.int64), np.empty((2 * UNIT - 1, UNIT), np.int32)
     for level in range(len(frame) - 1, -1, -1):
-        coarser, vectors = vectors, np.zeros((2, *(side // UNIT for side in inside(frame[level]).shape)), np.int64)
+        coarser, vectors = (
+            vectors,
+            np.zeros((2, *(side // UNIT for side in inside(frame[level]).shape)), np.int64),
+        )
         reach = _COARSE_REACH if level == len(frame) - 1 else 0
-        _search_level(frame[level], reference[level], coarser, vectors, reach, 4 if level > 1 else level + 1, patch)
+        _search_level(
+            frame[level], reference[level], coarser, vectors, reach, 4 if level > 1 else level + 1, patch
+        )
     return vectors
 
 
 @inner_kernel
-def _mismatch(frame: Int16Array, reference: Int16Array, top: int, left: int, down: int, across: int, patch: Int32Array) -> int:
+def _mismatch(
+    frame: Int16Array, reference: Int16Array, top: int, left: int, down: int, across: int, patch: Int32Array
+) -> int:
     interpolate(reference, 8 * top + 2 * down, 8 * left + 2 * across, UNIT, patch)
     sums = spread(0)
     for y in range(UNIT):
@@ -48,14 +55,25 @@ def _mismatch(frame: Int16Array, reference: Int16Array, top: int, left: int, dow
 
 @kernel
 def _search_level(
-    frame: Int16Array, reference: Int16Array, coarser: Int64Array, vectors: Int64Array, reach: int, finest: int, patch: Int32Array
+    frame: Int16Array,
+    reference: Int16Array,
+    coarser: Int64Array,
+    vectors: Int64Array,
+    reach: int,
+    finest: int,
+    patch: Int32Array,
 ) -> None:
     """Each unit starts from the best of its neighbours' vectors, at this level and the coarser one."""
     _, rows, columns = vectors.shape
     side = 2 * reach + 1
     for row in range(rows):
         for column in range(columns):
-            top, left, up, before = MARGIN + UNIT * row, MARGIN + UNIT * column, max(row - 1, 0), max(column - 1, 0)
+            top, left, up, before = (
+                MARGIN + UNIT * row,
+                MARGIN + UNIT * column,
+                max(row - 1, 0),
+                max(column - 1, 0),
+            )
             usual_down = (vectors[0, up, column] + vectors[0, row, before]) >> 1
             usual_across = (vectors[1, up, column] + vectors[1, row, before]) >> 1
             best, down, across, stride, misses, direction = 1 << 60, 0, 0, min(2 * finest, 4), 0, 0
@@ -71,7 +89,10 @@ def _search_level(
                     u = min(max((column - 1 + (start & 2)) >> 1, 0), coarser.shape[2] - 1)
                     y, x = 2 * coarser[0, v, u], 2 * coarser[1, v, u]
                 else:
-                    y, x = down + stride * _STEPS[direction & 3, 0], across + stride * _STEPS[direction & 3, 1]
+                    y, x = (
+                        down + stride * _STEPS[direction & 3, 0],
+                        across + stride * _STEPS[direction & 3, 1],
+                    )
                 if trial and y == down and x == across:
                     continue
                 cost = _mismatch(frame, reference, top, left, y, x, patch)

@@ -20,7 +20,7 @@ from nnzoo.runtime.tiny_video.residual_plane import OFFSET_LEVELS, ResidualPlane
 from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, write_residual
 from nnzoo.runtime.tiny_video.transforms import BASES, KINDS, ROOT
 from nnzoo.runtime.tiny_video.tuning import T
-from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
+from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
 
 _UNITS_PER_ROOT = ROOT // UNIT
 _BYTES_PER_SAMPLE = 8  # more than any frame takes
@@ -36,7 +36,6 @@ class FramePlan:
     offsets: Int32Array  # of each root block of luma
     rate_share: float  # of the usual λ, for what the level was rounded by
     seeds: Int64Array  # [references, 2, rows, columns]: about where each unit is in each reference
-    is_filtered: bool = True
 
 
 class FrameEncoder(FrameDecoder):
@@ -44,27 +43,60 @@ class FrameEncoder(FrameDecoder):
         super().__init__(networks, height, width, count)
         self._usual_weight = rate_weight
         self._slots: list[Picture | None] = [None] * MOST_REFERENCES
-        self._motion_search = motion_search.MotionSearch(  # type: ignore[call-arg]
+        self._motion_search = motion_search.MotionSearch(
             field=self.field,
-            phases=np.empty((MOST_REFERENCES, motion_search.PHASES, *self._shapes[0]), np.int16),
-            tune=np.array([T.m_knee0, T.m_knee1, T.m_bits, T.m_merge, T.m_ref, T.m_stride, T.m_both, T.m_split, T.m_rect], float),
+            phases=np.empty((MOST_REFERENCES, motion_search.PHASES, *self._shapes[0]), np.uint8),
+            tune=np.array(
+                [
+                    T.m_knee0,
+                    T.m_knee1,
+                    T.m_bits,
+                    T.m_merge,
+                    T.m_ref,
+                    T.m_stride,
+                    T.m_both,
+                    T.m_split,
+                    T.m_rect,
+                ],
+                float,
+            ),
             bases=BASES,
             block=np.zeros((ROOT, ROOT), np.int32),
             spare=np.zeros((ROOT, ROOT), np.int32),
             found=np.zeros((MOTION_DEPTHS, MOST_REFERENCES), np.int64),
         )
-        self._residual_search = ResidualSearch(  # type: ignore[call-arg]
+        self._residual_search = ResidualSearch(
             model=self.model,
             trellis=new_trellis(0),
-            tune=np.array([T.r_knee, T.r_least, T.r_gain, T.r_rival, T.r_only, T.r_intra, T.r_mode, T.r_tries, T.r_empty, T.r_flat], float),
+            tune=np.array(
+                [
+                    T.r_knee,
+                    T.r_least,
+                    T.r_gain,
+                    T.r_rival,
+                    T.r_only,
+                    T.r_intra,
+                    T.r_mode,
+                    T.r_tries,
+                    T.r_empty,
+                    T.r_flat,
+                ],
+                float,
+            ),
             errors=np.zeros((ROOT, ROOT), np.int32),
             spectra=np.zeros((len(KINDS), ROOT, ROOT), np.int32),
             estimates=np.zeros(MODES),
         )
 
-    def encode(self, plan: FramePlan, references: Sequence[Picture], contexts: Int32Array) -> tuple[bytes, Picture]:
+    def encode(
+        self, plan: FramePlan, references: Sequence[Picture], contexts: Int32Array, is_filtered: bool = True
+    ) -> tuple[bytes, Picture]:
         """The code, and what `decode` makes of it."""
-        self.plan, self._rate_weight = plan, plan.rate_share * self._usual_weight
+        self.plan, self._is_filtered, self._rate_weight = (
+            plan,
+            is_filtered,
+            plan.rate_share * self._usual_weight,
+        )
         room = _BYTES_PER_SAMPLE * sum(plane.size for plane in plan.source)
         binary_coder.start(self.coder, binary_coder.WRITE, np.zeros(room, np.uint8))
         picture = self._code(plan.header, plan.number, references, contexts)
@@ -81,9 +113,15 @@ class FrameEncoder(FrameDecoder):
             if reference not in slots:
                 free = next(slot for slot, held in enumerate(slots) if held not in references)
                 slots[free] = reference
-                parallel_for([partial(_fill_phases, reference.planes[0], search.phases[free])], motion_search.PHASES, 4)
+                parallel_for(
+                    [partial(_fill_phases, reference.planes[0], search.phases[free])], motion_search.PHASES, 4
+                )
         search.slots = np.array([slots.index(each) for each in references])
-        search.source, search.seeds, search.rate_weight = plan.source[0], plan.seeds, self._rate_weight * T.m_weight
+        search.source, search.seeds, search.rate_weight = (
+            plan.source[0],
+            plan.seeds,
+            self._rate_weight * T.m_weight,
+        )
         search.steps = filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
         motion_search.write_motion(search)
 
@@ -99,7 +137,9 @@ class FrameEncoder(FrameDecoder):
         """The gains are those of least squares. A block that is a still copy of a reference is left alone."""
         self.filter_inputs, plan, is_coded = inputs, self.plan, self._coded_roots()
         is_moving = np.any([projection.unpacked(self.field.motions, which)[1] for which in (0, 1)], (0, 1))
-        is_tried = (is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT) > 0) * np.int64(plan.is_filtered)
+        is_tried = (is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT) > 0) * np.int64(
+            self._is_filtered
+        )
         changes, gains = self._changes(inputs, is_tried), np.zeros(self._count, np.int64)
         savings = np.zeros(is_coded.shape)
         for component, plane in enumerate(self.planes):
@@ -107,7 +147,9 @@ class FrameEncoder(FrameDecoder):
             errors = inside(plan.source[component]) - inside(plane.decoded)
             weights = is_tried / (self._steps() * 2 ** ((plane.frame_level - plan.header.level) / 12)) ** 2
             agreement, energy = (weights * block_sums(change * other, side) for other in (errors, change))
-            gains[component] = np.clip(round(2**GAIN_BITS * agreement.sum() / (energy.sum() + 1e-9)), 0, LARGEST_GAIN)
+            gains[component] = np.clip(
+                round(2**GAIN_BITS * agreement.sum() / (energy.sum() + 1e-9)), 0, LARGEST_GAIN
+            )
             gain = gains[component] / 2**GAIN_BITS
             savings += gain * (2 * agreement - gain * energy)
         is_filtered = np.zeros_like(is_coded)
@@ -116,5 +158,5 @@ class FrameEncoder(FrameDecoder):
         return self._with_changes(changes, gains, is_filtered)
 
 
-def _fill_phases(plane: Int16Array, phases: Int16Array, start: int, stop: int) -> None:
+def _fill_phases(plane: Int16Array, phases: UInt8Array, start: int, stop: int) -> None:
     motion_search.fill_phases(plane, phases, np.empty((2 * UNIT - 1, UNIT), np.int32), start, stop)

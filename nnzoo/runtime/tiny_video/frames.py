@@ -7,16 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from nnzoo.bitstream import binary_coder
-from nnzoo.bitstream.binary_coder import READ, Coder, code_plain
-from nnzoo.bitstream.fields import invalid
-from nnzoo.runtime.parallel import parallel_for
+from nnzoo.bitstream.binary_coder import READ, Coder
+from nnzoo.runtime.parallel import parallel_map
 from nnzoo.runtime.tiny_video import filtering, intra, motion, projection
 from nnzoo.runtime.tiny_video.compensation import compensate
 from nnzoo.runtime.tiny_video.context_model import ContextWeights
-from nnzoo.runtime.tiny_video.contexts import KEY, LEAST_RATES
+from nnzoo.runtime.tiny_video.contexts import LEAST_RATES
 from nnzoo.runtime.tiny_video.filtering import CELLS_PER_ROOT
+from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.loop_filter import FilterInputs, LoopFilter
-from nnzoo.runtime.tiny_video.planes import GREY, MARGIN, UNIT, block_sums, fill_margin, halved, inside, padded_shapes
+from nnzoo.runtime.tiny_video.planes import (
+    GREY,
+    MARGIN,
+    UNIT,
+    block_sums,
+    fill_margin,
+    halved,
+    inside,
+    padded_shapes,
+)
 from nnzoo.runtime.tiny_video.residual import read_residual
 from nnzoo.runtime.tiny_video.residual_plane import CELL, DENSITY, INTER, MODE, ResidualPlane
 from nnzoo.runtime.tiny_video.transforms import BASES, DEPTHS, ROOT
@@ -26,13 +35,6 @@ from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 class Networks(NamedTuple):
     context: ContextWeights
     loop_filter: LoopFilter
-
-
-class FrameHeader(NamedTuple):
-    role: int
-    level: int
-    chroma_offset: int = 0  # in levels, from -16 to 14 in twos
-    has_offsets: bool = False  # whether root blocks have levels of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +53,24 @@ class FrameDecoder:
     """For frames of one size. `count` is that of the planes."""
 
     def __init__(self, networks: Networks, height: int, width: int, count: int) -> None:
-        self._loop_filter, self._count, self._shapes = networks.loop_filter, count, padded_shapes(height, width, 3)
+        self._loop_filter, self._count, self._shapes = (
+            networks.loop_filter,
+            count,
+            padded_shapes(height, width, 3),
+        )
         self._units = tuple((side - 2 * MARGIN) // UNIT for side in self._shapes[0])
-        self.coder = Coder(least_rates=LEAST_RATES)  # type: ignore[call-arg]
+        self._macs = 0
+        self.coder = Coder(least_rates=LEAST_RATES)
         self.model = networks.context.model(self.coder)
         root, places = (motion.ROOT_UNITS,) * 2, (ROOT // CELL) ** 2
-        self.field = motion.MotionField(  # type: ignore[call-arg]
+        self.field = motion.MotionField(
             coder=self.coder,
             candidates=np.zeros(motion.CANDIDATES, np.int64),
             splits=np.zeros((motion.MOTION_DEPTHS, *root), np.int64),
             choices=np.zeros((motion.MOTION_DEPTHS, 3, *root, 3), np.int64),
         )
         self.planes = [
-            ResidualPlane(  # type: ignore[call-arg]
+            ResidualPlane(
                 coder=self.coder,
                 component=component,
                 bottom=rows - MARGIN,
@@ -78,17 +85,23 @@ class FrameDecoder:
             for component, (rows, columns) in enumerate(self._shapes[:count])
         ]
 
-    def decode(self, data: bytes, number: int, references: Sequence[Picture], contexts: Int32Array) -> Picture:
+    @property
+    def macs(self) -> int:
+        """The multiply-accumulates so far, with those on the zeros that fill up a vector."""
+        return self._macs + self.model.macs
+
+    def decode(
+        self, data: bytes, number: int, references: Sequence[Picture], contexts: Int32Array
+    ) -> Picture:
         """`contexts` [ROLES, CONTEXTS, 4] adapt in place."""
         binary_coder.start(self.coder, READ, np.frombuffer(data, np.uint8))
         return self._code(FrameHeader(0, 0), number, references, contexts)
 
-    def _code(self, header: FrameHeader, number: int, references: Sequence[Picture], contexts: Int32Array) -> Picture:
-        header = self._code_header(header)
-        if (header.role == KEY) == bool(references):
-            raise invalid("a key frame is out of place")
-        self.coder.contexts = contexts[header.role]
+    def _code(
+        self, header: FrameHeader, number: int, references: Sequence[Picture], contexts: Int32Array
+    ) -> Picture:
         latest = max(references, key=lambda each: each.generation, default=None)
+        header = code_header(self.coder, header, latest.header if latest else None, contexts)
         luma, chroma = self._start_planes(header, latest)
         speeds = np.zeros((2, *self._units), np.int64)
         if latest:
@@ -105,11 +118,6 @@ class FrameDecoder:
             fill_margin(plane.decoded)
         planes = self._filtered(filtering.filter_inputs(self.planes, luma, chroma))
         return Picture(planes, luma[1].copy(), speeds, header, number, latest.generation + 1 if latest else 0)
-
-    def _code_header(self, header: FrameHeader) -> FrameHeader:
-        role, level = code_plain(self.coder, 2, header.role), code_plain(self.coder, 7, header.level)
-        offset = 2 * code_plain(self.coder, 4, header.chroma_offset // 2 + 8) - 16 if self._count > 1 else 0
-        return FrameHeader(role, level, offset, bool(code_plain(self.coder, 1, int(header.has_offsets))))
 
     def _start_planes(self, header: FrameHeader, latest: Picture | None) -> tuple[Int16Array, Int16Array]:
         """Returns the stacks of luma and chroma, as the loop filter takes them."""
@@ -132,12 +140,13 @@ class FrameDecoder:
         return luma, chroma
 
     def _compensate(self, references: Sequence[Picture]) -> None:
-        def compensate_planes(start: int, stop: int) -> None:  # luma takes as long as both the others
-            for plane in (each for each in self.planes if start <= min(each.component, 1) < stop):
-                stack = np.stack([each.planes[plane.component] for each in references])
-                compensate(stack, self.field.motions, plane.component > 0, plane.motion, plane.disagreement)
+        def compensate_plane(plane: ResidualPlane) -> int:
+            stack = np.stack([each.planes[plane.component] for each in references])
+            return compensate(
+                stack, self.field.motions, plane.component > 0, plane.motion, plane.disagreement
+            )
 
-        parallel_for([compensate_planes], 2, 1)
+        self._macs += sum(parallel_map(compensate_plane, self.planes))
 
     def _code_motion(self, references: Sequence[Picture]) -> None:
         motion.read_motion(self.field)
@@ -153,17 +162,25 @@ class FrameDecoder:
 
     def _coded_roots(self) -> Int64Array:
         """1 for each root block that has luma coefficients."""
-        return np.sign(block_sums(filtering.cells_of(self.planes[0])[..., DENSITY].astype(np.int64), CELLS_PER_ROOT))
+        return np.sign(
+            block_sums(filtering.cells_of(self.planes[0])[..., DENSITY].astype(np.int64), CELLS_PER_ROOT)
+        )
 
     def _changes(self, inputs: FilterInputs, roots: Int64Array) -> list[Int16Array]:
         """The filter's, for each plane. They are right in the root blocks that are not 0."""
         rows, columns = inputs.strengths.shape
         is_wanted = filtering.enlarged(roots > 0, CELLS_PER_ROOT)[:rows, :columns]
-        return filtering.planes_of(self._loop_filter.changes(inputs, is_wanted))[: self._count]
+        changes, macs = self._loop_filter.changes(inputs, is_wanted)
+        self._macs += macs
+        return filtering.planes_of(changes)[: self._count]
 
-    def _with_changes(self, changes: list[Int16Array], gains: Int64Array, is_filtered: Int64Array) -> list[Int16Array]:
+    def _with_changes(
+        self, changes: list[Int16Array], gains: Int64Array, is_filtered: Int64Array
+    ) -> list[Int16Array]:
         planes = [plane.decoded.copy() for plane in self.planes]
         for component, plane in enumerate(planes):
-            filtering.apply_changes(plane, changes[component], gains[component], is_filtered > 0, ROOT >> min(component, 1))
+            filtering.apply_changes(
+                plane, changes[component], gains[component], is_filtered > 0, ROOT >> min(component, 1)
+            )
             fill_margin(plane)
         return planes

@@ -48,9 +48,15 @@ class History:
     def order(self, first: int, count: int) -> Order:
         return coding_order([each.number for each in self.pictures], first, count)
 
-    def code_group(self, first: int, count: int, code: Callable[[int, list[Picture], Int32Array], Picture]) -> Iterator[Picture]:
+    def code_group(
+        self, first: int, count: int, code: Callable[[int, list[Picture], Int32Array], Picture]
+    ) -> Iterator[Picture]:
         """Calls `code(number, references, contexts)` for each frame, and yields them in the order of showing."""
-        pictures, order, shown = {each.number: each for each in self.pictures}, self.order(first, count), first
+        pictures, order, shown = (
+            {each.number: each for each in self.pictures},
+            self.order(first, count),
+            first,
+        )
         for index, (number, references) in enumerate(order):
             pictures[number] = code(number, [pictures[each] for each in references], self.contexts)
             if index == 0:

@@ -57,7 +57,9 @@ def _predict_direction(plane: ResidualPlane, size: int, slope: int, main: int) -
     """From row `main` of the edges, as if it lay above the block."""
     edges = plane.edges
     for back in range(1, 2 - (size * slope >> 5) if slope < 0 else 0):
-        edges[main, CORNER - back] = edges[main ^ 1, CORNER + min((back * 32 - slope // 2) // -slope, 2 * size)]
+        edges[main, CORNER - back] = edges[
+            main ^ 1, CORNER + min((back * 32 - slope // 2) // -slope, 2 * size)
+        ]
     for y in range(size):
         start, phase = CORNER + ((y + 1) * slope >> 5), (y + 1) * slope & 31
         for x in range(0, size, LANES):
@@ -110,7 +112,10 @@ def predict_intra(plane: ResidualPlane, top: int, left: int, depth: int, mode: i
 def likely_modes(plane: ResidualPlane, top: int, left: int, size: int) -> tuple[int, int]:
     """Two modes other than planar, from the neighbours. Chroma looks first at its luma."""
     cells = plane.cells
-    one, other = cells[(top + size - 1) >> 2, (left - 1) >> 2, MODE], cells[(top - 1) >> 2, (left + size - 1) >> 2, MODE]
+    one, other = (
+        cells[(top + size - 1) >> 2, (left - 1) >> 2, MODE],
+        cells[(top - 1) >> 2, (left + size - 1) >> 2, MODE],
+    )
     if plane.component:
         luma = plane.luma_cells[(2 * top - MARGIN + size) >> 2, (2 * left - MARGIN + size) >> 2, MODE]
         one, other = luma, one if one > PLANAR else other
@@ -124,7 +129,11 @@ def likely_modes(plane: ResidualPlane, top: int, left: int, size: int) -> tuple[
 @inner_kernel
 def code_mode(plane: ResidualPlane, top: int, left: int, size: int, mode: int) -> int:
     """One of the three likely modes, or else the mode's place among the other 32."""
-    coder, (one, other), is_chroma = plane.coder, likely_modes(plane, top, left, size), min(plane.component, 1)
+    coder, (one, other), is_chroma = (
+        plane.coder,
+        likely_modes(plane, top, left, size),
+        min(plane.component, 1),
+    )
     rank = 0 if mode == PLANAR else 1 if mode == one else 2 if mode == other else 3
     rank = code_unary(coder, contexts.LIKELY_MODE + 3 * is_chroma, 3, rank)
     if rank < 3:

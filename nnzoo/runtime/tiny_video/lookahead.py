@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from nnzoo.runtime.parallel import parallel_for
+from nnzoo.runtime.parallel import parallel_map
 from nnzoo.runtime.tiny_video import flow, projection
 from nnzoo.runtime.tiny_video.compensation import compensate
 from nnzoo.runtime.tiny_video.filtering import enlarged
 from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
-from nnzoo.runtime.tiny_video.planes import UNIT, Planes, fill_margin, halved, inside
+from nnzoo.runtime.tiny_video.planes import UNIT, Planes, fill_margin, inside
 from nnzoo.runtime.tiny_video.tuning import T
 from nnzoo.support.arrays import Float32Array, Int16Array, Int64Array
 
@@ -29,19 +29,14 @@ class Source:
 
     def errors_from(self, other: "Source", component: int = 0) -> Float32Array:
         """What `other`, moved onto this frame, differs by in one plane."""
-        hypotheses, moved = projection.packed(0, self.flow_to(other)), np.empty((2, *self.planes[component].shape), np.int16)
-        compensate(other.planes[component][None], hypotheses << HYPOTHESIS_BITS | hypotheses, component > 0, *moved)
+        hypotheses, moved = (
+            projection.packed(0, self.flow_to(other)),
+            np.empty((2, *self.planes[component].shape), np.int16),
+        )
+        compensate(
+            other.planes[component][None], hypotheses << HYPOTHESIS_BITS | hypotheses, component > 0, *moved
+        )
         return np.subtract(inside(moved[0]), inside(self.planes[component]), dtype=np.float32)
-
-
-def in_parallel(function, items: Sequence) -> list:  # type: ignore[no-untyped-def]
-    results: list = [None] * len(items)
-
-    def run(start: int, stop: int) -> None:
-        results[start:stop] = map(function, items[start:stop])
-
-    parallel_for([run], len(items), 1)
-    return results
 
 
 def unit_means(values: Float32Array) -> Float32Array:
@@ -98,15 +93,16 @@ def _carried(values: Float32Array, vectors: Int64Array) -> Float32Array:
 def steadied(frame: Source, neighbours: Iterable[Source], step: float) -> list[Int16Array]:
     """The frame, averaged with its neighbours where they match it. Its own noise predicts no other frame."""
     sums = [np.zeros(inside(plane).shape, np.float32) for plane in frame.planes]
-    totals = np.float32(1)
-    for errors in in_parallel(lambda other: [frame.errors_from(other, index) for index in range(len(sums))], list(neighbours)):
+    totals = np.ones([side // UNIT for side in sums[0].shape], np.float32)
+    for errors in parallel_map(
+        lambda other: [frame.errors_from(other, index) for index in range(len(sums))], list(neighbours)
+    ):
         weights = T.tf * 0.5 * np.exp(-unit_means(np.square(errors[0])) / (T.tf_width * step**2))
         totals = totals + weights
         for total, error in zip(sums, errors, strict=True):
             total += error * enlarged(weights, len(error) // len(weights))
     planes = [plane.copy() for plane in frame.planes]
     for plane, total in zip(planes, sums, strict=True):
-        if np.ndim(totals):
-            inside(plane)[:] += np.rint(total / enlarged(totals, len(total) // len(totals))).astype(np.int16)
+        inside(plane)[:] += np.rint(total / enlarged(totals, len(total) // len(totals))).astype(np.int16)
         fill_margin(plane)
     return planes

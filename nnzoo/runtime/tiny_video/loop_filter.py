@@ -5,8 +5,9 @@ that was coded and the disagreement between the references, so it can weigh the 
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,7 @@ from nnzoo.runtime.weights import Weights
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import inner_kernel, kernel
 from nnzoo.support.structs import Struct
+from nnzoo.support.threads import thread_count
 
 LUMA_PATCH, CHROMA_PATCH = 8, 4  # the sides of what a cell is embedded from
 SIDE_INPUTS = 16
@@ -77,55 +79,89 @@ class LoopFilter:
         chroma = rounded_weight(weights.take("from_chroma.weight", width, 6, CHROMA_PATCH, CHROMA_PATCH))
         for filters in (luma[:, 0], chroma[:, 0], chroma[:, 3]):
             _make_sums_zero(filters)
-        self._embed = panels_of(np.hstack([luma.reshape(width, -1), chroma.reshape(width, -1)])), np.zeros(0, np.int32)
+        self._embed = (
+            panels_of(np.hstack([luma.reshape(width, -1), chroma.reshape(width, -1)])),
+            np.zeros(0, np.int32),
+        )
         self._sides, self._head = (
             (panels_of(rounded_weight(weight)), rounded_bias(bias))
-            for weight, bias in (weights.linear("from_sides", width, SIDE_INPUTS), weights.linear("head", OUTPUTS, width))
+            for weight, bias in (
+                weights.linear("from_sides", width, SIDE_INPUTS),
+                weights.linear("head", OUTPUTS, width),
+            )
         )
         self._expand, self._project = (
-            [panels_of(rounded_weight(weights.take(f"{name}.{index}.weight", *shape))) for index in range(layers)]
+            [
+                panels_of(rounded_weight(weights.take(f"{name}.{index}.weight", *shape)))
+                for index in range(layers)
+            ]
             for name, shape in (("expand", (2 * hidden, width)), ("project", (width, hidden)))
         )
         self._biases = rounded_bias(weights.take("biases", ROLES, layers, 2 * hidden))
         self._slopes = rounded_bias(weights.take("slopes", layers, 2 * hidden)) // LEVELS_PER_UNIT
         self._width, self._reach = width, (layers + 3) // 4
+        panels = self._embed[0], self._sides[0], self._head[0], *self._expand, *self._project
+        self._macs_per_cell = sum(each.size for each in panels)
 
-    def changes(self, inputs: FilterInputs, is_wanted: NDArray[np.bool_]) -> Int16Array:
-        """[rows, columns, OUTPUTS]. They are right for the wanted cells, whichever others are wanted too."""
+    def changes(self, inputs: FilterInputs, is_wanted: NDArray[np.bool_]) -> tuple[Int16Array, int]:
+        """[rows, columns, OUTPUTS], and the multiply-accumulates that they took.
+
+        They are right for the wanted cells, and the same there whichever others are wanted too.
+        """
         rows, columns = is_wanted.shape
         is_needed = np.pad(is_wanted, 1)
         for _ in range(self._reach):
             is_needed[1:-1] |= is_needed[:-2] | is_needed[2:]
             is_needed[:, 1:-1] |= is_needed[:, :-2] | is_needed[:, 2:]
         numbers = np.flatnonzero(is_needed)
-        cells = np.zeros((2, is_needed.size, self._width), np.int16)
+        cells, spare = np.zeros((2, is_needed.size, self._width), np.int16)
         changes = np.zeros((is_needed.size, OUTPUTS), np.int16)
+        run = partial(_run_stage, numbers=numbers, strengths=inputs.strengths)
 
-        def run(loop: object, one: tuple, other: tuple, start: int, stop: int, **fields: object) -> None:
-            stage = _Stage(first=linear(*one, _BATCH), second=linear(*other, _BATCH), numbers=numbers, **fields)  # type: ignore[arg-type, call-arg]
-            loop(stage, start, stop)  # type: ignore[operator]
-
-        def run_all(loop: object, one: tuple, other: tuple, **fields: object) -> None:
-            parallel_for([partial(run, loop, one, other, **fields)], len(numbers), max(_FEWEST_CELLS, len(numbers) // 4 + 1))
-
-        planes = {"luma": inputs.luma, "chroma": inputs.chroma, "sides": inputs.sides}
-        run_all(_embed, self._embed, self._sides, target=cells[0], strengths=inputs.strengths, **planes)
+        run(
+            _embed,
+            self._embed,
+            self._sides,
+            target=cells,
+            luma=inputs.luma,
+            chroma=inputs.chroma,
+            sides=inputs.sides,
+        )
         biases = self._biases[inputs.role] + self._slopes * np.int32(inputs.level - MIDDLE_LEVEL)
         rounding = rounded_bias(np.zeros(self._width))
         for index, (expand, project) in enumerate(zip(self._expand, self._project, strict=True)):
             down, across = _NEIGHBOURS[index % 4]
             shift = {"lower_shift" if down + across > 0 else "upper_shift": down * (columns + 2) + across}
-            source, target = cells[index % 2], cells[1 - index % 2]
-            run_all(_gated_layer, (expand, biases[index]), (project, rounding), source=source, target=target, **shift)
-        last = cells[len(self._expand) % 2]
-        run_all(_head, self._head, self._head, source=last, target=changes, strengths=inputs.strengths)
-        return changes.reshape(rows + 2, columns + 2, OUTPUTS)[1:-1, 1:-1]
+            run(
+                _gated_layer,
+                (expand, biases[index]),
+                (project, rounding),
+                source=cells,
+                target=spare,
+                **shift,
+            )
+            cells, spare = spare, cells
+        run(_head, self._head, source=cells, target=changes)
+        return changes.reshape(rows + 2, columns + 2, OUTPUTS)[1:-1, 1:-1], len(numbers) * self._macs_per_cell
+
+
+def _run_stage(
+    loop: Callable[[_Stage, int, int], None], *layers: tuple[Int16Array, Int32Array], **fields: Any
+) -> None:
+    def run_part(start: int, stop: int) -> None:
+        own = {name: linear(*layer, _BATCH) for name, layer in zip(("first", "second"), layers, strict=False)}
+        loop(_Stage(**own, **fields), start, stop)
+
+    count = len(fields["numbers"])
+    parallel_for([run_part], count, max(_FEWEST_CELLS, count // thread_count() + 1))
 
 
 def _make_sums_zero(filters: Int32Array) -> None:
     """Takes the mean from each of [n, h, w] in whole numbers, so that brightness does not matter at all."""
     count = math.prod(filters.shape[1:])
-    filters -= ((filters.sum((1, 2))[:, None] + np.arange(count)) // count).reshape(filters.shape).astype(np.int32)
+    filters -= (
+        ((filters.sum((1, 2))[:, None] + np.arange(count)) // count).reshape(filters.shape).astype(np.int32)
+    )
 
 
 @inner_kernel
@@ -160,9 +196,15 @@ def _embed(stage: _Stage, start: int, stop: int) -> None:
                 value = clip(value + (load(stage.second.sums, (row, at)) >> WEIGHT_BITS), -LARGEST, LARGEST)
                 store(sums, (row, at), value)
                 energy += total(value * value)
-            damping = (UNIT << 14) // int(math.sqrt(UNIT * UNIT + energy // width))  # the root's floor is exact
+            damping = (UNIT << 14) // int(
+                math.sqrt(UNIT * UNIT + energy // width)
+            )  # the root's floor is exact
             for at in range(0, width, LANES):
-                store(stage.target, (stage.numbers[top + row], at), (load(sums, (row, at)) * damping + 8192) >> 14)
+                store(
+                    stage.target,
+                    (stage.numbers[top + row], at),
+                    (load(sums, (row, at)) * damping + 8192) >> 14,
+                )
 
 
 @kernel
@@ -175,7 +217,11 @@ def _gated_layer(stage: _Stage, start: int, stop: int) -> None:
             number = stage.numbers[top + row]
             for at in range(0, width // 2, LANES):
                 store(expand.inputs, (row, at), load(source, (number + stage.lower_shift, at)))
-                store(expand.inputs, (row, width // 2 + at), load(source, (number + stage.upper_shift, width // 2 + at)))
+                store(
+                    expand.inputs,
+                    (row, width // 2 + at),
+                    load(source, (number + stage.upper_shift, width // 2 + at)),
+                )
         multiply_rows(expand)
         for row in range(count):
             for at in range(0, hidden, LANES):

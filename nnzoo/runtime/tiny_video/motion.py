@@ -112,7 +112,13 @@ def find_candidates(field: MotionField, top: int, left: int, height: int, width:
         if index < len(_NEIGHBOURS):
             y = top + _NEIGHBOURS[index, 0] * height + _NEIGHBOURS[index, 1]
             x = left + _NEIGHBOURS[index, 2] * width + _NEIGHBOURS[index, 3]
-            motion = PROJECTED if index == 2 else field.motions[y, x] if 0 <= y < rows and 0 <= x < columns else UNKNOWN
+            motion = (
+                PROJECTED
+                if index == 2
+                else field.motions[y, x]
+                if 0 <= y < rows and 0 <= x < columns
+                else UNKNOWN
+            )
         else:
             second = min(len(_NEIGHBOURS) + 1 - index, len(field.distances) - 1)
             motion = pair(hypothesis(0, 0, 0), hypothesis(second, 0, 0))
@@ -131,23 +137,43 @@ def candidate_at(field: MotionField, index: int, top: int, left: int, height: in
 
 
 @inner_kernel
-def _code_vector(field: MotionField, candidate: int, which: int, reference: int, motion: int, context: int) -> int:
+def _code_vector(
+    field: MotionField, candidate: int, which: int, reference: int, motion: int, context: int
+) -> int:
     coder, (_, down, across) = field.coder, unpack(motion, which)
     from_down, from_across = predicted_vector(field, candidate, which, reference)
-    changes, is_far, first_is_zero = (across - from_across, down - from_down), abs(field.distances[reference]) > 2, 0
+    changes, is_far, first_is_zero = (
+        (across - from_across, down - from_down),
+        abs(field.distances[reference]) > 2,
+        0,
+    )
     for axis in range(2):
         change = 0
-        if code_bit(coder, contexts.VECTOR_NONZERO + 3 * context + axis + first_is_zero, 0, changes[axis] != 0):
-            change = 1 + code_golomb(coder, contexts.VECTOR_MAGNITUDE + 12 * axis + 6 * is_far, 6, abs(changes[axis]) - 1)
+        if code_bit(
+            coder, contexts.VECTOR_NONZERO + 3 * context + axis + first_is_zero, 0, changes[axis] != 0
+        ):
+            change = 1 + code_golomb(
+                coder, contexts.VECTOR_MAGNITUDE + 12 * axis + 6 * is_far, 6, abs(changes[axis]) - 1
+            )
             change = -change if code_plain(coder, 1, changes[axis] < 0) else change
-        from_across, from_down = (from_across, from_down + change) if axis else (from_across + change, from_down)
+        from_across, from_down = (
+            (from_across, from_down + change) if axis else (from_across + change, from_down)
+        )
         first_is_zero = int(change == 0)
     return hypothesis(reference, from_down, from_across)
 
 
 @inner_kernel
 def code_motion(
-    field: MotionField, top: int, left: int, height: int, width: int, count: int, motion: int, form: int, index: int
+    field: MotionField,
+    top: int,
+    left: int,
+    height: int,
+    width: int,
+    count: int,
+    motion: int,
+    form: int,
+    index: int,
 ) -> tuple[int, int]:
     """One block's motion and form, after `find_candidates` has found `count`."""
     coder, last_reference = field.coder, len(field.distances) - 1
@@ -171,7 +197,12 @@ def code_motion(
     if form == ONE:
         return pair(one, one), form
     other = reference + 1 if other == reference else other
-    turn = code_unary(coder, contexts.SECOND_REFERENCE, last_reference, (unpack(motion, 1)[0] - other) % (last_reference + 1))
+    turn = code_unary(
+        coder,
+        contexts.SECOND_REFERENCE,
+        last_reference,
+        (unpack(motion, 1)[0] - other) % (last_reference + 1),
+    )
     reference = (other + turn) % (last_reference + 1)
     if form == LINKED:
         return pair(one, linked(field, candidate, one, reference)), form
@@ -192,7 +223,9 @@ def code_split(field: MotionField, top: int, left: int, depth: int, split: int) 
     coder, size = field.coder, ROOT_UNITS >> depth
     if size == 1:
         return WHOLE
-    smaller = (top > 0 and field.sizes[top - 1, left] < 2 * size) + (left > 0 and field.sizes[top, left - 1] < 2 * size)
+    smaller = (top > 0 and field.sizes[top - 1, left] < 2 * size) + (
+        left > 0 and field.sizes[top, left - 1] < 2 * size
+    )
     if not code_bit(coder, contexts.MOTION_SPLIT + 3 * depth + smaller, 0, split != WHOLE):
         return WHOLE
     if code_bit(coder, contexts.MOTION_QUARTERS + depth, 0, split == QUARTERS):
@@ -201,7 +234,9 @@ def code_split(field: MotionField, top: int, left: int, depth: int, split: int) 
 
 
 @inner_kernel
-def part_of(field: MotionField, top: int, left: int, size: int, split: int, part: int) -> tuple[int, int, int, int]:
+def part_of(
+    field: MotionField, top: int, left: int, size: int, split: int, part: int
+) -> tuple[int, int, int, int]:
     """The top, left, height and width of a part, cut to the picture. A side is not positive if none is left."""
     height, width = size >> (split & 1), size >> (split >> 1)
     across = size // width
@@ -221,7 +256,9 @@ def code_tree(field: MotionField, top: int, left: int, depth: int) -> int:
         elif min(height, width) > 0:
             choice = field.choices[depth, split, y % ROOT_UNITS, x % ROOT_UNITS]
             count = find_candidates(field, y, x, height, width)
-            motion, form = code_motion(field, y, x, height, width, count, choice[MOTION], choice[FORM], choice[CANDIDATE])
+            motion, form = code_motion(
+                field, y, x, height, width, count, choice[MOTION], choice[FORM], choice[CANDIDATE]
+            )
             fill(field, y, x, height, width, motion, form)
     return split
 

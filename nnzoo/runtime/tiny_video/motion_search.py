@@ -38,9 +38,9 @@ from nnzoo.runtime.tiny_video.motion import (
     predicted_vector,
     unpack,
 )
-from nnzoo.runtime.tiny_video.planes import MARGIN, UNIT
+from nnzoo.runtime.tiny_video.planes import EXTRA_BITS, MARGIN, UNIT
 from nnzoo.runtime.tiny_video.transforms import transform
-from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array
+from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array, UInt8Array
 from nnzoo.support.jit import inner_kernel, kernel
 from nnzoo.support.structs import Struct
 
@@ -55,7 +55,7 @@ _GOLOMB_BITS = np.concatenate([[0.7], 2.7 + 1.6 * np.log2(np.arange(1, 256))])  
 class MotionSearch(Struct):
     field: MotionField
     source: Annotated[Int16Array, 2]
-    phases: Annotated[Int16Array, 4]  # [slot, phase, y, x]
+    phases: Annotated[UInt8Array, 4]  # [slot, phase, y, x], in 8 bits
     slots: Annotated[Int64Array, 1]  # of each reference
     seeds: Annotated[Int64Array, 4]  # [reference, 2, y, x]: vectors that a coarse search found
     steps: Annotated[Float64Array, 2]  # the quantiser's, at each unit
@@ -64,7 +64,9 @@ class MotionSearch(Struct):
     bases: Annotated[Int32Array, 5]
     block: Annotated[Int32Array, 2]
     spare: Annotated[Int32Array, 2]
-    found: Annotated[Int64Array, 2]  # [depth, reference]: the best single hypothesis of the latest whole block
+    found: Annotated[
+        Int64Array, 2
+    ]  # [depth, reference]: the best single hypothesis of the latest whole block
 
     # The current block.
     top: int
@@ -78,14 +80,18 @@ class MotionSearch(Struct):
 
 
 @kernel
-def fill_phases(plane: Int16Array, phases: Int16Array, patch: Int32Array, start: int, stop: int) -> None:
+def fill_phases(plane: Int16Array, phases: UInt8Array, patch: Int32Array, start: int, stop: int) -> None:
     """The plane at the quarter-sample shifts from `start` to `stop`."""
     for phase in range(start, stop):
         for top in range(0, plane.shape[0], UNIT):
             for left in range(0, plane.shape[1], LANES):
                 interpolate(plane, 8 * top + 2 * (phase >> 2), 8 * left + 2 * (phase & 3), UNIT, patch)
                 for y in range(UNIT):
-                    store(phases, (phase, top + y, left), (load(patch, (y, 0)) + 8) >> PATCH_BITS)
+                    store(
+                        phases,
+                        (phase, top + y, left),
+                        clip((load(patch, (y, 0)) + 32) >> PATCH_BITS + EXTRA_BITS, 0, 255),
+                    )
 
 
 @inner_kernel
@@ -106,11 +112,16 @@ def _distortion(search: MotionSearch, motion: int, is_transformed: int) -> float
         for column in range(search.left, search.left + search.width):
             top, left = MARGIN + UNIT * row, MARGIN + UNIT * column
             own = search.field.projected[row, column] if motion == PROJECTED else motion
-            (slot, phase, y, x), (other, shift, v, u) = _locate(search, own, 0, top, left), _locate(search, own, 1, top, left)
+            (slot, phase, y, x), (other, shift, v, u) = (
+                _locate(search, own, 0, top, left),
+                _locate(search, own, 1, top, left),
+            )
             energy = spread(0)
             for line in range(UNIT):
-                predicted = load(phases, (slot, phase, y + line, x)) + load(phases, (other, shift, v + line, u))
-                error = load(source, (top + line, left)) * 2 - predicted
+                predicted = load(phases, (slot, phase, y + line, x)) + load(
+                    phases, (other, shift, v + line, u)
+                )
+                error = (load(source, (top + line, left)) - predicted * 2) * 2
                 store(block, (line, 0), error)
                 energy += abs(error) * clip(abs(error), 0, knee)
             if is_transformed and total(energy) > knee * knee:
@@ -127,7 +138,10 @@ def _distortion(search: MotionSearch, motion: int, is_transformed: int) -> float
 def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride: int) -> int:
     """Descends from `motion` in strides that halve down to a quarter sample. Sets `search.cost`."""
     field, which = search.field, int(form == _SECOND)
-    (reference, down, across), (other, other_down, other_across) = unpack(motion, which), unpack(motion, 1 - which)
+    (reference, down, across), (other, other_down, other_across) = (
+        unpack(motion, which),
+        unpack(motion, 1 - which),
+    )
     from_down, from_across = predicted_vector(field, candidate, which, reference)
     fixed, search.cost = hypothesis(other, other_down, other_across), _NEVER
     direction, misses, moves, y, x = 0, 0, 0, down, across
@@ -148,22 +162,31 @@ def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride
 
 
 @inner_kernel
-def _consider(search: MotionSearch, choice: Int64Array, motion: int, form: int, first: int, stop: int) -> None:
+def _consider(
+    search: MotionSearch, choice: Int64Array, motion: int, form: int, first: int, stop: int
+) -> None:
     """Prices the motion from each of the candidates `first` to `stop`, and keeps the best in `choice`."""
     field, distortion = search.field, _distortion(search, motion, 1)
     for index in range(first, stop if distortion < search.best else first):
         field.coder.bits = 0.0
-        code_motion(field, search.top, search.left, search.height, search.width, search.count, motion, form, index)
+        code_motion(
+            field, search.top, search.left, search.height, search.width, search.count, motion, form, index
+        )
         cost = distortion + search.rate_weight * field.coder.bits
         if cost < search.best:
             search.best, choice[MOTION], choice[FORM], choice[CANDIDATE] = cost, motion, form, index
 
 
 @inner_kernel
-def _search_block(search: MotionSearch, top: int, left: int, height: int, width: int, depth: int, split: int) -> float:
+def _search_block(
+    search: MotionSearch, top: int, left: int, height: int, width: int, depth: int, split: int
+) -> float:
     """Fills the block with its best motion, and returns the cost."""
     field, references = search.field, len(search.field.distances)
-    choice, count = field.choices[depth, split, top % ROOT_UNITS, left % ROOT_UNITS], find_candidates(field, top, left, height, width)
+    choice, count = (
+        field.choices[depth, split, top % ROOT_UNITS, left % ROOT_UNITS],
+        find_candidates(field, top, left, height, width),
+    )
     search.top, search.left, search.height, search.width, search.count = top, left, height, width, count
     search.best, search.step = _NEVER, search.steps[top + height // 2, left + width // 2]
     for index in range(count):
@@ -175,8 +198,14 @@ def _search_block(search: MotionSearch, top: int, left: int, height: int, width:
         for reference in range(references):
             start, lowest, seed = 0, _NEVER, search.seeds[reference, :, top + height // 2, left + width // 2]
             for origin in range(3):
-                down, across = predicted_vector(field, candidate, 0, reference) if origin == 0 else (seed[0], seed[1])
-                one = search.found[max(depth - (split == WHOLE), 0), reference] if origin == 2 else hypothesis(reference, down, across)
+                down, across = (
+                    predicted_vector(field, candidate, 0, reference) if origin == 0 else (seed[0], seed[1])
+                )
+                one = (
+                    search.found[max(depth - (split == WHOLE), 0), reference]
+                    if origin == 2
+                    else hypothesis(reference, down, across)
+                )
                 cost = _distortion(search, pair(one, one), 0) + search.rate_weight * 4 * min(origin, 1)
                 if cost < lowest:
                     start, lowest = one, cost
@@ -193,7 +222,9 @@ def _search_block(search: MotionSearch, top: int, left: int, height: int, width:
         own, other = unpack(candidate, 0)[0], unpack(candidate, 1)[0]
         if references > 1:
             other = (own + 1) % references if other == own else other
-            motion = _refine(search, candidate, pair(candidate & (1 << 30) - 1, hypothesis(other, 0, 0)), LINKED, 2)
+            motion = _refine(
+                search, candidate, pair(candidate & (1 << 30) - 1, hypothesis(other, 0, 0)), LINKED, 2
+            )
             _consider(search, choice, motion, LINKED, index, index + 1)
         if merged_cost > search.tune[6] * search.rate_weight:
             motion = pair(best, runner_up if references > 1 else best)
@@ -210,12 +241,22 @@ def _search_block(search: MotionSearch, top: int, left: int, height: int, width:
 @inner_kernel
 def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float:
     """Tries the whole block, its quarters and then its halves. Leaves the best in the field."""
-    field, size, best, chosen, whole, quartered = search.field, ROOT_UNITS >> depth, _NEVER, WHOLE, _NEVER, _NEVER
+    field, size, best, chosen, whole, quartered = (
+        search.field,
+        ROOT_UNITS >> depth,
+        _NEVER,
+        WHOLE,
+        _NEVER,
+        _NEVER,
+    )
     if size == 1:
         return _search_block(search, top, left, 1, 1, depth, WHOLE)
     for turn in range(4):
         split = QUARTERS if turn == 1 else max(turn - 1, 0)
-        if turn and (best < search.tune[7] * search.rate_weight or (turn > 1 and quartered > whole + search.tune[8] * search.rate_weight)):
+        if turn and (
+            best < search.tune[7] * search.rate_weight
+            or (turn > 1 and quartered > whole + search.tune[8] * search.rate_weight)
+        ):
             break
         fill(field, top, left, size, size, UNKNOWN, MERGED)
         field.coder.bits = 0.0

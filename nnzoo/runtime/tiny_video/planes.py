@@ -48,11 +48,19 @@ def padded_shapes(height: int, width: int, count: int) -> list[tuple[int, int]]:
     return [(rows + 2 * MARGIN, columns + 2 * MARGIN) for rows, columns in whole]
 
 
+def shape_of(picture: Sequence[NDArray]) -> tuple[int, int, int]:
+    """The number of planes, and the height and the width of the first."""
+    return len(picture), len(picture[0]), picture[0].shape[1]
+
+
 def padded(picture: Sequence[UInt8Array]) -> list[Int16Array]:
-    planes = [np.empty(shape, np.int16) for shape in padded_shapes(*picture[0].shape, len(picture))]
+    count, height, width = shape_of(picture)
+    planes = [np.empty(shape, np.int16) for shape in padded_shapes(height, width, count)]
     for plane, samples in zip(planes, picture, strict=True):
         rows, columns = samples.shape
-        np.left_shift(samples, EXTRA_BITS, plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns], dtype=np.int16)
+        np.left_shift(
+            samples, EXTRA_BITS, plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns], dtype=np.int16
+        )
         fill_margin(plane, MARGIN + rows, MARGIN + columns)
     return planes
 
@@ -60,7 +68,9 @@ def padded(picture: Sequence[UInt8Array]) -> list[Int16Array]:
 def cropped(planes: Planes, height: int, width: int) -> list[UInt8Array]:
     """The inverse of `padded`."""
     return [
-        ((plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns] + (1 << EXTRA_BITS >> 1)) >> EXTRA_BITS).astype(np.uint8)
+        (
+            (plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns] + (1 << EXTRA_BITS >> 1)) >> EXTRA_BITS
+        ).astype(np.uint8)
         for plane, (rows, columns) in zip(planes, picture_shapes(height, width, len(planes)), strict=True)
     ]
 

@@ -40,16 +40,25 @@ _LARGEST_COEFFICIENT = 2**15 - 1
 
 
 @inner_kernel
-def reconstruct(plane: ResidualPlane, top: int, left: int, depth: int, mode: int, kind: int, count: int) -> None:
+def reconstruct(
+    plane: ResidualPlane, top: int, left: int, depth: int, mode: int, kind: int, count: int
+) -> None:
     """Adds `count` of `plane.indices` to the prediction. That of an intra block is in `plane.decoded`."""
-    block, size, step, start = plane.block, ROOT >> depth, STEPS[level_of(plane)], CELL**2 * z_order(top, left)
+    block, size, step, start = (
+        plane.block,
+        ROOT >> depth,
+        STEPS[level_of(plane)],
+        CELL**2 * z_order(top, left),
+    )
     for y in range(size):
         for x in range(0, size, LANES):
             store(block, (y, x), spread(0))
     state, nonzeros = 0, 0
     for place in range(count):
         index, at = plane.indices[depth, start + place], SCANS[depth, place]
-        magnitude = min((abs(point_of(index, state)) * step + (1 << STEP_BITS >> 1)) >> STEP_BITS, _LARGEST_COEFFICIENT)
+        magnitude = min(
+            (abs(point_of(index, state)) * step + (1 << STEP_BITS >> 1)) >> STEP_BITS, _LARGEST_COEFFICIENT
+        )
         block[at >> 5, at & 31] = -magnitude if index < 0 else magnitude
         state, nonzeros = next_state(state, index), nonzeros + min(abs(index), 3)
     if count:

@@ -14,7 +14,10 @@ CELL = 4  # samples along the side of the smallest block
 DEPTH, MODE, DENSITY, OFFSET = range(4)  # what a cell records of its block
 INTER = -1  # the mode of a block that motion predicts
 
-OFFSET_LEVELS, LARGEST_OFFSET = 3, 12  # a root block's level is the frame's, plus so many for each unit of offset
+OFFSET_LEVELS, LARGEST_OFFSET = (
+    3,
+    12,
+)  # a root block's level is the frame's, plus so many for each unit of offset
 
 EMPTY, SPLIT, WHOLE = range(3)  # what a node of the quadtree is
 SHAPE, CHOSEN_MODE, KIND, COUNT = range(4)  # what the encoder chose for it
@@ -22,7 +25,9 @@ SHAPE, CHOSEN_MODE, KIND, COUNT = range(4)  # what the encoder chose for it
 
 def _z_order() -> Int32Array:
     y, x = np.indices((ROOT // CELL, ROOT // CELL), np.int32)
-    return np.sum([(y >> bit & 1) << 2 * bit + 1 | (x >> bit & 1) << 2 * bit for bit in range(3)], 0, np.int32)
+    return np.sum(
+        [(y >> bit & 1) << 2 * bit + 1 | (x >> bit & 1) << 2 * bit for bit in range(3)], 0, np.int32
+    )
 
 
 _Z_ORDER = _z_order()

@@ -18,7 +18,15 @@ from nnzoo.runtime.tiny_video.context_model import (
     start_coefficients,
 )
 from nnzoo.runtime.tiny_video.contexts import KEY
-from nnzoo.runtime.tiny_video.intra import FLAT, MODES, PLANAR, code_mode, gather_edges, likely_modes, predict_intra
+from nnzoo.runtime.tiny_video.intra import (
+    FLAT,
+    MODES,
+    PLANAR,
+    code_mode,
+    gather_edges,
+    likely_modes,
+    predict_intra,
+)
 from nnzoo.runtime.tiny_video.planes import MARGIN, STEP_BITS, STEPS
 from nnzoo.runtime.tiny_video.residual import (
     IS_CODED,
@@ -101,7 +109,9 @@ def _price(search: ResidualSearch, output: int, bit: int) -> float:
 
 
 @inner_kernel
-def _try_coefficients(search: ResidualSearch, top: int, left: int, depth: int, mode: int, base: float) -> None:
+def _try_coefficients(
+    search: ResidualSearch, top: int, left: int, depth: int, mode: int, base: float
+) -> None:
     """Tries to code `search.errors`, whose cost with all that is sent before the transform's kind is `base`."""
     plane, model, trellis, tune = search.plane, search.model, search.trellis, search.tune
     plain_cost, gain = _estimated_gain(search, depth, 0)
@@ -124,7 +134,9 @@ def _try_coefficients(search: ResidualSearch, top: int, left: int, depth: int, m
 
 
 @inner_kernel
-def _choose(search: ResidualSearch, depth: int, place: int, cost: float, shape: int, mode: int, kind: int, count: int) -> None:
+def _choose(
+    search: ResidualSearch, depth: int, place: int, cost: float, shape: int, mode: int, kind: int, count: int
+) -> None:
     search.best, choice = cost, search.plane.choices[depth, place]
     choice[SHAPE], choice[CHOSEN_MODE], choice[KIND], choice[COUNT] = shape, mode, kind, count
     for index in range(count):
@@ -150,7 +162,9 @@ def _best_estimate(search: ResidualSearch, lowest: int) -> int:
 
 
 @inner_kernel
-def _try_intra(search: ResidualSearch, top: int, left: int, depth: int, base: float, inter_energy: float) -> None:
+def _try_intra(
+    search: ResidualSearch, top: int, left: int, depth: int, base: float, inter_energy: float
+) -> None:
     """Estimates every fourth direction and then those about the best, and tries the best modes in full."""
     plane, estimates, size = search.plane, search.estimates, ROOT >> depth
     gather_edges(plane, top, left, size)
@@ -160,7 +174,7 @@ def _try_intra(search: ResidualSearch, top: int, left: int, depth: int, base: fl
     for distance in range(3, 0, -1):
         centre = _best_estimate(search, FLAT + 1)
         for mode in range(MODES):
-            is_first = mode <= FLAT or mode % 4 == 2 or mode == one or mode == other  # noqa: SIM109
+            is_first = mode <= FLAT or mode % 4 == 2 or mode in (one, other)
             if estimates[mode] == _NEVER and (is_first if distance == 3 else abs(mode - centre) == distance):
                 energy, price = _start_intra(search, top, left, depth, mode)
                 if mode == PLANAR and energy > search.tune[5] * inter_energy:
@@ -183,7 +197,10 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
     plane, energy, filled, search.best = search.plane, _NEVER, 0.0, _NEVER
     look_at_block(search.model, plane, top, left, depth, INTER)
     if plane.role != KEY:
-        energy, filled = _take_errors(search, plane.motion, top, left, ROOT >> depth), _price(search, IS_EMPTY, 0)
+        energy, filled = (
+            _take_errors(search, plane.motion, top, left, ROOT >> depth),
+            _price(search, IS_EMPTY, 0),
+        )
         _choose(search, depth, z_order(top, left), energy + _price(search, IS_EMPTY, 1), EMPTY, INTER, 0, 0)
         if energy < search.tune[8] * search.trellis.rate_weight + search.tune[9] * (ROOT >> depth) ** 2:
             return _NEVER
@@ -210,7 +227,9 @@ def _search_node(search: ResidualSearch, top: int, left: int, depth: int) -> flo
         unsplit = search.best
     for quarter in range(4):
         if split < unsplit:
-            split += _search_node(search, top + quarter // 2 * size // 2, left + quarter % 2 * size // 2, depth + 1)
+            split += _search_node(
+                search, top + quarter // 2 * size // 2, left + quarter % 2 * size // 2, depth + 1
+            )
     choice = plane.choices[depth, z_order(top, left)]
     if split < unsplit:
         choice[SHAPE] = SPLIT

@@ -1,11 +1,10 @@
 """Encoding the frames from one key frame to the next, a batch at a time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
 
 from nnzoo.runtime.tiny_video.codec import TinyVideoCodec
-from nnzoo.runtime.tiny_video.frame_encoder import FrameEncoder, FramePlan
+from nnzoo.runtime.tiny_video.frame_encoder import FrameEncoder
 from nnzoo.runtime.tiny_video.frames import Picture
 from nnzoo.runtime.tiny_video.groups import History, coding_order
 from nnzoo.runtime.tiny_video.lookahead import Source
@@ -36,7 +35,12 @@ class Batch:
     """
 
     def __init__(
-        self, history: History, frames: Sequence[Source], near: Sequence[Source], since_key: int | None, following: int
+        self,
+        history: History,
+        frames: Sequence[Source],
+        near: Sequence[Source],
+        since_key: int | None,
+        following: int,
     ) -> None:
         self._history, self.frames = history, frames
         known, first, count = {each.number: each for each in (*near, *frames)}, frames[0].number, len(frames)
@@ -51,15 +55,14 @@ class Batch:
             references = [known[each] for each in order[0][1]]
             self._plans = lambda level: {first: low_delay_plan(frames[0], references, since_key, level)}
 
-    def plans(self, level: float) -> dict[int, FramePlan]:
-        return self._plans(level)
-
-    def code(self, encoder: FrameEncoder, plans: dict[int, FramePlan], observe: Observer) -> Attempt:
+    def code(
+        self, encoder: FrameEncoder, level: float, observe: Observer, is_filtered: bool = True
+    ) -> Attempt:
         """It leaves the batch's own history as it was. `observe` gets each picture as soon as it is coded."""
-        attempt = Attempt(self._history.copy())
+        attempt, plans = Attempt(self._history.copy()), self._plans(level)
 
         def code_frame(number: int, references: list[Picture], contexts: Int32Array) -> Picture:
-            data, picture = encoder.encode(plans[number], references, contexts)
+            data, picture = encoder.encode(plans[number], references, contexts, is_filtered)
             attempt.groups[-1].append((number, data))
             observe(picture)
             return picture
@@ -76,7 +79,10 @@ class ShotEncoder:
 
     def __init__(self, codec: TinyVideoCodec, shape: tuple[int, int, int], is_low_delay: bool) -> None:
         count, height, width = shape
-        self.frame_encoder, self.is_low_delay = FrameEncoder(codec.networks, height, width, count, codec.rate_weight * T.lam), is_low_delay
+        self.frame_encoder, self.is_low_delay = (
+            FrameEncoder(codec.networks, height, width, count, codec.rate_weight * T.lam),
+            is_low_delay,
+        )
         self._first_contexts = codec.networks.context.initial_contexts
         self.start_shot()
 
@@ -84,9 +90,9 @@ class ShotEncoder:
         """Makes the next frame a key frame."""
         self.history, self._near, self.since_key = History(self._first_contexts), list[Source](), 0
 
-    def batch_size(self) -> int:
+    def batch_size(self, is_key: bool = False) -> int:
         """The most frames that the next batch may have."""
-        return 1 if self.is_low_delay else T.group + (self.since_key == 0)
+        return 1 if self.is_low_delay else T.group + (is_key or self.since_key == 0)
 
     def batch(self, frames: Sequence[Source], ahead: Sequence[Source], following: int) -> Batch:
         """`ahead` are the frames of the shot that have been read beyond these."""
@@ -98,15 +104,17 @@ class ShotEncoder:
         numbers = {picture.number for picture in self.history.pictures}
         self._near = [each for each in (*self._near, *batch.frames) if each.number in numbers]
 
-    def code_shot(self, frames: Sequence[Source], level: float, observe: Observer, following: int = 0, **changes: Any) -> int:
-        """Codes a whole shot that is in memory, and returns the bytes of its frames. `changes` are to each plan."""
+    def code_shot(self, frames: Sequence[Source], level: float, observe: Observer, following: int = 0) -> int:
+        """Codes a whole shot that is in memory, and returns the bytes of its frames."""
         self.start_shot()
         size = 0
         while frames:
             count = self.batch_size()
-            batch, frames = self.batch(frames[:count], frames[count:], len(frames[count:]) + following), frames[count:]
-            plans = {number: replace(plan, **changes) for number, plan in batch.plans(level).items()}
-            attempt = batch.code(self.frame_encoder, plans, observe)
+            batch, frames = (
+                self.batch(frames[:count], frames[count:], len(frames[count:]) + following),
+                frames[count:],
+            )
+            attempt = batch.code(self.frame_encoder, level, observe)
             self.accept(batch, attempt)
             size += sum(len(data) for group in attempt.groups for _, data in group)
         return size

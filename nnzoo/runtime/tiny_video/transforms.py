@@ -33,7 +33,9 @@ def real_bases() -> Float64Array:
         size = ROOT >> depth
         frequency, place = np.indices((size, size))
         cosine = np.cos(np.pi * frequency * (place + 0.5) / size) * np.sqrt((2 - (frequency == 0)) / size)
-        sine = np.sin(np.pi * (2 * frequency + 1) * (place + 1) / (2 * size + 1)) * np.sqrt(4 / (2 * size + 1))
+        sine = np.sin(np.pi * (2 * frequency + 1) * (place + 1) / (2 * size + 1)) * np.sqrt(
+            4 / (2 * size + 1)
+        )
         bases[:, depth, :size, :size] = cosine, sine, sine[:, ::-1], np.eye(size)
     return bases
 
@@ -70,7 +72,13 @@ def _product(left: Int32Array, right: Int32Array, result: Int32Array, size: int,
 
 @inner_kernel
 def transform(
-    bases: Int32Array, block: Int32Array, spare: Int32Array, result: Int32Array, depth: int, kind: int, is_inverse: int
+    bases: Int32Array,
+    block: Int32Array,
+    spare: Int32Array,
+    result: Int32Array,
+    depth: int,
+    kind: int,
+    is_inverse: int,
 ) -> None:
     """`result` may be `block`. Beside a block of 4×4, it gets four columns of zeros."""
     _product(bases[is_inverse, KINDS[kind, 0], depth], block, spare, ROOT >> depth, BASIS_BITS - 3)

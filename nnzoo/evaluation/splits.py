@@ -1,0 +1,42 @@
+"""Which images or clips of a set a model is scored on."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from nnzoo.data.sets import Finder, ImageFile, find_images, portable_name, split
+from nnzoo.models.base import Network
+from nnzoo.support.errors import UsageError, check_choice
+
+log = logging.getLogger(__name__)
+
+
+def files_to_score(config: dict[str, Any], network: Network, find: Finder = find_images) -> list[Any]:
+    """Those of an evaluation's `data` that its `images` and `split` choose."""
+    check_choice("split", config["split"], ("all", "validation"))
+    files = find(config["data"], config["images"])
+    name = Path(portable_name(config["data"])).name
+    if config["split"] == "validation":
+        return held_out_images(config["data"], files, network.provenance, find)
+    if name == network.provenance.get("data") and not config["images"]:
+        log.warning("the model was trained on %s, so these scores flatter it", config["data"])
+    return files
+
+
+def held_out_images(
+    data: str, files: list[ImageFile], run: dict[str, Any], find: Finder = find_images
+) -> list[ImageFile]:
+    """Those that validated `run`, if `data` is the set that they are in."""
+    name = Path(portable_name(data)).name
+    most, home = run.get("loader", {}).get("val_count", len(files)), run.get("val_data") or run.get("data")
+    if name != home:
+        if home:
+            log.warning("the model was validated on %s, not on %s; set data= for those images", home, name)
+        return split(data, files, most)[1]
+    if run.get("val_data") or run.get("val_images"):
+        held_out = find(data, run.get("val_images"))[:most]
+    else:
+        held_out = split(data, find(data, run.get("images")), most)[1]
+    if not (chosen := [file for file in files if file in held_out]):
+        raise UsageError("none of images= validated this model. Leave out images= or split=.")
+    return chosen

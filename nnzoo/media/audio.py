@@ -1,0 +1,126 @@
+"""Carrying a video's audio along without decoding it: its packets go into a file of their own, and back."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from pathlib import Path
+from typing import BinaryIO
+
+import av
+
+from nnzoo.media.video_reading import open_container
+from nnzoo.support.errors import StreamError
+
+log = logging.getLogger(__name__)
+
+_HOLDERS = ("mp4", "matroska", "nut")  # the first keeps the samples that an encoder asks to be skipped
+
+
+def extract_audio(video: Path, file: BinaryIO) -> bool:
+    """Writes all the audio streams of `video` into `file`, and says whether that could be done."""
+    if not video.is_file():
+        log.warning("%s: its audio is dropped, because a pipe cannot be read twice", video)
+        return False
+    with open_container(video) as source:
+        holders = _HOLDERS if "mp4" in source.format.name else _HOLDERS[1:]
+    for holder in holders:
+        file.seek(0)
+        file.truncate()
+        try:
+            with (
+                open_container(video) as source,
+                av.open(file, "w", holder, options={"fflags": "bitexact"}) as target,
+            ):
+                copies = _add_copies(target, source)
+                for packet in _packets(source):
+                    packet.stream = copies[packet.stream.index]
+                    target.mux(packet)
+            return True
+        except (av.FFmpegError, ValueError) as error:
+            cause = error
+    log.warning("%s: its audio is dropped, because it cannot be copied (%s)", video, cause)
+    return False
+
+
+class AudioCopier:
+    """Copies the packets of `extract_audio`'s file into a video as it is written.
+
+    `start` is when the video's first frame is shown on the audio's clock. With `is_cut`, what is earlier is left out.
+    """
+
+    def __init__(self, source: av.container.InputContainer, start: float, is_cut: bool) -> None:
+        self._source, self._start, self._is_cut = source, start, is_cut
+        self._packets: Iterator[av.Packet] = iter(())
+
+    def add_to(self, target: av.container.OutputContainer, name: object) -> None:
+        """Before the first packet is written. Audio that the format cannot hold gets a warning."""
+        codecs = [
+            stream.codec_context.codec.canonical_name
+            for stream in self._source.streams.audio
+            if stream.codec_context
+        ]
+        if len(codecs) < len(self._source.streams.audio) or not set(codecs) <= target.supported_codecs:
+            warn_of_lost_audio(name)
+            return
+        self._target, self._copies, self._packets = (
+            target,
+            _add_copies(target, self._source),
+            _packets(self._source),
+        )
+
+    def copy_until(self, seconds: float) -> None:
+        for packet in self._packets:
+            unit = Fraction(packet.time_base)
+            shift = round(self._start / unit)
+            packet.pts, packet.dts = (
+                None if time is None else time - shift for time in (packet.pts, packet.dts)
+            )
+            time = packet.pts or 0
+            if self._is_cut and time < 0:
+                continue
+            packet.stream = self._copies[packet.stream.index]
+            self._target.mux(packet)
+            if time * unit > seconds:
+                return
+
+
+@contextmanager
+def open_audio(file: BinaryIO, start: float, is_cut: bool) -> Iterator[AudioCopier]:
+    """Only the formats that `extract_audio` writes are opened, so a stream cannot name other files."""
+    file.seek(0)
+    try:
+        source = av.open(
+            file,
+            "r",
+            options={"format_whitelist": "mov,matroska,nut", "protocol_whitelist": "none"},
+            metadata_errors="replace",
+        )
+    except av.FFmpegError as error:
+        raise StreamError("its audio is damaged. Get another copy.") from error
+    with source:
+        yield AudioCopier(source, start, is_cut)
+
+
+def warn_of_lost_audio(name: object) -> None:
+    log.warning("%s: cannot hold this audio, which stays in the .nnz file; an .mkv can", name)
+
+
+def _add_copies(
+    target: av.container.OutputContainer, source: av.container.InputContainer
+) -> dict[int, av.AudioStream]:
+    copies = {}
+    for stream in source.streams.audio:
+        copies[stream.index] = target.add_stream_from_template(stream, opaque=True)
+        copies[stream.index].metadata.update(
+            {key: stream.metadata[key] for key in ("language", "title") if key in stream.metadata}
+        )
+    return copies
+
+
+def _packets(source: av.container.InputContainer) -> Iterator[av.Packet]:
+    return (
+        (packet for packet in source.demux(*source.streams.audio) if packet.size)
+        if source.streams.audio
+        else iter(())
+    )

@@ -1,2 +1,0 @@
-def most_macs_per_pixel(filter_macs: float) -> float:
-    return filter_macs
