@@ -1,5 +1,6 @@
-"""A binary range coder for compiled loops. A bit's logit is a model's, plus a bias that adapts in its context.
+"""A binary range coder for compiled loops.
 
+A bit's logit is a model's, plus a bias that adapts in its context.
 One function writes, reads or prices a bit, so a syntax is written once and serves the encoder, its search
 and the decoder. Each takes the value to write and returns the value that was coded.
 """

@@ -128,7 +128,7 @@ class ChunkReader:
         return self._file.read(size)
 
     def skip_past(self, tag: bytes, payload: bytes) -> bool:
-        """After damage, goes on behind the next copy of this chunk, if there is one. Its checksum is trusted."""
+        """After damage, goes on behind the next copy of this chunk, if any, and trusts its checksum."""
         wanted = tag + varints(len(payload)) + payload
         for start in range(self._next, self.size, _SEARCH_BYTES):
             found = self.read_at(start, _SEARCH_BYTES + len(wanted)).find(wanted)

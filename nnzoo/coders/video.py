@@ -40,7 +40,7 @@ class VideoPeer:
     def code(
         self, frames: Sequence[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool
     ) -> Coded:
-        """Sides are padded to even ones of at least 64, and grey gets flat chroma. Both are undone afterwards."""
+        """While it is coded, a frame has even sides of at least 64, and a grey one has flat chroma."""
         started = time.perf_counter()
         try:
             packets = self.encode(frames, rate, crf, is_low_delay)

@@ -53,7 +53,7 @@ def compare_video(
         )
         scores[entry.name] = {"bd_rate": statistics.fmean(rates)} | speeds
     shown = list(clips)[:: -(-len(clips) // _CROPPED_CLIPS)]
-    title = f"Video codecs, by BD-rate in percent against x264 veryslow, on up to {FRAMES} frames of {SIZE[1]}×{SIZE[0]} from each clip"
+    title = f"Video codecs, by BD-rate in percent against x264, on up to {FRAMES} CIF frames of each clip"
     crops = [_crop(name, clips[name], entries, peers) for name in shown]
     return ranked(Section(title, scores, curves=means, peers=list(peers), crops=crops), entries)
 

@@ -36,7 +36,7 @@ class ClipFile(ImageFile):
 def find_clips(name: str, only: Sequence[str] | None = None) -> list[ClipFile]:
     """`name` is a set or one video file. `only` picks some clips by name, without suffix.
 
-    The images of a folder are frames if they have one size and are numbered without a gap. Else they are stills.
+    A folder's images are frames if they have one size and are numbered without a gap, and else stills.
     """
     if name == "builtin":
         return [

@@ -83,7 +83,7 @@ def excerpts_of(batch: Any) -> Tensor:
 
 
 def at_luma_size(planes: Sequence[UInt8Array], shrink: float = 1) -> UInt8Array:
-    """[3, H, W]. Unless it is shrunk, each sample of chroma is repeated, so that `subsampled` gives it back."""
+    """[3, H, W]. Unless it is shrunk, chroma is repeated, so that `subsampled` gives it back."""
     height, width = (max(1, round(side / shrink)) for side in planes[0].shape)
     if shrink == 1:
         sized = [planes[0], *(plane.repeat(2, 0).repeat(2, 1)[:height, :width] for plane in planes[1:])]

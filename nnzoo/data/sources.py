@@ -39,8 +39,8 @@ class Download:
 
 
 _CLIP_TERMS = (
-    "intel-*: CC BY 4.0; sam2-*: Apache-2.0; blender-* and mdn-tears-of-steel: CC BY 3.0, Blender Foundation; "
-    "other mdn-*: MDN's content licences; openh264-*: BSD-2; napari-*: BSD-3. "
+    "intel-*: CC BY 4.0; sam2-*: Apache-2.0; blender-* and mdn-tears-of-steel: CC BY 3.0, "
+    "Blender Foundation; other mdn-*: MDN's content licences; openh264-*: BSD-2; napari-*: BSD-3. "
     "All but Blender's are those of the repository that holds the clip"
 )
 DOWNLOADS = {

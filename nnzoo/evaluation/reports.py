@@ -72,7 +72,7 @@ def print_report(metrics: dict[str, Any]) -> None:
     if comparison := metrics.get("comparison"):
         title = "The model's BD-rate against each, in percent, from {} to {} bpp".format(*RATES)
         if "low_delay" in metrics:
-            title = "The model's BD-rate against each, in percent, and its gain in dB at equal rate: means over the clips"
+            title = "The model's BD-rate against each in percent, and its gain in dB: means over the clips"
         rows = [(_label(name, metrics), row) for name, row in comparison.items()]
         _print_rows(title, "codec", list(comparison["model"]), rows)
 
@@ -122,7 +122,8 @@ def _label(curve: str, metrics: dict[str, Any]) -> str:
 def _scope(metrics: dict[str, Any]) -> str:
     kind = "colour" if metrics["colour"] else "grey"
     if "low_delay" in metrics:
-        return f"{metrics['data']}: {len(metrics['images'])} clips, {kind}, {'low delay' if metrics['low_delay'] else 'random access'}"
+        mode = "low delay" if metrics["low_delay"] else "random access"
+        return f"{metrics['data']}: {len(metrics['images'])} clips, {kind}, {mode}"
     return f"{Path(metrics['data']).name}: {len(metrics['images'])} images, {kind}"
 
 

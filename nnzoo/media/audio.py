@@ -46,7 +46,8 @@ def extract_audio(video: Path, file: BinaryIO) -> bool:
 class AudioCopier:
     """Copies the packets of `extract_audio`'s file into a video as it is written.
 
-    `start` is when the video's first frame is shown on the audio's clock. With `is_cut`, what is earlier is left out.
+    `start` is when the video's first frame is shown on the audio's clock. With `is_cut`, what is
+    earlier is left out.
     """
 
     def __init__(self, source: av.container.InputContainer, start: float, is_cut: bool) -> None:

@@ -49,7 +49,7 @@ class PlanarClip:
 
     frames: Iterable[PlanarFrame]
     timing: Timing = Timing()  # noqa: RUF009
-    colour: Colour = Colour()
+    colour: Colour = Colour()  # noqa: RUF009
     length: int | None = None
     has_audio: bool = False
     start: float = 0
@@ -136,7 +136,7 @@ def to_pixels(clip: PlanarClip) -> Clip:
 
 
 def planes_of_pixels(pixels: UInt8Array, colour: Colour | None = None) -> list[UInt8Array]:
-    """The inverse of `to_pixels`. With no `colour`, grey stays as it is, and RGB becomes limited-range BT.601."""
+    """The inverse of `to_pixels`. By default grey stays as it is, and RGB becomes limited-range BT.601."""
     if len(pixels) == 1:
         is_limited = colour is not None and colour.range == ColorRange.MPEG
         return [(pixels[0] * (219 / 255) + 16.5).astype(np.uint8) if is_limited else pixels[0]]

@@ -14,16 +14,13 @@ def write_y4m(clip: PlanarClip, frames: Iterable[PlanarFrame], file: BinaryIO) -
     """Each of `frames` is flushed, so that a player can show it at once."""
     for number, frame in enumerate(frames):
         if not number:
-            (height, width), layout = (
-                frame.planes[0].shape,
-                "mono" if len(frame.planes) == 1 else SITINGS[clip.colour.siting],
-            )
-            rate, aspect = (
-                "{}:{}".format(*each.as_integer_ratio())
-                for each in (clip.timing.rate, clip.timing.pixel_aspect)
-            )
-            file.write(
-                f"YUV4MPEG2 W{width} H{height} F{rate} Ip A{aspect} C{layout}{_RANGES.get(clip.colour.range, '')}\n".encode()
-            )
+            file.write(_header(clip, frame).encode())
         file.write(b"".join([b"FRAME\n", *(plane.tobytes() for plane in frame.planes)]))
         file.flush()
+
+
+def _header(clip: PlanarClip, first: PlanarFrame) -> str:
+    (height, width), timing, colour = first.planes[0].shape, clip.timing, clip.colour
+    layout = "mono" if len(first.planes) == 1 else SITINGS[colour.siting]
+    rate, aspect = ("{}:{}".format(*each.as_integer_ratio()) for each in (timing.rate, timing.pixel_aspect))
+    return f"YUV4MPEG2 W{width} H{height} F{rate} Ip A{aspect} C{layout}{_RANGES.get(colour.range, '')}\n"

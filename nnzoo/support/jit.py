@@ -48,7 +48,7 @@ def inner_kernel(function: Callable[..., Any]) -> Any:
 
 
 def _with_wide_integers(dispatcher: Any) -> Any:
-    """numba would compile the function again for each width of integer, and each constant, that it is passed."""
+    """numba would compile the function again for each width of integer, and for each constant."""
     resolve = dispatcher.get_call_template
 
     def widened(kind: Any) -> Any:

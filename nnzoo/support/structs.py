@@ -30,23 +30,25 @@ class Struct:
 
     def __init__(self, **values: Any) -> None:
         words = np.zeros(self._numba_type_.words, np.int64)
-        vars(self).update(_words=words, _address=words.ctypes.data)
+        vars(self).update(_words=words, _address=_address_of(words))
         for name, value in values.items():
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        place, kind = self._numba_type_.fields[name]
-        words = vars(self)["_words"]
-        if isinstance(kind, types.Number):
-            words.view(kind.name)[place] = value
-            return
-        if isinstance(kind, _StructType):
-            assert value._numba_type_ == kind, name
+        (place, kind), words = self._numba_type_.fields[name], self._words
+        if type(kind) is types.Array:
+            assert (value.dtype, value.ndim, value.flags.c_contiguous) == (
+                kind.dtype.name,
+                kind.ndim,
+                True,
+            ), name
+            words[place : place + 1 + kind.ndim] = _address_of(value), *value.shape
+        elif type(kind) is _StructType:
+            assert value._numba_type_ is kind, name
             words[place] = value._address
         else:
-            assert (from_dtype(value.dtype), value.ndim) == (kind.dtype, kind.ndim), name
-            assert value.flags.c_contiguous, name
-            words[place : place + 1 + kind.ndim] = value.ctypes.data, *value.shape
+            words.view(kind.name)[place] = value
+            return
         vars(self)[name] = value  # which keeps its memory alive
 
     def __getattr__(self, name: str) -> Any:
@@ -72,6 +74,10 @@ class _StructType(types.Type):
     @property
     def key(self) -> Any:
         return self.name, tuple(self.fields.items())
+
+
+def _address_of(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]
 
 
 def _numba_type(hint: Any) -> Any:

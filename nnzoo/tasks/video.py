@@ -54,7 +54,7 @@ def uses_papers(scheme: str | None, settings: dict[str, Any]) -> bool:
     if model is not None and is_video_codec(model):
         name = "scheme" if scheme else min(settings.keys() & _PAPERS_SETTINGS)
         raise UsageError(
-            f"--{name.replace('_', '-')} is for the papers' coder, and not for this model. Leave out one of them."
+            f"--{name.replace('_', '-')} is for the papers' coder, not this model. Leave one out."
         )
     return True
 
@@ -74,14 +74,14 @@ def compress_video(
     Args:
         source: a video file, a folder of numbered frames, or a `Clip`.
         output: the file to write. For `tiny-video`, "-" is standard output.
-        scheme: one of the papers': direct, periodic, adaptive, motion, motion-retrain or bank. Without it, and
-            without a setting or a model of theirs, `tiny-video` codes.
+        scheme: one of the papers': direct, periodic, adaptive, motion, motion-retrain or bank. Without it,
+            and without a setting or a model of theirs, `tiny-video` codes.
         grey: code the luma alone.
         fps: the frame rate of a folder. The default is 30.
         force: replace an existing output.
-        settings: `model`, `show_progress`, and one of `quality` (0 to 100), `bpp` and `psnr`. `tiny-video` also
-            takes `bitrate` (kbit/s), `psnr` together with a rate, `low_delay`, `key_interval` (seconds) and
-            `post_filter`. A scheme takes the fields of `Scheme`, such as `threshold`, and its codec's options.
+        settings: `model`, `show_progress`, and one of `quality` (0 to 100), `bpp` and `psnr`. `tiny-video`
+            also takes `bitrate` (kbit/s), `psnr` together with a rate, `low_delay`, `key_interval` (seconds)
+            and `post_filter`. A scheme takes the fields of `Scheme`, and its codec's options.
 
     Raises:
         UsageError: an argument is wrong.
@@ -90,7 +90,7 @@ def compress_video(
     if uses_papers(scheme, settings):
         for name in settings.keys() & set(OWN_SETTINGS):
             raise UsageError(
-                f"--{name.replace('_', '-')} is for tiny-video, and not for the papers' coder. Leave out one of them."
+                f"--{name.replace('_', '-')} is for tiny-video, not the papers' coder. Leave one out."
             )
         from nnzoo.video import files  # which imports torch
 
@@ -127,8 +127,8 @@ def decompress_video(
 
     Args:
         source: the .nnz file.
-        output: a video file, in the format that its suffix names; a folder, for PNG frames; or "-", for Y4M on
-            standard output.
+        output: a video file, in the format that its suffix names; a folder, for PNG frames; or "-", for Y4M
+            on standard output.
         model: the codec that wrote it. A pretrained one is found from the stream.
         salvage: write what is intact of a damaged stream. `tiny-video` goes on at the next key frame.
         force: replace an existing output.
@@ -166,7 +166,7 @@ def decompress_video(
 def read_clip(
     reader: ChunkReader, index: stream.Index, model: ModelLike | None, start: float | None = None
 ) -> tuple[PlanarClip, float]:
-    """The frames from `start` on, which are decoded as they are taken; and the time of the first, in seconds."""
+    """The frames from `start` on, decoded as they are taken; and the time of the first, in seconds."""
     check_frame_size(reader.header.height, reader.header.width, "the stream")
     timing, ticks = index.settings.timing, [tick for group in index.groups() for tick in group.ticks]
     first = 0

@@ -9,7 +9,7 @@ from typing import Any
 
 @dataclass(frozen=True, slots=True)
 class FrameReport:
-    """The rate and quality of one coded frame. The fields from `blocks` to `weights` are the papers' coder's."""
+    """The rate and quality of one coded frame. `blocks` to `weights` are for the papers' coder."""
 
     bytes: int  # of the file; the first frame's include the header
     psnr: float

@@ -54,7 +54,7 @@ class Traffic:
 
 
 def traffic_of(source: bytes | PathLike, payload: int = 48, model: ModelLike | None = None) -> Traffic:
-    """The cells of a stream of either coder. That of `tiny-video` needs no model, and its audio is left out."""
+    """The cells of either coder's stream. That of `tiny-video` needs no model, and its audio is left out."""
     check_range("payload", payload, 1, 65536, whole=True)
     with open_stream(source) as reader:
         if holds_tiny_video(reader):

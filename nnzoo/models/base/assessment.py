@@ -23,7 +23,7 @@ class Assessment:
     """The scores of one validation image, with `loss` among them, and the picture that they describe.
 
     `result` is uint8 [C, H, W], or None. A codec's `curves` hold its points of (bpp, PSNR), and a peer's,
-    which are compared within `rates`. `original` is what `result` stands for, if that is not the image itself.
+    which are compared within `rates`. `original` is what `result` stands for, if that is not the image.
     """
 
     scores: dict[str, float]

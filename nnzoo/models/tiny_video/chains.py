@@ -55,7 +55,9 @@ def _from_clips(clips: Sequence[Tensor], length: int, size: int, rng: np.random.
 
 def _from_stills(stills: Sequence[Tensor], length: int, size: int, rng: np.random.Generator) -> Tensor:
     """A background, and mostly a shape cut from another still that moves in front of it."""
-    back, front = (_window(stills[int(rng.integers(len(stills)))], 3 * size, size, rng).float() for _ in range(2))
+    back, front = (
+        _window(stills[int(rng.integers(len(stills)))], 3 * size, size, rng).float() for _ in range(2)
+    )
     frames = _filmed(back.expand(length, -1, -1, -1), size, rng, pace=float(rng.random() < 0.75))
     if rng.random() < 0.75:
         shape = F.interpolate(
@@ -82,7 +84,7 @@ def _window(frames: Tensor, most: int, least: int, rng: np.random.Generator) -> 
 def _filmed(
     frames: Tensor, size: int, rng: np.random.Generator, pace: float = 1, bend: float = 0.3
 ) -> Tensor:
-    """[T, C, size, size], as a camera sees them that pans, turns, zooms and shakes. The scene may `bend`, too."""
+    """[T, C, size, size], from a camera that pans, turns, zooms and shakes. The scene may `bend`, too."""
     count, _, height, width = frames.shape
     times = (np.arange(count) - count / 2)[:, None]
     speed = pace * math.exp(rng.uniform(math.log(0.15), math.log(4)))
@@ -103,7 +105,7 @@ def _filmed(
 
 
 def _varied(frames: Tensor, rng: np.random.Generator) -> Tensor:
-    """With other hues and contrast, sometimes a fade, and often a camera's noise, which lossy clips have lost."""
+    """With other hues and contrast, sometimes a fade, and often the noise that lossy clips have lost."""
     mixing, angle = torch.eye(3) * rng.uniform(0.8, 1.15), rng.normal(0, 0.8)
     mixing[1:, 1:] = torch.tensor(
         [[math.cos(angle), math.sin(angle)], [-math.sin(angle), math.cos(angle)]]

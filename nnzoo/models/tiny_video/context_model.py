@@ -1,4 +1,4 @@
-"""The networks that give the range coder its logits. `runtime.tiny_video.context_model` is the deployed form."""
+"""The networks that predict each coded bit. `runtime.tiny_video.context_model` is the deployed form."""
 
 import torch
 from torch import Tensor, nn

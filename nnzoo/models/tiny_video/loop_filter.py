@@ -67,7 +67,7 @@ class LoopFilter(nn.Module):
 
 
 def _embedded(planes: Tensor, layer: nn.Conv2d) -> Tensor:
-    """Cells [N, h, w, width]. The filters on decoded samples sum to zero, so that brightness does not matter."""
+    """Cells [N, h, w, width]. The filters on decoded samples sum to zero, so brightness has no effect."""
     is_decoded = (torch.arange(planes.shape[1], device=planes.device) % 3 == 0)[:, None, None]
     weight = layer.weight - is_decoded * layer.weight.mean((2, 3), keepdim=True)
     centred = (planes - GREY * is_decoded).contiguous(memory_format=torch.channels_last)

@@ -131,7 +131,7 @@ class TinyVideo(Network):
         return filters - filters.mean((1, 2), keepdim=True)
 
     def graphs(self) -> dict[str, Graph]:
-        """The three networks, in floating point. Motion, the transforms and the range coder are not graphs."""
+        """The three networks, in floating point. Motion, transforms and the range coder are not graphs."""
         frame = {"role": torch.tensor([ANCHOR]), "level": torch.tensor([float(MIDDLE_LEVEL)])}
 
         def coefficient_logits(features: Tensor) -> Tensor:

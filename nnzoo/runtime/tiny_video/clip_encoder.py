@@ -14,7 +14,7 @@ from nnzoo.runtime.tiny_video.codec import TinyVideoCodec
 from nnzoo.runtime.tiny_video.frames import Picture
 from nnzoo.runtime.tiny_video.lookahead import Source, is_cut
 from nnzoo.runtime.tiny_video.planes import cropped, padded, shape_of
-from nnzoo.runtime.tiny_video.planning import STEADYING_REACH
+from nnzoo.runtime.tiny_video.planning import DENOISING_REACH
 from nnzoo.runtime.tiny_video.rate_control import Outcome, RateControl, Targets, Upcoming
 from nnzoo.runtime.tiny_video.shots import Attempt, ShotEncoder
 from nnzoo.support.errors import UsageError
@@ -45,7 +45,7 @@ class _Waiting(NamedTuple):
 
 
 class ClipEncoder:
-    """`writer` has had the settings and any audio. `overhead` is the bytes so far that count toward a rate."""
+    """`writer` has had the settings and any audio. `overhead` is its bytes that count toward a rate."""
 
     def __init__(
         self, writer: ChunkWriter, codec: TinyVideoCodec, clip: PlanarClip, options: Options, overhead: int
@@ -61,7 +61,7 @@ class ClipEncoder:
     def encode(self, on_frame: Callable[[], None] = lambda: None) -> Iterator[CodedFrame]:
         """Yields each frame's figures, in the order of showing, once it is written."""
         arriving, waiting, duration = self._arrivals(), list[_Waiting](), 0
-        reach = 0 if self._options.is_low_delay else STEADYING_REACH
+        reach = 0 if self._options.is_low_delay else DENOISING_REACH
         while True:
             wanted = self._shots.batch_size(is_key=not waiting or waiting[0].is_key) + reach
             waiting += itertools.islice(arriving, max(0, wanted - len(waiting)))

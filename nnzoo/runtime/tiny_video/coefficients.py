@@ -106,7 +106,7 @@ def code_coefficients(model: ContextModel, indices: Int32Array, start: int, coun
 
 @inner_kernel
 def _price_options(trellis: Trellis, model: ContextModel, place: int) -> None:
-    """The best magnitude of each parity under each quantiser. A cost is counted from that of a zero's error."""
+    """The best magnitude of each parity under each quantiser. Costs leave out the error of a zero."""
     target, weight = abs(trellis.targets[place]), trellis.rate_weight
     costs, magnitudes = trellis.costs, trellis.magnitudes[place]
     for is_odd in range(2):

@@ -66,7 +66,7 @@ def compensate(
 
 @inner_kernel
 def interpolate(plane: Int16Array, down: int, across: int, height: int, patch: Int32Array) -> None:
-    """Fills `height` rows of `patch` [15, 8] from a place in eighths of a sample, which may be far outside."""
+    """Fills `height` rows of `patch` [15, 8] from a place in eighths of a sample, which may lie outside."""
     top = min(max(down >> 3, 3), plane.shape[0] - 12)
     left = min(max(across >> 3, 3), plane.shape[1] - 12)
     above, below = (3, 4) if down & 7 else (0, 0)

@@ -1,8 +1,8 @@
 """The context model as it is deployed: two small networks that give the logit of each bit of a residual.
 
 One looks at a block and its surroundings. The other looks at a coefficient's decoded neighbours, and at the
-same frequency in three guides: the prediction, the disagreement between the references, and a residual that is
-known already. `models.tiny_video.context_model` is the form that trains.
+same frequency in three guides: the prediction, the disagreement between the references, and a residual
+that is known already. `models.tiny_video.context_model` is the form that trains.
 """
 
 from typing import Annotated
@@ -44,7 +44,7 @@ COMPANDED = (128 * _OCTAVES + (128 * _COUNTS >> _OCTAVES) - 128).astype(np.int16
 
 
 class Log(Struct):
-    """For training, the rows that a network was given while a stream was written, and the bits coded by each."""
+    """For training: a network's inputs while a stream was written, and the bits that it coded."""
 
     rows: int
     inputs: Annotated[Int16Array, 2]

@@ -87,7 +87,7 @@ def apply_changes(
 def code_filtering(
     coder: Coder, gains: Int64Array, is_coded: Int64Array, savings: Float64Array, is_filtered: Int64Array
 ) -> None:
-    """Each plane's gain, and each root block's flag. A writer sets a flag if its saving, in bits, pays for it."""
+    """Each plane's gain, and each root block's flag. A writer sets one if its saving, in bits, pays."""
     total = 0
     for plane in range(len(gains)):
         gains[plane] = code_unary(

@@ -19,7 +19,6 @@ from nnzoo.runtime.tiny_video.planes import LEVELS, STEP_BITS, STEPS, UNIT, Plan
 from nnzoo.runtime.tiny_video.residual_plane import OFFSET_LEVELS, ResidualPlane
 from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, write_residual
 from nnzoo.runtime.tiny_video.transforms import BASES, KINDS, ROOT
-from nnzoo.runtime.tiny_video.tuning import T
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
 
 _UNITS_PER_ROOT = ROOT // UNIT
@@ -46,20 +45,6 @@ class FrameEncoder(FrameDecoder):
         self._motion_search = motion_search.MotionSearch(
             field=self.field,
             phases=np.empty((MOST_REFERENCES, motion_search.PHASES, *self._shapes[0]), np.uint8),
-            tune=np.array(
-                [
-                    T.m_knee0,
-                    T.m_knee1,
-                    T.m_bits,
-                    T.m_merge,
-                    T.m_ref,
-                    T.m_stride,
-                    T.m_both,
-                    T.m_split,
-                    T.m_rect,
-                ],
-                float,
-            ),
             bases=BASES,
             block=np.zeros((ROOT, ROOT), np.int32),
             spare=np.zeros((ROOT, ROOT), np.int32),
@@ -68,21 +53,6 @@ class FrameEncoder(FrameDecoder):
         self._residual_search = ResidualSearch(
             model=self.model,
             trellis=new_trellis(0),
-            tune=np.array(
-                [
-                    T.r_knee,
-                    T.r_least,
-                    T.r_gain,
-                    T.r_rival,
-                    T.r_only,
-                    T.r_intra,
-                    T.r_mode,
-                    T.r_tries,
-                    T.r_empty,
-                    T.r_flat,
-                ],
-                float,
-            ),
             errors=np.zeros((ROOT, ROOT), np.int32),
             spectra=np.zeros((len(KINDS), ROOT, ROOT), np.int32),
             estimates=np.zeros(MODES),
@@ -120,7 +90,7 @@ class FrameEncoder(FrameDecoder):
         search.source, search.seeds, search.rate_weight = (
             plan.source[0],
             plan.seeds,
-            self._rate_weight * T.m_weight,
+            self._rate_weight,
         )
         search.steps = filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
         motion_search.write_motion(search)

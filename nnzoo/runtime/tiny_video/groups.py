@@ -51,7 +51,7 @@ class History:
     def code_group(
         self, first: int, count: int, code: Callable[[int, list[Picture], Int32Array], Picture]
     ) -> Iterator[Picture]:
-        """Calls `code(number, references, contexts)` for each frame, and yields them in the order of showing."""
+        """Calls `code(number, references, contexts)` for each frame. Yields them in order of showing."""
         pictures, order, shown = (
             {each.number: each for each in self.pictures},
             self.order(first, count),

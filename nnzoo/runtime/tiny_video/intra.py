@@ -1,4 +1,4 @@
-"""Predicting a block from the decoded samples above and left of it: planar, flat, or in one of 33 directions."""
+"""Predicting a block from the samples above and left of it: planar, flat, or in one of 33 directions."""
 
 import numpy as np
 

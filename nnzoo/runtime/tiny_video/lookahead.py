@@ -1,6 +1,7 @@
 """What the encoder learns from source frames before it codes them: where things move, and what will last."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,13 @@ from nnzoo.runtime.tiny_video.compensation import compensate
 from nnzoo.runtime.tiny_video.filtering import enlarged
 from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
 from nnzoo.runtime.tiny_video.planes import UNIT, Planes, fill_margin, inside
-from nnzoo.runtime.tiny_video.tuning import T
 from nnzoo.support.arrays import Float32Array, Int16Array, Int64Array
+
+_MATCH = 0.3  # squared steps of error, at which a neighbour's weight has fallen to 1/e
+_CUT_SHARE, _CUT_FLOOR = (
+    0.7,
+    4,
+)  # of the detail that motion fails to predict; and the least detail, in samples
 
 
 class Source:
@@ -19,6 +25,7 @@ class Source:
 
     def __init__(self, planes: Planes, number: int) -> None:
         self.planes, self.number = planes, number
+        self.units = tuple(side // UNIT for side in inside(planes[0]).shape)
         self.pyramid = flow.pyramid_of(planes[0])
         self._flows: dict[int, Int64Array] = {}
 
@@ -49,12 +56,12 @@ def is_cut(frame: Source, before: Source) -> bool:
     level = min(2, len(frame.pyramid) - 1)
     small, earlier = (Source([each.pyramid[level]], each.number) for each in (frame, before))
     samples, errors = inside(small.planes[0]).astype(np.float32), small.errors_from(earlier)
-    detail = unit_means(np.abs(samples - enlarged(unit_means(samples), UNIT))) + 4
-    return bool(np.minimum(unit_means(np.abs(errors)), detail).sum() > 0.7 * detail.sum())
+    detail = unit_means(np.abs(samples - enlarged(unit_means(samples), UNIT))) + _CUT_FLOOR
+    return bool(np.minimum(unit_means(np.abs(errors)), detail).sum() > _CUT_SHARE * detail.sum())
 
 
 def innovations(frame: Source, references: Sequence[Source]) -> Float32Array:
-    """[1 or 3, rows, columns]: each unit's mean squared error from each of two references, and from their mean."""
+    """[1 or 3, rows, columns]: each unit's mean squared error from each reference, and from their mean."""
     errors = [frame.errors_from(each) for each in references]
     errors += [(errors[0] + errors[1]) / 2] if len(errors) > 1 else []
     return np.stack([unit_means(np.square(each)) for each in errors])
@@ -67,16 +74,16 @@ def importances(
     step: float,
     beyond: Mapping[int, Float32Array],
 ) -> dict[int, Float32Array]:
-    """For each unit of each frame, how many times an error in it counts: once, and again where it is inherited.
+    """How many times an error in each unit of each frame counts: once, and again where it is inherited.
 
-    A unit inherits its reference's error if its own `errors` are too small to be coded at this `step`. `order` is
-    that of coding, and `beyond` is what frames outside it inherit.
+    A unit inherits its reference's error if its own `errors` are too small to be coded at this `step`.
+    `order` is that of coding, and `beyond` is what frames outside it inherit.
     """
     shape = next(iter(errors.values())).shape[1:]
     found = {number: np.ones(shape, np.float32) + beyond.get(number, 0) for number in frames}
     for number, references in reversed(order):
         own, weight = errors[number], found[number]
-        inherited = weight / (1 + own.min(0) * weight ** (2 * T.strength) / (T.keep * step**2))
+        inherited = weight / (1 + own.min(0) * weight / step**2)
         closeness = 1 / (own[:2] + 0.05 * step**2) ** 2
         for reference, share in zip(references, closeness / closeness.sum(0), strict=False):
             found[reference] += _carried(inherited * share, frames[number].flow_to(frames[reference]))
@@ -90,15 +97,15 @@ def _carried(values: Float32Array, vectors: Int64Array) -> Float32Array:
     return np.bincount(targets.ravel(), values.ravel(), values.size).reshape(values.shape).astype(np.float32)
 
 
-def steadied(frame: Source, neighbours: Iterable[Source], step: float) -> list[Int16Array]:
+def denoised(frame: Source, neighbours: Sequence[Source], step: float) -> list[Int16Array]:
     """The frame, averaged with its neighbours where they match it. Its own noise predicts no other frame."""
     sums = [np.zeros(inside(plane).shape, np.float32) for plane in frame.planes]
-    totals = np.ones([side // UNIT for side in sums[0].shape], np.float32)
-    for errors in parallel_map(
-        lambda other: [frame.errors_from(other, index) for index in range(len(sums))], list(neighbours)
-    ):
-        weights = T.tf * 0.5 * np.exp(-unit_means(np.square(errors[0])) / (T.tf_width * step**2))
-        totals = totals + weights
+    totals = np.ones(frame.units, np.float32)
+    parallel_map(frame.flow_to, neighbours)
+    for other in neighbours:
+        errors = parallel_map(partial(frame.errors_from, other), range(len(sums)))
+        weights = np.exp(-unit_means(np.square(errors[0])) / np.float32(_MATCH * step**2)) / 2
+        totals += weights
         for total, error in zip(sums, errors, strict=True):
             total += error * enlarged(weights, len(error) // len(weights))
     planes = [plane.copy() for plane in frame.planes]

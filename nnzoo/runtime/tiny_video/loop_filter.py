@@ -1,7 +1,7 @@
 """The filter inside the loop, in integers. `models.tiny_video.loop_filter` is the form that trains.
 
-It is gated layers over cells of 4×4 luma samples, as in `runtime.gated`. It sees the decoded planes, the residual
-that was coded and the disagreement between the references, so it can weigh the references anew as it cleans up.
+It is gated layers over cells of 4×4 luma samples, as in `runtime.gated`. It sees the decoded planes, the
+residual that was coded and the disagreement between the references, so it can weigh the references anew.
 """
 
 import math

@@ -237,7 +237,7 @@ def code_split(field: MotionField, top: int, left: int, depth: int, split: int) 
 def part_of(
     field: MotionField, top: int, left: int, size: int, split: int, part: int
 ) -> tuple[int, int, int, int]:
-    """The top, left, height and width of a part, cut to the picture. A side is not positive if none is left."""
+    """The top, left, height and width of a part, cut to the picture. A side may be 0 or less."""
     height, width = size >> (split & 1), size >> (split >> 1)
     across = size // width
     y, x = top + part // across * height, left + part % across * width

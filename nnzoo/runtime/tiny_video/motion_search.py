@@ -1,7 +1,7 @@
 """The encoder's search for a frame's motion, by the cost D + λR in squared steps.
 
-It looks at luma alone and leaves the overlap out. An error counts as its square while it is small enough to be
-left uncoded, and in proportion to its size above that.
+It looks at luma alone and leaves the overlap out. An error counts as its square while it is small enough to
+be left uncoded, and in proportion to its size above that.
 """
 
 from typing import Annotated
@@ -15,6 +15,7 @@ from nnzoo.runtime.tiny_video.motion import (
     BOTH,
     CANDIDATE,
     FORM,
+    HYPOTHESIS_BITS,
     LINKED,
     MERGED,
     MOTION,
@@ -46,8 +47,14 @@ from nnzoo.support.structs import Struct
 
 PHASES = 16  # of a reference, one for each quarter of a sample down and across
 
+_SAMPLE_KNEE, _SPECTRUM_KNEE = 0.8, 1.0  # in steps: where an error's cost stops growing as its square
+# In bits: the costs above which a block is searched, is split, and tries two vectors of its own.
+_SEARCH_ABOVE, _SPLIT_ABOVE, _BOTH_ABOVE = 14, 20, 60
+_HALVES_WITHIN = 10  # bits: halves are tried unless quarters cost so much more than the whole
+_RIVAL_SHARE = 1.3  # of the best reference's cost, within which another's vector is refined
+
 _NEVER = 1e30
-_STEPS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0), (1, 1), (1, -1), (-1, -1), (-1, 1)])
+_STEPS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
 _FIRST, _SECOND = 4, 5  # beside the forms ONE and LINKED: which of BOTH's vectors a refinement moves
 _GOLOMB_BITS = np.concatenate([[0.7], 2.7 + 1.6 * np.log2(np.arange(1, 256))])  # about, for a vector's part
 
@@ -59,7 +66,6 @@ class MotionSearch(Struct):
     slots: Annotated[Int64Array, 1]  # of each reference
     seeds: Annotated[Int64Array, 4]  # [reference, 2, y, x]: vectors that a coarse search found
     steps: Annotated[Float64Array, 2]  # the quantiser's, at each unit
-    tune: Annotated[Float64Array, 1]
     rate_weight: float
     bases: Annotated[Int32Array, 5]
     block: Annotated[Int32Array, 2]
@@ -106,7 +112,7 @@ def _locate(search: MotionSearch, motion: int, which: int, top: int, left: int) 
 def _distortion(search: MotionSearch, motion: int, is_transformed: int) -> float:
     """Of the current block: from its samples, which is quick, or from the cosine transform of each unit."""
     phases, source, block, cost = search.phases, search.source, search.block, 0
-    knee = int(2 * search.step * search.tune[is_transformed]) + 1
+    knee = int(2 * search.step * (_SPECTRUM_KNEE if is_transformed else _SAMPLE_KNEE)) + 1
     for row in range(search.top, search.top + search.height):
         sums = spread(0)
         for column in range(search.left, search.left + search.width):
@@ -150,7 +156,7 @@ def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride
         second = moved if form == ONE else linked(field, candidate, moved, other) if form == LINKED else fixed
         tried = pair(fixed, moved) if which else pair(moved, second)
         bits = _GOLOMB_BITS[min(abs(y - from_down), 255)] + _GOLOMB_BITS[min(abs(x - from_across), 255)]
-        cost = _distortion(search, tried, 0) + search.rate_weight * search.tune[2] * bits
+        cost = _distortion(search, tried, 0) + search.rate_weight * bits
         if cost < search.cost and moves < 32:
             search.cost, motion, down, across, misses, moves = cost, tried, y, x, min(moves, 1), moves + 1
         else:
@@ -178,62 +184,74 @@ def _consider(
 
 
 @inner_kernel
+def _search_reference(search: MotionSearch, candidate: int, reference: int, parent: int, rival: float) -> int:
+    """The best hypothesis, from the candidate, the seed or the `parent` depth's. Sets `search.cost`."""
+    y, x, best, lowest = search.top + search.height // 2, search.left + search.width // 2, 0, _NEVER
+    down, across = predicted_vector(search.field, candidate, 0, reference)
+    seeded = hypothesis(reference, search.seeds[reference, 0, y, x], search.seeds[reference, 1, y, x])
+    starts = hypothesis(reference, down, across), seeded, search.found[parent, reference]
+    for origin in range(3):
+        cost = _distortion(search, pair(starts[origin], starts[origin]), 0) + search.rate_weight * 4 * min(
+            origin, 1
+        )
+        if cost < lowest:
+            best, lowest = starts[origin], cost
+    search.cost = lowest
+    if lowest < _RIVAL_SHARE * rival:
+        return _refine(search, candidate, pair(best, best), ONE, 4) >> HYPOTHESIS_BITS
+    return best
+
+
+@inner_kernel
+def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split: int) -> None:
+    """Tries each form that sends a vector, from the best candidate, which is in `choice`."""
+    field, references, index, merged_cost = (
+        search.field,
+        len(search.field.distances),
+        choice[CANDIDATE],
+        search.best,
+    )
+    candidate = candidate_at(field, index, search.top, search.left, search.height, search.width)
+    best, runner_up, best_cost, runner_up_cost = 0, 0, _NEVER, _NEVER
+    for reference in range(references):
+        found = _search_reference(search, candidate, reference, max(depth - (split == WHOLE), 0), best_cost)
+        if split == WHOLE:
+            search.found[depth, reference] = found
+        if search.cost < best_cost:
+            best, runner_up, best_cost, runner_up_cost = found, best, search.cost, best_cost
+        elif search.cost < runner_up_cost:
+            runner_up, runner_up_cost = found, search.cost
+    _consider(search, choice, pair(best, best), ONE, 0, search.count)
+
+    (own, down, across), other = unpack(candidate, 0), unpack(candidate, 1)[0]
+    if references > 1:
+        other = (own + 1) % references if other == own else other
+        start = pair(hypothesis(own, down, across), hypothesis(other, 0, 0))
+        _consider(search, choice, _refine(search, candidate, start, LINKED, 2), LINKED, index, index + 1)
+    if merged_cost > _BOTH_ABOVE * search.rate_weight:
+        second = runner_up if references > 1 else best
+        is_swapped = unpack(best, 0)[0] == other or unpack(second, 0)[0] == own
+        motion = pair(second, best) if is_swapped else pair(best, second)
+        if _distortion(search, candidate, 0) < _distortion(search, motion, 0):
+            motion = candidate
+        motion = _refine(search, candidate, _refine(search, candidate, motion, _SECOND, 2), _FIRST, 1)
+        _consider(search, choice, motion, BOTH, 0, search.count)
+
+
+@inner_kernel
 def _search_block(
     search: MotionSearch, top: int, left: int, height: int, width: int, depth: int, split: int
 ) -> float:
     """Fills the block with its best motion, and returns the cost."""
-    field, references = search.field, len(search.field.distances)
-    choice, count = (
-        field.choices[depth, split, top % ROOT_UNITS, left % ROOT_UNITS],
-        find_candidates(field, top, left, height, width),
-    )
-    search.top, search.left, search.height, search.width, search.count = top, left, height, width, count
+    field = search.field
+    choice = field.choices[depth, split, top % ROOT_UNITS, left % ROOT_UNITS]
+    search.top, search.left, search.height, search.width = top, left, height, width
+    search.count = find_candidates(field, top, left, height, width)
     search.best, search.step = _NEVER, search.steps[top + height // 2, left + width // 2]
-    for index in range(count):
+    for index in range(search.count):
         _consider(search, choice, field.candidates[index], MERGED, index, index + 1)
-    if search.best > search.tune[3] * search.rate_weight:
-        index, merged_cost = choice[CANDIDATE], search.best
-        candidate = candidate_at(field, index, top, left, height, width)
-        best, runner_up, best_cost, runner_up_cost = 0, 0, _NEVER, _NEVER
-        for reference in range(references):
-            start, lowest, seed = 0, _NEVER, search.seeds[reference, :, top + height // 2, left + width // 2]
-            for origin in range(3):
-                down, across = (
-                    predicted_vector(field, candidate, 0, reference) if origin == 0 else (seed[0], seed[1])
-                )
-                one = (
-                    search.found[max(depth - (split == WHOLE), 0), reference]
-                    if origin == 2
-                    else hypothesis(reference, down, across)
-                )
-                cost = _distortion(search, pair(one, one), 0) + search.rate_weight * 4 * min(origin, 1)
-                if cost < lowest:
-                    start, lowest = one, cost
-            search.cost = lowest
-            if lowest < search.tune[4] * best_cost:
-                start = _refine(search, candidate, pair(start, start), ONE, int(search.tune[5])) >> 30
-            if split == WHOLE:
-                search.found[depth, reference] = start
-            if search.cost < best_cost:
-                best, runner_up, best_cost, runner_up_cost = start, best, search.cost, best_cost
-            elif search.cost < runner_up_cost:
-                runner_up, runner_up_cost = start, search.cost
-        _consider(search, choice, pair(best, best), ONE, 0, count)
-        own, other = unpack(candidate, 0)[0], unpack(candidate, 1)[0]
-        if references > 1:
-            other = (own + 1) % references if other == own else other
-            motion = _refine(
-                search, candidate, pair(candidate & (1 << 30) - 1, hypothesis(other, 0, 0)), LINKED, 2
-            )
-            _consider(search, choice, motion, LINKED, index, index + 1)
-        if merged_cost > search.tune[6] * search.rate_weight:
-            motion = pair(best, runner_up if references > 1 else best)
-            if unpack(motion, 0)[0] == other or unpack(motion, 1)[0] == own:
-                motion = pair(motion >> 30, best)
-            if _distortion(search, candidate, 0) < _distortion(search, motion, 0):
-                motion = candidate
-            motion = _refine(search, candidate, _refine(search, candidate, motion, _SECOND, 2), _FIRST, 1)
-            _consider(search, choice, motion, BOTH, 0, count)
+    if search.best > _SEARCH_ABOVE * search.rate_weight:
+        _search_vectors(search, choice, depth, split)
     fill(field, top, left, height, width, choice[MOTION], choice[FORM])
     return search.best
 
@@ -254,8 +272,8 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
     for turn in range(4):
         split = QUARTERS if turn == 1 else max(turn - 1, 0)
         if turn and (
-            best < search.tune[7] * search.rate_weight
-            or (turn > 1 and quartered > whole + search.tune[8] * search.rate_weight)
+            best < _SPLIT_ABOVE * search.rate_weight
+            or (turn > 1 and quartered > whole + _HALVES_WITHIN * search.rate_weight)
         ):
             break
         fill(field, top, left, size, size, UNKNOWN, MERGED)

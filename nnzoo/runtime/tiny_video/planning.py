@@ -8,24 +8,22 @@ from nnzoo.runtime.parallel import parallel_map
 from nnzoo.runtime.tiny_video import lookahead
 from nnzoo.runtime.tiny_video.contexts import ANCHOR, INNER, KEY, LEAF
 from nnzoo.runtime.tiny_video.frame_encoder import FramePlan
-from nnzoo.runtime.tiny_video.frames import FrameHeader
 from nnzoo.runtime.tiny_video.groups import Order
+from nnzoo.runtime.tiny_video.headers import FrameHeader
 from nnzoo.runtime.tiny_video.lookahead import Source
-from nnzoo.runtime.tiny_video.planes import (
-    LEVELS,
-    LEVELS_PER_OCTAVE,
-    UNIT,
-    Planes,
-    block_sums,
-    inside,
-    step_at,
-)
+from nnzoo.runtime.tiny_video.planes import LEVELS, LEVELS_PER_OCTAVE, UNIT, Planes, block_sums, step_at
 from nnzoo.runtime.tiny_video.residual_plane import LARGEST_OFFSET, OFFSET_LEVELS
 from nnzoo.runtime.tiny_video.transforms import ROOT
-from nnzoo.runtime.tiny_video.tuning import T
 from nnzoo.support.arrays import Float32Array, Int64Array
 
-STEADYING_REACH = 4  # frames, on each side
+DENOISING_REACH = 4  # frames, on each side
+CHROMA_OFFSET = -8  # levels. Chroma has few bits, so a finer step there is cheap
+
+_DENOISED_ABOVE = 2  # a frame's mean importance
+_BLOCK_SHARE = 0.7  # of what its importance asks for, by which a block's level differs from its frame's
+_ANCHOR_SPAN = 8  # frames to a reference, from which on a frame is an anchor
+_LOW_DELAY_ROLES = (ANCHOR, LEAF, INNER, LEAF)  # in turn
+_LOW_DELAY_OCTAVES = {KEY: 1.75, ANCHOR: 0.7, INNER: 0.4, LEAF: 0}  # by which the step is finer
 
 
 class GroupPlanner:
@@ -47,34 +45,20 @@ class GroupPlanner:
         self._errors = {number: errors for (number, _), errors in zip(self._predicted, found, strict=True)}
 
     def plans(self, level: float) -> dict[int, FramePlan]:
-        """`level` is that of a frame that no other refers to."""
-        weights, step, plans = self._importances(step_at(level)), step_at(level), {}
+        """`level` is that of a frame that no other refers to. A step goes as importance to the power -1/2."""
+        importances, plans = self._importances(step_at(level)), {}
         for number, references in self._order:
-            frame = self._frames[number]
-            is_last = bool(references) and max(references) < number
-            span = max(abs(each - number) for each in references[:2]) if references else 0
-            role = KEY if not references else ANCHOR if is_last or span >= 8 else INNER if span > 1 else LEAF
-            importance = weights.get(
-                number, np.ones([side // UNIT for side in inside(frame.planes[0]).shape], np.float32)
-            )
-            source = frame.planes
-            if T.tf and importance.mean() > T.tf_min and role <= ANCHOR:
-                near = [
-                    self._frames.get(number + sign * far)
-                    for far in range(1, STEADYING_REACH + 1)
-                    for sign in (-1, 1)
-                ]
-                source = lookahead.steadied(frame, filter(None, near), step)
-            own = level + T.leaf * (role == LEAF) - T.key_extra * (role == KEY)
-            plans[number] = plan_frame(
-                frame,
-                source,
-                [self._frames[each] for each in references],
-                role,
-                own,
-                importance**T.strength,
-                T.block,
-            )
+            frame, role = self._frames[number], _role_of(number, references)
+            importance, source = importances.get(number, np.ones((1, 1), np.float32)), frame.planes
+            if role <= ANCHOR and importance.mean() > _DENOISED_ABOVE:
+                near = (
+                    self._frames.get(number + far)
+                    for far in range(-DENOISING_REACH, DENOISING_REACH + 1)
+                    if far
+                )
+                source = lookahead.denoised(frame, list(filter(None, near)), step_at(level))
+            others = [self._frames[each] for each in references]
+            plans[number] = _plan(frame, source, others, role, level, np.log2(importance) / 2)
         return plans
 
     def _importances(self, step: float) -> dict[int, Float32Array]:
@@ -83,60 +67,43 @@ class GroupPlanner:
             return {}
         last, (start, *_) = self._predicted[0]
         found = lookahead.importances(self._frames, self._predicted, self._errors, step, {})
-        share = min(self._following / (last - start), T.future)
-        if not share:
+        if not self._following:
             return found
-        return lookahead.importances(
-            self._frames, self._predicted, self._errors, step, {last: share * (found[start] - 1)}
-        )
+        beyond = {last: min(self._following / (last - start), 1) * (found[start] - 1)}
+        return lookahead.importances(self._frames, self._predicted, self._errors, step, beyond)
 
 
 def low_delay_plan(frame: Source, references: Sequence[Source], since_key: int, level: float) -> FramePlan:
-    """With no frame to look ahead to, a block is taken to last as long as it has so far."""
-    boosts = np.ones([side // UNIT for side in inside(frame.planes[0]).shape], np.float32)
-    role = (
-        KEY
-        if not references
-        else ANCHOR
-        if since_key % T.ld_period == 0
-        else LEAF
-        if since_key % 2
-        else INNER
-    )
-    if role == KEY:
-        boosts *= 2**T.ld_key
-    else:
-        inherited = 1 / (
-            1 + lookahead.innovations(frame, references[:1])[0] / (T.ld_keep * step_at(level) ** 2)
-        )
-        usual = T.ld_anchor if role == ANCHOR else T.ld_mid if role == INNER else 0
-        boosts = 2 ** (usual + (T.ld_adapt if role == ANCHOR else T.ld_all) * (inherited - 0.8))
-    return plan_frame(frame, frame.planes, references, role, level, boosts, T.ld_block)
+    """With no frame to look ahead to, quality follows a fixed cascade."""
+    role = _LOW_DELAY_ROLES[since_key % len(_LOW_DELAY_ROLES)] if references else KEY
+    return _plan(frame, frame.planes, references, role, level, np.float32([[_LOW_DELAY_OCTAVES[role]]]))
 
 
-def plan_frame(
+def _role_of(number: int, references: Sequence[int]) -> int:
+    if not references:
+        return KEY
+    span = max(abs(each - number) for each in references[:2])
+    return ANCHOR if max(references) < number or span >= _ANCHOR_SPAN else INNER if span > 1 else LEAF
+
+
+def _plan(
     frame: Source,
     source: Planes,
     references: Sequence[Source],
     role: int,
     level: float,
-    boosts: Float32Array,
-    block,
+    octaves: Float32Array,
 ) -> FramePlan:
-    """`boosts` say for each unit how many times finer its step should be than that of `level`."""
-    size = ROOT // UNIT
-    lowered = LEVELS_PER_OCTAVE * block_sums(np.log2(boosts), size) / block_sums(np.ones_like(boosts), size)
-    wanted = level - lowered.mean()
-    whole = min(max(round(wanted), 0), LEVELS - 1)
-    offsets = (
-        np.rint(block * (lowered.mean() - lowered) / OFFSET_LEVELS)
-        .clip(-LARGEST_OFFSET, LARGEST_OFFSET)
-        .astype(np.int32)
-    )
-    offsets *= role <= ANCHOR
-    header = FrameHeader(role, whole, T.chroma, bool(offsets.any()))
-    rate_weight = 2 ** (2 * (wanted - whole) / LEVELS_PER_OCTAVE)
-    return FramePlan(source, frame.number, header, offsets, rate_weight, _seeds(frame, references))
+    """`octaves` say for each unit, or for all, how much finer its step should be than that of `level`."""
+    octaves, size = np.broadcast_to(octaves, frame.units), ROOT // UNIT
+    wanted = level - LEVELS_PER_OCTAVE * block_sums(octaves, size) / block_sums(np.ones_like(octaves), size)
+    mean = min(max(float(wanted.mean()), 0), LEVELS + LEVELS_PER_OCTAVE)
+    whole = min(round(mean), LEVELS - 1)
+    offsets = np.rint(_BLOCK_SHARE * (role <= ANCHOR) * (wanted - wanted.mean()) / OFFSET_LEVELS)
+    offsets = offsets.clip(-LARGEST_OFFSET, LARGEST_OFFSET).astype(np.int32)
+    header = FrameHeader(role, whole, CHROMA_OFFSET, bool(offsets.any()))
+    rate_share = 4 ** ((mean - whole) / LEVELS_PER_OCTAVE)
+    return FramePlan(source, frame.number, header, offsets, rate_share, _seeds(frame, references))
 
 
 def _seeds(frame: Source, references: Sequence[Source]) -> Int64Array:
@@ -148,4 +115,4 @@ def _seeds(frame: Source, references: Sequence[Source]) -> Int64Array:
         seeds.append(
             seeds[nearest] * (other.number - frame.number) // (references[nearest].number - frame.number)
         )
-    return np.array(seeds, np.int64) if seeds else np.zeros((0, 2, 0, 0), np.int64)
+    return np.array(seeds, np.int64).reshape(-1, 2, *frame.units)

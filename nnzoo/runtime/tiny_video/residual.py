@@ -1,4 +1,4 @@
-"""The syntax of a plane's residual: a quadtree in each root block, whose leaves are predicted and transformed."""
+"""The syntax of a plane's residual: in each root block, a quadtree of predicted and transformed blocks."""
 
 from nnzoo.bitstream.binary_coder import code_bit, code_golomb, code_plain
 from nnzoo.runtime.lanes import LANES, clip, first, load, spread, store

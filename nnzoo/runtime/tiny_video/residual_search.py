@@ -55,6 +55,13 @@ from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array
 from nnzoo.support.jit import inner_kernel, kernel
 from nnzoo.support.structs import Struct
 
+_KNEE = 1.2  # steps: where a coefficient's estimated cost stops growing as its square
+_LEAST_BITS, _OPTIMISM = 4.5, 1.3  # that a coefficient takes; and a margin on the saving that follows from it
+# Of the cosine transform's estimated cost: within which another is tried too, and within which it alone is.
+_RIVAL_SHARE, _CLEAR_SHARE = 1.1, 0.93
+_INTRA_SHARE = 1.5  # of motion's squared error, within which planar prediction earns the other modes a trial
+_EMPTY_BELOW = 8  # bits: a node whose error is worth less is not searched
+
 _NEVER = 1e30
 
 
@@ -64,7 +71,6 @@ class ResidualSearch(Struct):
     trellis: Trellis
     source: Annotated[Int16Array, 2]
     offsets: Annotated[Int32Array, 2]  # of each root block
-    tune: Annotated[Float64Array, 1]
     step: float  # of the current root block, in samples
     best: float  # the lowest cost so far of the current node, unsplit
     errors: Annotated[Int32Array, 2]
@@ -86,12 +92,12 @@ def _take_errors(search: ResidualSearch, prediction: Int16Array, top: int, left:
 
 
 @inner_kernel
-def _estimated_gain(search: ResidualSearch, depth: int, kind: int) -> tuple[float, float]:
+def _estimate(search: ResidualSearch, depth: int, kind: int) -> tuple[float, float]:
     """Transforms the errors. Returns about what they would cost, and the most that coding them could save."""
     plane, spectrum, size = search.plane, search.spectra[kind], ROOT >> depth
     transform(plane.bases, search.errors, plane.spare, spectrum, depth, kind, 0)
-    scale, knee = int(2**16 / search.step), int(16 * search.tune[0])
-    least = int(256 * search.tune[1] * search.trellis.rate_weight)
+    scale, knee = int(2**16 / search.step), int(16 * _KNEE)
+    least = int(256 * _LEAST_BITS * search.trellis.rate_weight)
     cost = gain = spread(0)
     for y in range(size):
         for x in range(0, size, LANES):
@@ -112,18 +118,18 @@ def _price(search: ResidualSearch, output: int, bit: int) -> float:
 def _try_coefficients(
     search: ResidualSearch, top: int, left: int, depth: int, mode: int, base: float
 ) -> None:
-    """Tries to code `search.errors`, whose cost with all that is sent before the transform's kind is `base`."""
-    plane, model, trellis, tune = search.plane, search.model, search.trellis, search.tune
-    plain_cost, gain = _estimated_gain(search, depth, 0)
-    if base - gain * tune[2] >= search.best:
+    """Tries to code `search.errors`, which cost `base` with all that is sent before the transform's kind."""
+    plane, model, trellis = search.plane, search.model, search.trellis
+    plain_cost, gain = _estimate(search, depth, 0)
+    if base - gain * _OPTIMISM >= search.best:
         return
-    rival, rival_cost = 0, plain_cost * tune[3]
+    rival, rival_cost = 0, plain_cost * _RIVAL_SHARE
     for kind in range(1, len(KINDS)):
-        cost, _ = _estimated_gain(search, depth, kind)
+        cost, _ = _estimate(search, depth, kind)
         if cost < rival_cost:
             rival, rival_cost = kind, cost
     place = z_order(top, left)
-    for kind in range(0 if rival_cost > plain_cost * tune[4] else rival, rival + 1, max(rival, 1)):
+    for kind in range(0 if rival_cost > plain_cost * _CLEAR_SHARE else rival, rival + 1, max(rival, 1)):
         plane.coder.bits = 0.0
         code_kind(model, kind)
         cost = base + trellis.rate_weight * plane.coder.bits
@@ -177,10 +183,10 @@ def _try_intra(
             is_first = mode <= FLAT or mode % 4 == 2 or mode in (one, other)
             if estimates[mode] == _NEVER and (is_first if distance == 3 else abs(mode - centre) == distance):
                 energy, price = _start_intra(search, top, left, depth, mode)
-                if mode == PLANAR and energy > search.tune[5] * inter_energy:
+                if mode == PLANAR and energy > _INTRA_SHARE * inter_energy:
                     return
-                estimates[mode] = _estimated_gain(search, depth, 0)[0] + search.tune[6] * price
-    for _ in range(int(search.tune[7]) if plane.role == KEY else 1):
+                estimates[mode] = _estimate(search, depth, 0)[0] + price
+    for _ in range(2 if plane.role == KEY else 1):
         mode = _best_estimate(search, PLANAR)
         estimates[mode] = _NEVER
         energy, price = _start_intra(search, top, left, depth, mode)
@@ -202,7 +208,7 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
             _price(search, IS_EMPTY, 0),
         )
         _choose(search, depth, z_order(top, left), energy + _price(search, IS_EMPTY, 1), EMPTY, INTER, 0, 0)
-        if energy < search.tune[8] * search.trellis.rate_weight + search.tune[9] * (ROOT >> depth) ** 2:
+        if energy < _EMPTY_BELOW * search.trellis.rate_weight:
             return _NEVER
     split, whole = _NEVER, filled
     if depth < DEPTHS - 1:

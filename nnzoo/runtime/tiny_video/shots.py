@@ -9,8 +9,9 @@ from nnzoo.runtime.tiny_video.frames import Picture
 from nnzoo.runtime.tiny_video.groups import History, coding_order
 from nnzoo.runtime.tiny_video.lookahead import Source
 from nnzoo.runtime.tiny_video.planning import GroupPlanner, low_delay_plan
-from nnzoo.runtime.tiny_video.tuning import T
 from nnzoo.support.arrays import Int32Array
+
+_GROUP = 16  # frames
 
 Observer = Callable[[Picture], None]
 
@@ -80,7 +81,7 @@ class ShotEncoder:
     def __init__(self, codec: TinyVideoCodec, shape: tuple[int, int, int], is_low_delay: bool) -> None:
         count, height, width = shape
         self.frame_encoder, self.is_low_delay = (
-            FrameEncoder(codec.networks, height, width, count, codec.rate_weight * T.lam),
+            FrameEncoder(codec.networks, height, width, count, codec.rate_weight),
             is_low_delay,
         )
         self._first_contexts = codec.networks.context.initial_contexts
@@ -92,7 +93,7 @@ class ShotEncoder:
 
     def batch_size(self, is_key: bool = False) -> int:
         """The most frames that the next batch may have."""
-        return 1 if self.is_low_delay else T.group + (is_key or self.since_key == 0)
+        return 1 if self.is_low_delay else _GROUP + (is_key or self.since_key == 0)
 
     def batch(self, frames: Sequence[Source], ahead: Sequence[Source], following: int) -> Batch:
         """`ahead` are the frames of the shot that have been read beyond these."""

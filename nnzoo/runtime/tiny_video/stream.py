@@ -58,7 +58,7 @@ class Group(NamedTuple):
 
 @dataclass
 class Index:
-    """All that can be known of a stream without decoding it. A shot is a key frame and the groups after it."""
+    """What is known of a stream without decoding it. A shot is a key frame and the groups after it."""
 
     settings: Settings
     shots: list[list[Group]] = field(default_factory=list)
@@ -103,7 +103,7 @@ def holds_tiny_video(reader: ChunkReader) -> bool:
 
 
 def read_index(reader: ChunkReader) -> Index:
-    """Checks every chunk. After damage it goes on at the next key frame. Damaged settings are a StreamError."""
+    """Checks every chunk. After damage it goes on at the next key frame. Bad settings are a StreamError."""
     chunks = reader.chunks(_TAGS)
     tag, payload = next(chunks, (None, b""))
     if tag != SETTINGS:
