@@ -68,7 +68,7 @@ def test_the_package_uses_no_old_path(imports):
         (
             "import importlib, pkgutil, nnzoo; [importlib.import_module(each.name) for layer in "
             f"{WITHOUT_TORCH} for each in "
-            "pkgutil.iter_modules([f'{nnzoo.__path__[0]}/{layer}'], f'nnzoo.{layer}.')]",
+            "pkgutil.walk_packages([f'{nnzoo.__path__[0]}/{layer}'], f'nnzoo.{layer}.')]",
             {"torch"},
         ),
         (

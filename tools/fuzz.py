@@ -17,6 +17,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import av
+import numpy as np
 import torch
 from PIL import ExifTags, Image
 
@@ -24,12 +26,12 @@ import nnzoo
 from nnzoo.bitstream.container import ChunkWriter, Header, Kind, open_stream
 from nnzoo.bitstream.fields import varints
 from nnzoo.data.sets import builtin_path
-from nnzoo.media.clips import Clip
+from nnzoo.media.clips import Clip, Frame
 from nnzoo.media.images import Picture, read_image
 from nnzoo.video.files import encode_clip
 from nnzoo.video.traffic import traffic_of
 
-_TAGS = [bytes([tag]) for tag in b"PAixVWFMH"]
+_TAGS = [bytes([tag]) for tag in b"PAixVWFMHTSKGND"]
 _NUMBERS = (0, 1, 2, 3, 15, 16, 17, 255, 800, 801, 4094, 16000, 2**31 - 1, 2**40, 2**62)
 
 
@@ -49,6 +51,39 @@ def sound_streams() -> list[bytes]:
             options: dict[str, Any] = {"epochs": 2} if "retrain" in scheme else {}
             encode_clip(clip, file, scheme, entropy=entropy, **options)
             streams.append(file.getvalue())
+    return streams + _tiny_video_streams(colour)
+
+
+def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
+    """With groups, single frames, uneven times, several key frames, a last duration, and audio."""
+    frames = [
+        Frame(colour[:, :24, 3 * index : 3 * index + 37], tick, 5)
+        for index, tick in enumerate((0, 1, 2, 4, 5, 6, 7))
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        sounding, streams = Path(folder, "a.mkv"), []
+        with av.open(sounding, "w") as container:
+            video, audio = (
+                container.add_stream("ffv1", 30, width=16, height=16),
+                container.add_stream("flac", 8000),
+            )
+            sound = av.AudioFrame.from_ndarray(np.zeros((1, 1600), np.int16), "s16", "stereo")
+            sound.sample_rate, picture = (
+                8000,
+                av.VideoFrame.from_ndarray(np.zeros((16, 16), np.uint8), "gray"),
+            )
+            container.mux([*video.encode(picture), *video.encode(), *audio.encode(sound), *audio.encode()])
+        cases: list[tuple[Any, dict[str, Any]]] = [
+            (Clip(frames), {}),
+            (Clip(frames), {"low_delay": True, "key_interval": 0.1, "quality": 70}),
+            (Clip(frames), {"grey": True, "key_interval": 0.1}),
+            (sounding, {}),
+        ]
+        for source, settings in cases:
+            nnzoo.compress_video(
+                source, path := Path(folder, "a.nnz"), model="tiny-video", force=True, **settings
+            )
+            streams.append(path.read_bytes())
     return streams
 
 
@@ -117,7 +152,7 @@ def outcomes(runs: int, seed: int, folder: Path) -> Iterator[str]:
                 is_video = reader.header.kind == Kind.VIDEO
             if is_video:
                 output = folder / rng.choice(("out.y4m", "out.mkv", "out.mp4", "frames"))
-                nnzoo.decompress_video(path, output, force=True)
+                nnzoo.decompress_video(path, output, force=True, salvage=rng.random() < 0.3)
                 traffic_of(path).loss(64000, 100)
             else:
                 nnzoo.decompress(path).save(

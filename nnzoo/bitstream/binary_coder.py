@@ -9,6 +9,7 @@ from typing import Annotated
 
 import numpy as np
 
+from nnzoo.bitstream.fields import invalid
 from nnzoo.support.arrays import Int32Array, UInt8Array
 from nnzoo.support.jit import inner_kernel, kernel
 from nnzoo.support.structs import Struct
@@ -24,6 +25,7 @@ LOGISTIC = 2**_PRECISION / (1 + np.exp(-np.arange(-_REACH, _REACH + 1) / _STEPS)
 _CHANCES = np.rint(LOGISTIC).astype(np.int32)  # that the bit is 1
 _BITS = (_PRECISION - np.log2(_CHANCES)).astype(np.float32)
 _LEAST_RANGE, _FULL_RANGE = 2**24, 2**32
+_OVERRUN = 5  # bytes: a reader is three ahead of the writer, who leaves out up to two zeros
 _LONGEST_CODE = 14  # the bits of an Exp-Golomb code's suffix
 
 
@@ -48,7 +50,19 @@ def finish(coder: Coder) -> bytes:
     """What was written, ending on the value in the last interval that takes the fewest bytes."""
     _flush(coder)
     assert coder.position <= len(coder.data)
-    return coder.data[: coder.position].tobytes().rstrip(b"\0")
+    return coder.data[: coder.position].tobytes().removesuffix(b"\0").removesuffix(b"\0")
+
+
+def check_end(coder: Coder) -> None:
+    """Raise StreamError unless a reader has come to where its writer finished."""
+    if not _OVERRUN - 2 <= coder.position - len(coder.data) <= _OVERRUN:
+        raise invalid("a frame does not decode")
+
+
+@inner_kernel
+def has_overrun(coder: Coder) -> bool:
+    """A reader's loop may then stop, so that a few bytes cannot keep it busy."""
+    return coder.position - len(coder.data) > _OVERRUN
 
 
 @kernel

@@ -16,7 +16,7 @@ from nnzoo.support.errors import NnzooError
 
 CRFS = (22, 27, 32, 37)
 
-_LEAST_SIDE = 64  # x265's and SVT-AV1's
+_LEAST_SIDE = 72  # SVT-AV1 needs 64, and at just 64 x265 gives another stream each time
 
 
 class Coded(NamedTuple):
@@ -40,7 +40,7 @@ class VideoPeer:
     def code(
         self, frames: Sequence[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool
     ) -> Coded:
-        """While it is coded, a frame has even sides of at least 64, and a grey one has flat chroma."""
+        """While it is coded, a frame has even sides of at least 72, and a grey one has flat chroma."""
         started = time.perf_counter()
         try:
             packets = self.encode(frames, rate, crf, is_low_delay)

@@ -47,7 +47,7 @@ _AUDIO_PIECE = 1 << 20
 
 
 def uses_papers(scheme: str | None, settings: dict[str, Any]) -> bool:
-    """Whether these arguments of `compress_video` choose the papers' coder."""
+    """Whether a scheme, a setting or a model of the papers' is given. A mixture is a UsageError."""
     model = settings.get("model")
     if scheme is None and not settings.keys() & _PAPERS_SETTINGS:
         return model is not None and not is_video_codec(model)
@@ -62,7 +62,7 @@ def uses_papers(scheme: str | None, settings: dict[str, Any]) -> bool:
 def compress_video(
     source: PathLike | Clip | PlanarClip,
     output: PathLike,
-    scheme: str | None = None,
+    scheme: str | None = DEFAULT_SCHEME,
     *,
     grey: bool = False,
     fps: float | None = None,
@@ -74,8 +74,8 @@ def compress_video(
     Args:
         source: a video file, a folder of numbered frames, or a `Clip`.
         output: the file to write. For `tiny-video`, "-" is standard output.
-        scheme: one of the papers': direct, periodic, adaptive, motion, motion-retrain or bank. Without it,
-            and without a setting or a model of theirs, `tiny-video` codes.
+        scheme: one of the papers': direct, periodic, adaptive, motion, motion-retrain or bank. For
+            `tiny-video`, pass `model="tiny-video"`, one of its own settings, or None here.
         grey: code the luma alone.
         fps: the frame rate of a folder. The default is 30.
         force: replace an existing output.
@@ -87,7 +87,10 @@ def compress_video(
         UsageError: an argument is wrong.
         NnzooError: the source cannot be read, or the output exists or cannot be written.
     """
-    if uses_papers(scheme, settings):
+    is_successor = settings.keys() & set(OWN_SETTINGS) or (
+        settings.get("model") is not None and is_video_codec(settings["model"])
+    )
+    if uses_papers(None if scheme == DEFAULT_SCHEME and is_successor else scheme, settings):
         for name in settings.keys() & set(OWN_SETTINGS):
             raise UsageError(
                 f"--{name.replace('_', '-')} is for tiny-video, not the papers' coder. Leave one out."

@@ -47,7 +47,9 @@ def quote_paths(name: str, arguments: Sequence[str], is_sweep: bool = False) -> 
     result = []
     for argument in arguments:
         key, _, value = argument.partition("=")
-        if key.lstrip("+") in _PATH_KEYS[name] and value not in ("", "null") and value[0] not in "'\"":
+        if (name, key) == ("evaluate", "data") and re.fullmatch(r"\[[^'\"]*]", value) and not exists(value):
+            argument = f"data=[{','.join(quoted(each.strip()) for each in value[1:-1].split(','))}]"
+        elif key.lstrip("+") in _PATH_KEYS[name] and value not in ("", "null") and value[0] not in "'\"":
             is_list = is_sweep and key != "run_dir" and not exists(value)
             argument = f"{key}={','.join(map(quoted, value.split(',') if is_list else [value]))}"
         result.append(argument)

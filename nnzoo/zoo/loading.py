@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from nnzoo.models.quality_mlp.network import QualityMlp
     from nnzoo.models.random_net.network import RandomNetBank, RandomNetCodec
     from nnzoo.models.tiny_codec.network import TinyCodec
+    from nnzoo.models.tiny_video.network import TinyVideo
     from nnzoo.models.visual_model.network import VisualModel
 
 ModelLike = PathLike | Network
@@ -28,6 +29,8 @@ N = TypeVar("N", bound=Network)
 # So that an editor knows the methods of each pretrained model.
 @overload
 def load(model: Literal["tiny-codec"]) -> "TinyCodec": ...
+@overload
+def load(model: Literal["tiny-video"]) -> "TinyVideo": ...
 @overload
 def load(model: Literal["deblocker", "deblocker-fast"]) -> "Deblocker": ...
 @overload

@@ -91,7 +91,7 @@ def test_a_phone_s_rotation_is_applied(turns, moving):
 def test_uneven_timing_is_kept_and_dropped_audio_is_mentioned(suffix, cli, moving):
     ticks = [0, 40, 80, 200, 210, 1000, 1040, 1080]
     write_video("in.mkv", as_av(moving), "ffv1", "bgr0", ticks, audio=True)
-    assert "audio is dropped" in cli("compress", "in.mkv", "-o", "a.nnz").err
+    assert "audio is dropped" in cli("compress", "in.mkv", "-o", "a.nnz", "--scheme", "motion").err
     assert cli("decompress", "a.nnz", "-o", f"out{suffix}").err == ""
     assert read(f"out{suffix}")[1] == pytest.approx([tick / 1000 for tick in ticks])
     assert "uneven timing" in cli("decompress", "a.nnz", "-o", "out.y4m").err

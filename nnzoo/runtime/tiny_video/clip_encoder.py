@@ -12,7 +12,7 @@ from nnzoo.metrics.video import frame_psnr
 from nnzoo.runtime.tiny_video import stream
 from nnzoo.runtime.tiny_video.codec import TinyVideoCodec
 from nnzoo.runtime.tiny_video.frames import Picture
-from nnzoo.runtime.tiny_video.lookahead import Source, is_cut
+from nnzoo.runtime.tiny_video.lookahead import Source, novelty
 from nnzoo.runtime.tiny_video.planes import cropped, padded, shape_of
 from nnzoo.runtime.tiny_video.planning import DENOISING_REACH
 from nnzoo.runtime.tiny_video.rate_control import Outcome, RateControl, Targets, Upcoming
@@ -20,6 +20,7 @@ from nnzoo.runtime.tiny_video.shots import Attempt, ShotEncoder
 from nnzoo.support.errors import UsageError
 
 _SHORTEST_SHOT = 4  # frames; a cut within them is taken for a flash
+_CUT_NOVELTY, _CUT_JUMP = 0.6, 0.35  # the least, and its least rise. A fade rises more slowly
 _CHUNK_BYTES = 7  # about, besides its payload
 
 
@@ -84,21 +85,16 @@ class ClipEncoder:
 
     def _arrivals(self) -> Iterator[_Waiting]:
         """A key frame comes at a cut, and wherever the next frame would be too far from the last one."""
-        before, key, timing = None, None, self._clip.timing
+        before, usual, key_number, key_tick, timing = None, 0.0, 0, 0, self._clip.timing
         for number, frame in enumerate(self._clip.frames):
             self._check(frame, before)
             source = Source(padded(frame.planes), number)
-            is_key = (
-                before is None
-                or key is None
-                or (frame.tick - key[1] + timing.ticks_per_frame / 2) * timing.time_base
-                >= self._options.key_interval
-                or (number - key[0] >= _SHORTEST_SHOT and is_cut(source, before.source))
-            )
-            key, before = (
-                (number, frame.tick) if is_key else key,
-                _Waiting(source, frame.tick, frame.duration, is_key),
-            )
+            share = novelty(source, before.source) if before else 0
+            is_cut = share > max(_CUT_NOVELTY, usual + _CUT_JUMP) and number - key_number >= _SHORTEST_SHOT
+            seconds = (frame.tick - key_tick + timing.ticks_per_frame / 2) * timing.time_base
+            if is_key := before is None or is_cut or seconds >= self._options.key_interval:
+                key_number, key_tick = number, frame.tick
+            before, usual = _Waiting(source, frame.tick, frame.duration, is_key), share
             yield before
 
     def _check(self, frame: PlanarFrame, before: _Waiting | None) -> None:

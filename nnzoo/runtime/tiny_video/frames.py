@@ -158,6 +158,7 @@ class FrameDecoder:
         is_coded, gains = self._coded_roots(), np.zeros(self._count, np.int64)
         is_filtered = np.zeros_like(is_coded)
         filtering.code_filtering(self.coder, gains, is_coded, np.zeros(is_coded.shape), is_filtered)
+        binary_coder.check_end(self.coder)
         return self._with_changes(self._changes(inputs, is_filtered), gains, is_filtered)
 
     def _coded_roots(self) -> Int64Array:

@@ -14,10 +14,7 @@ from nnzoo.runtime.tiny_video.planes import UNIT, Planes, fill_margin, inside
 from nnzoo.support.arrays import Float32Array, Int16Array, Int64Array
 
 _MATCH = 0.3  # squared steps of error, at which a neighbour's weight has fallen to 1/e
-_CUT_SHARE, _CUT_FLOOR = (
-    0.7,
-    4,
-)  # of the detail that motion fails to predict; and the least detail, in samples
+_LEAST_DETAIL = 4  # samples, so that noise in a flat frame is no news
 
 
 class Source:
@@ -51,13 +48,13 @@ def unit_means(values: Float32Array) -> Float32Array:
     return rows.reshape(len(rows), -1, UNIT) @ np.full(UNIT, UNIT**-2, np.float32)
 
 
-def is_cut(frame: Source, before: Source) -> bool:
-    """Whether the frame before predicts this one no better than its own blocks' means do, at a small size."""
+def novelty(frame: Source, before: Source) -> float:
+    """From 0 to 1: the share of a frame's detail that the one before fails to predict, at a small size."""
     level = min(2, len(frame.pyramid) - 1)
     small, earlier = (Source([each.pyramid[level]], each.number) for each in (frame, before))
     samples, errors = inside(small.planes[0]).astype(np.float32), small.errors_from(earlier)
-    detail = unit_means(np.abs(samples - enlarged(unit_means(samples), UNIT))) + _CUT_FLOOR
-    return bool(np.minimum(unit_means(np.abs(errors)), detail).sum() > _CUT_SHARE * detail.sum())
+    detail = unit_means(np.abs(samples - enlarged(unit_means(samples), UNIT))) + _LEAST_DETAIL
+    return float(np.minimum(unit_means(np.abs(errors)), detail).sum() / detail.sum())
 
 
 def innovations(frame: Source, references: Sequence[Source]) -> Float32Array:

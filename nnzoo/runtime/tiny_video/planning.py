@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nnzoo.runtime.parallel import parallel_map
 from nnzoo.runtime.tiny_video import lookahead
@@ -76,7 +77,7 @@ class GroupPlanner:
 def low_delay_plan(frame: Source, references: Sequence[Source], since_key: int, level: float) -> FramePlan:
     """With no frame to look ahead to, quality follows a fixed cascade."""
     role = _LOW_DELAY_ROLES[since_key % len(_LOW_DELAY_ROLES)] if references else KEY
-    return _plan(frame, frame.planes, references, role, level, np.float32([[_LOW_DELAY_OCTAVES[role]]]))
+    return _plan(frame, frame.planes, references, role, level, _LOW_DELAY_OCTAVES[role])
 
 
 def _role_of(number: int, references: Sequence[int]) -> int:
@@ -92,7 +93,7 @@ def _plan(
     references: Sequence[Source],
     role: int,
     level: float,
-    octaves: Float32Array,
+    octaves: ArrayLike,
 ) -> FramePlan:
     """`octaves` say for each unit, or for all, how much finer its step should be than that of `level`."""
     octaves, size = np.broadcast_to(octaves, frame.units), ROOT // UNIT

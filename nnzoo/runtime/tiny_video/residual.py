@@ -1,6 +1,6 @@
 """The syntax of a plane's residual: in each root block, a quadtree of predicted and transformed blocks."""
 
-from nnzoo.bitstream.binary_coder import code_bit, code_golomb, code_plain
+from nnzoo.bitstream.binary_coder import code_bit, code_golomb, code_plain, has_overrun
 from nnzoo.runtime.lanes import LANES, clip, first, load, spread, store
 from nnzoo.runtime.tiny_video import contexts
 from nnzoo.runtime.tiny_video.coefficients import code_coefficients, next_state, point_of
@@ -148,4 +148,6 @@ def code_root(model: ContextModel, plane: ResidualPlane, root_top: int, root_lef
 def read_residual(model: ContextModel, plane: ResidualPlane) -> None:
     for top in range(MARGIN, plane.bottom, ROOT):
         for left in range(MARGIN, plane.right, ROOT):
+            if has_overrun(plane.coder):
+                return
             code_root(model, plane, top, left, 0)

@@ -1,0 +1,78 @@
+import logging
+import math
+
+import numpy as np
+import pytest
+
+import nnzoo
+from nnzoo.media.planar import PlanarClip, PlanarFrame
+from nnzoo.runtime.tiny_video.rate_control import Outcome, RateControl, Targets, Upcoming
+
+
+def simulated(targets, is_low_delay, seed, knows_length=True, length=300):
+    """The bits a frame and the mean PSNR, of an encoder whose slopes and scenes the control does not know."""
+    rng, control, done, bits, psnrs = (
+        np.random.default_rng(seed),
+        RateControl(targets, 300, is_low_delay),
+        0,
+        300,
+        [],
+    )
+    busy, slope = np.exp(rng.normal(0, 0.06, length).cumsum()), rng.uniform(8, 13)
+    while done < length:
+        count, has_key = min(1 if is_low_delay else 16 + (done == 0), length - done), done == 0
+
+        def attempt(level, count=count, has_key=has_key, done=done):
+            sizes = 4000 * busy[done : done + count] * 2 ** ((65 - level) / slope)
+            scores = 37 + (65 - level) / 3.6 - 2 * np.log2(busy[done : done + count])
+            outcome = Outcome(
+                level, round(20 * sizes[0] * has_key), round(sizes[has_key:].sum()), list(scores)
+            )
+            return outcome, outcome
+
+        done += count
+        remaining = length - done if knows_length or (done == length and not is_low_delay) else None
+        outcome = control.code(Upcoming(count, has_key, done / 30, remaining, 1000, 1000), attempt)
+        bits, psnrs = bits + outcome.key_bits + outcome.other_bits, psnrs + outcome.psnrs
+    return bits / length, np.mean(psnrs)
+
+
+@pytest.mark.parametrize("is_low_delay", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_each_target_is_met_on_ten_seconds(seed, is_low_delay):
+    for bits in (500, 30000):
+        assert simulated(Targets(frame_bits=bits), is_low_delay, seed)[0] == pytest.approx(bits, rel=0.05)
+    assert simulated(Targets(bitrate=90000), is_low_delay, seed, False)[0] == pytest.approx(3000, rel=0.1)
+    free_bits, psnr = simulated(Targets(psnr=40), is_low_delay, seed)
+    assert psnr == pytest.approx(40.05, abs=0.15)
+    assert simulated(Targets(psnr=40, frame_bits=9 * free_bits), is_low_delay, seed)[1] == pytest.approx(
+        psnr, abs=0.1
+    )
+    capped_bits, lower = simulated(Targets(psnr=40, frame_bits=free_bits / 2), is_low_delay, seed)
+    assert 0.75 < capped_bits / (free_bits / 2) <= 1  # an easy scene reaches the PSNR with fewer
+    assert lower < 39
+
+
+@pytest.fixture(scope="module")
+def clip(scene):
+    return PlanarClip([PlanarFrame(each, tick) for tick, each in enumerate(scene(60))], length=60)
+
+
+@pytest.mark.parametrize("low_delay", [False, True])
+def test_real_files_meet_their_targets(low_delay, clip, tmp_path):
+    def code(**target):
+        return nnzoo.compress_video(clip, "a.nnz", low_delay=low_delay, force=True, **target)
+
+    code(bitrate=16)
+    assert (tmp_path / "a.nnz").stat().st_size == pytest.approx(4000, rel=0.05)
+    assert code(psnr=38, bpp=9).psnr == pytest.approx(38.1, abs=0.35)
+
+
+def test_a_target_that_is_missed_gets_a_warning(clip, caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("nnzoo"), "propagate", True)
+    short = PlanarClip(clip.frames[:3])
+    nnzoo.compress_video(short, "a.nnz", model="tiny-video", bpp=0.001)
+    assert "over the target" in caplog.text
+    capped = nnzoo.compress_video(short, "b.nnz", model="tiny-video", psnr=50, bpp=0.4)
+    assert "the rate allows no more" in caplog.text
+    assert math.isclose(capped.bpp, 0.39, abs_tol=0.015)
