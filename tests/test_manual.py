@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from nnzoo.media.clips import Clip
+from nnzoo.media.video_writing import write_clip
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -15,9 +18,10 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def readers_files(photo, small_set):
+def readers_files(photo, colour, small_set):
     """What the manual's examples take a reader to have."""
     Image.open(photo).save("old.jpg", quality=20)
+    write_clip(Clip.of(colour[:, shift : shift + 48, :64] for shift in range(3)), "clip.mp4")
     shutil.copytree(small_set, "my_pictures")
 
 

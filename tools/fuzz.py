@@ -62,17 +62,7 @@ def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
     ]
     with tempfile.TemporaryDirectory() as folder:
         sounding, streams = Path(folder, "a.mkv"), []
-        with av.open(sounding, "w") as container:
-            video, audio = (
-                container.add_stream("ffv1", 30, width=16, height=16),
-                container.add_stream("flac", 8000),
-            )
-            sound = av.AudioFrame.from_ndarray(np.zeros((1, 1600), np.int16), "s16", "stereo")
-            sound.sample_rate, picture = (
-                8000,
-                av.VideoFrame.from_ndarray(np.zeros((16, 16), np.uint8), "gray"),
-            )
-            container.mux([*video.encode(picture), *video.encode(), *audio.encode(sound), *audio.encode()])
+        _write_video_with_audio(sounding)
         cases: list[tuple[Any, dict[str, Any]]] = [
             (Clip(frames), {}),
             (Clip(frames), {"low_delay": True, "key_interval": 0.1, "quality": 70}),
@@ -85,6 +75,19 @@ def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
             )
             streams.append(path.read_bytes())
     return streams
+
+
+def _write_video_with_audio(path: Path) -> None:
+    picture = av.VideoFrame.from_ndarray(np.zeros((16, 16), np.uint8), "gray")
+    sound = av.AudioFrame.from_ndarray(np.zeros((1, 64), np.int16), "s16", "mono")
+    sound.sample_rate, sound.pts, picture.pts = 8000, 0, 0
+    with av.open(path, "w") as container:
+        video, audio = (
+            container.add_stream("ffv1", 30),
+            container.add_stream("pcm_s16le", 8000, layout="mono"),
+        )
+        video.width = video.height = 16
+        container.mux([*video.encode(picture), *audio.encode(sound), *video.encode(), *audio.encode()])
 
 
 def damaged(stream: bytes, rng: random.Random) -> bytes:

@@ -103,6 +103,8 @@ def run(options: Namespace) -> dict[str, Any]:
         (options.scheme or for_video or options.model == _VIDEO_MODEL) and is_animated(options.input)
     ):
         _refuse_pipe(options)
+        if options.model == _VIDEO_MODEL:
+            raise UsageError(f"{options.input}: is an image, and {_VIDEO_MODEL} is for video.")
         check_target(options.quality, options.bpp, options.psnr)
         for name in for_video:
             raise UsageError(f"{options.input}: is an image, and --{name.replace('_', '-')} is for video.")

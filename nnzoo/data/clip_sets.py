@@ -13,7 +13,7 @@ from nnzoo.media.clips import Clip
 from nnzoo.media.image_files import image_size, is_animated, is_meant_as_image
 from nnzoo.media.images import read_image
 from nnzoo.media.planar import PlanarClip, open_planar
-from nnzoo.media.video_reading import count_frames, open_video
+from nnzoo.media.video_reading import measure_video, open_video
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.files import visible_files
 
@@ -81,7 +81,7 @@ def find_clips(name: str, only: Sequence[str] | None = None) -> list[ClipFile]:
 def _video(path: Path, name: str) -> ClipFile:
     with open_video(path) as video:
         return ClipFile(
-            path, name, video.first.height * video.first.width, video.length or count_frames(path) or 1
+            path, name, video.first.height * video.first.width, video.length or measure_video(path)[0] or 1
         )
 
 

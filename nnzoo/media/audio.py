@@ -1,8 +1,10 @@
 """Carrying a video's audio along without decoding it: its packets go into a file of their own, and back."""
 
+import io
+import itertools
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO
@@ -15,6 +17,8 @@ from nnzoo.support.errors import StreamError
 log = logging.getLogger(__name__)
 
 _HOLDERS = ("mp4", "matroska", "nut")  # the first keeps the samples that an encoder asks to be skipped
+_TRIAL_PACKETS = 8
+_HEARD_DELAY = 0.04  # seconds
 
 
 def extract_audio(video: Path, file: BinaryIO) -> bool:
@@ -32,10 +36,7 @@ def extract_audio(video: Path, file: BinaryIO) -> bool:
                 open_container(video) as source,
                 av.open(file, "w", holder, options={"fflags": "bitexact"}) as target,
             ):
-                copies = _add_copies(target, source)
-                for packet in _packets(source):
-                    packet.stream = copies[packet.stream.index]
-                    target.mux(packet)
+                _copy(source, target)
             return True
         except (av.FFmpegError, ValueError) as error:
             cause = error
@@ -47,28 +48,45 @@ class AudioCopier:
     """Copies the packets of `extract_audio`'s file into a video as it is written.
 
     `start` is when the video's first frame is shown on the audio's clock. With `is_cut`, what is
-    earlier is left out.
+    earlier is left out. `stack` closes what it opens.
     """
 
-    def __init__(self, source: av.container.InputContainer, start: float, is_cut: bool) -> None:
-        self._source, self._start, self._is_cut = source, start, is_cut
+    def __init__(self, file: BinaryIO, start: float, is_cut: bool, stack: ExitStack) -> None:
+        self._file, self._start, self._is_cut, self._stack = file, start, is_cut, stack
         self._packets: Iterator[av.Packet] = iter(())
 
     def add_to(self, target: av.container.OutputContainer, name: object) -> None:
         """Before the first packet is written. Audio that the format cannot hold gets a warning."""
-        codecs = [
-            stream.codec_context.codec.canonical_name
-            for stream in self._source.streams.audio
-            if stream.codec_context
-        ]
-        if len(codecs) < len(self._source.streams.audio) or not set(codecs) <= target.supported_codecs:
+        if not self._fits(target.format.name):
             warn_of_lost_audio(name)
             return
-        self._target, self._copies, self._packets = (
-            target,
-            _add_copies(target, self._source),
-            _packets(self._source),
+        source = self._stack.enter_context(self._opened())
+        starts = (
+            float(each.start_time * each.time_base)
+            for each in source.streams.audio
+            if each.start_time and each.time_base
         )
+        if target.format.name == "avi" and any(each - self._start > _HEARD_DELAY for each in starts):
+            log.warning("%s: cannot say that the audio starts late, so it will be early; an .mkv can", name)
+        self._target, self._copies, self._packets = target, _add_copies(target, source), _packets(source)
+
+    def _fits(self, holder: str) -> bool:
+        """By trial: a format may list a codec and refuse its packets, or the reverse."""
+        try:
+            with self._opened() as source, av.open(io.BytesIO(), "w", holder) as target:
+                _copy(source, target, _TRIAL_PACKETS)
+        except (av.FFmpegError, ValueError):
+            return False
+        return True
+
+    def _opened(self) -> av.container.InputContainer:
+        """Only the formats that `extract_audio` writes are opened, so a stream cannot name other files."""
+        self._file.seek(0)
+        options = {"format_whitelist": "mov,matroska,nut", "protocol_whitelist": "none"}
+        try:
+            return av.open(self._file, "r", options=options, metadata_errors="replace")
+        except av.FFmpegError as error:
+            raise StreamError("its audio is damaged. Get another copy.") from error
 
     def copy_until(self, seconds: float) -> None:
         for packet in self._packets:
@@ -86,25 +104,17 @@ class AudioCopier:
                 return
 
 
-@contextmanager
-def open_audio(file: BinaryIO, start: float, is_cut: bool) -> Iterator[AudioCopier]:
-    """Only the formats that `extract_audio` writes are opened, so a stream cannot name other files."""
-    file.seek(0)
-    try:
-        source = av.open(
-            file,
-            "r",
-            options={"format_whitelist": "mov,matroska,nut", "protocol_whitelist": "none"},
-            metadata_errors="replace",
-        )
-    except av.FFmpegError as error:
-        raise StreamError("its audio is damaged. Get another copy.") from error
-    with source:
-        yield AudioCopier(source, start, is_cut)
-
-
 def warn_of_lost_audio(name: object) -> None:
     log.warning("%s: cannot hold this audio, which stays in the .nnz file; an .mkv can", name)
+
+
+def _copy(
+    source: av.container.InputContainer, target: av.container.OutputContainer, most: int | None = None
+) -> None:
+    copies = _add_copies(target, source)
+    for packet in itertools.islice(_packets(source), most):
+        packet.stream = copies[packet.stream.index]
+        target.mux(packet)
 
 
 def _add_copies(
@@ -112,6 +122,8 @@ def _add_copies(
 ) -> dict[int, av.AudioStream]:
     copies = {}
     for stream in source.streams.audio:
+        if stream.codec_context is None:
+            raise ValueError("its codec is unknown")
         copies[stream.index] = target.add_stream_from_template(stream, opaque=True)
         copies[stream.index].metadata.update(
             {key: stream.metadata[key] for key in ("language", "title") if key in stream.metadata}

@@ -14,7 +14,7 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 
 from nnzoo.media.arrays import to_grey
 from nnzoo.media.clips import Clip, Frame, Timing
-from nnzoo.media.video_reading import ACCURATE, OpenVideo, clip_of_images, count_frames, open_video
+from nnzoo.media.video_reading import ACCURATE, OpenVideo, clip_of_images, measure_video, open_video
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.errors import NnzooError
 
@@ -53,6 +53,7 @@ class PlanarClip:
     length: int | None = None
     has_audio: bool = False
     start: float = 0
+    seconds: float | None = None  # as far as it is known in advance
 
 
 @contextmanager
@@ -75,21 +76,13 @@ def open_planar(
     with open_video(source) as video:
         first, colour = video.first, _colour_of(video, source, grey)
         if not is_quiet:
-            _note_losses(source, first.format, video.is_grey or grey)
-            if video.container.streams.subtitles:
-                log.warning("%s: its subtitles are dropped", source)
+            _note_losses(source, video, video.is_grey or grey)
         frames = (
-            PlanarFrame([np.rot90(each, video.turns) for each in planes], tick, duration)
+            PlanarFrame(list(map(video.upright, planes)), tick, duration)
             for planes, tick, duration in _converted(video, colour, grey)
         )
-        yield PlanarClip(
-            frames,
-            video.timing,
-            colour,
-            video.length or count_frames(source),
-            bool(video.container.streams.audio),
-            first.time or 0,
-        )
+        (length, seconds), has_audio = measure_video(source), bool(video.container.streams.audio)
+        yield PlanarClip(frames, video.timing, colour, length, has_audio, first.time or 0, seconds)
 
 
 def as_video_frame(planes: Sequence[UInt8Array], colour: Colour) -> av.VideoFrame:
@@ -197,13 +190,19 @@ def _y4m_siting(path: Path) -> int:
     return next((index for index, name in enumerate(SITINGS) if f"C{name}" in words), 0)
 
 
-def _note_losses(path: Path, layout: av.VideoFormat, is_grey: bool) -> None:
+def _note_losses(path: Path, video: OpenVideo, is_grey: bool) -> None:
+    layout = video.first.format
     if (bits := max(each.bits for each in layout.components)) > 8:
         log.warning("%s: has %d bits a sample, and is coded with 8", path, bits)
     if not is_grey and (_is_rgb(layout) or layout.chroma_width(16) > 8 or layout.chroma_height(16) > 8):
         log.warning("%s: is %s, and is coded as 4:2:0, which has coarser chroma", path, layout.name)
-    if any(each.is_alpha for each in layout.components) and not _is_rgb(layout):
-        log.warning("%s: its alpha is dropped", path)
+    has_alpha = layout.has_palette or any(each.is_alpha for each in layout.components)
+    if has_alpha and video.first.to_ndarray(format="rgba")[..., 3].min() < 255:
+        log.warning("%s: its transparency is dropped", path)
+    if video.first.interlaced_frame:
+        log.warning("%s: is interlaced, and its fields are coded together as if it were not", path)
+    if video.container.streams.subtitles:
+        log.warning("%s: its subtitles are dropped", path)
 
 
 def _converted(video: OpenVideo, colour: Colour, grey: bool) -> Iterator[tuple[list[UInt8Array], int, int]]:

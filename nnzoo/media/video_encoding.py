@@ -59,7 +59,7 @@ def encode(clip: Clip | PlanarClip, temporary: Path, path: Path, audio: AudioCop
                 packet.duration = durations.pop(packet.pts, 1)
             container.mux(packets)
 
-        clip = replace(clip, frames=evenly_timed(frames, timing, path) if is_even else frames)
+        clip = replace(clip, frames=evenly_timed(frames, timing, path) if is_even else frames)  # type: ignore[arg-type]
         for index, (picture, frame) in enumerate(_pictures(clip, shape[0], stream)):
             picture.pts, picture.time_base = index if is_even else frame.tick, stream.codec_context.time_base
             durations[picture.pts] = 1 if is_even else frame.duration or timing.ticks_per_frame

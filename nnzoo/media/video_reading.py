@@ -2,11 +2,13 @@
 
 import itertools
 import logging
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 
 import av
@@ -66,10 +68,17 @@ class OpenVideo:
     first: av.VideoFrame
     rest: Iterator[av.VideoFrame]
 
-    @property
-    def turns(self) -> int:
-        """The quarter turns that make a frame upright."""
-        return _turns(self.first)
+    def upright(self, samples: UInt8Array) -> UInt8Array:
+        """[..., H, W] of a frame, mirrored and turned as its display matrix says."""
+        return np.rot90(samples[..., ::-1, :] if self._is_mirrored else samples, _turns(self.first), (-2, -1))
+
+    @cached_property
+    def _is_mirrored(self) -> bool:
+        stated = self.first.side_data.get("DISPLAYMATRIX")
+        return (
+            stated is not None
+            and np.linalg.det(np.frombuffer(bytes(stated), np.int32).reshape(3, 3)[:2, :2]) < 0
+        )
 
     @property
     def is_grey(self) -> bool:
@@ -152,6 +161,8 @@ def _decode(
 def _animation(path: Path, grey: bool) -> Iterator[Frame]:
     tick = 0
     for picture, milliseconds in read_animation(path):
+        if not tick and picture.is_transparent:
+            log.warning("%s: its transparency is dropped", path)
         yield Frame(to_grey(picture.array) if grey else picture.array, tick, milliseconds)
         tick += milliseconds or 100
 
@@ -171,17 +182,22 @@ def _frames(video: OpenVideo, grey: bool) -> Iterator[Frame]:
             threads=1,
         )
         pixels = np.atleast_3d(np.asarray(converted.to_ndarray(), np.uint8)).transpose(2, 0, 1)
-        pixels = np.ascontiguousarray(np.rot90(pixels, video.turns, (1, 2)))
+        pixels = np.ascontiguousarray(video.upright(pixels))
         yield Frame(to_grey(pixels) if grey else pixels, tick, duration)
 
 
-def count_frames(path: Path) -> int | None:
-    """From the packets of a file that states no length. None for a pipe, which cannot be read twice."""
+def measure_video(path: Path) -> tuple[int | None, float | None]:
+    """The frames and the seconds, from the packets. Neither for a pipe, which cannot be read twice."""
     if not path.is_file():
-        return None
+        return None, None
+    count, start, end = 0, math.inf, -math.inf
     with open_container(path) as container, suppress(av.FFmpegError):  # decoding will say what is wrong
-        return sum(packet.size > 0 for packet in container.demux(container.streams.best("video"))) or None
-    return None
+        for packet in container.demux(container.streams.best("video")):
+            count += packet.size > 0 and not packet.is_discard
+            if packet.pts is not None and packet.time_base and not packet.is_discard:
+                start = min(start, float(packet.pts * packet.time_base))
+                end = max(end, float((packet.pts + (packet.duration or 0)) * packet.time_base))
+    return count or None, end - start if end > start else None
 
 
 def _turns(frame: av.VideoFrame) -> int:

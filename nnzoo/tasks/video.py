@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import math
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from nnzoo.bitstream.container import ChunkReader, ChunkWriter, Header, Kind, open_stream
-from nnzoo.media.audio import AudioCopier, extract_audio, open_audio
+from nnzoo.media.audio import AudioCopier, extract_audio
 from nnzoo.media.clips import Clip
 from nnzoo.media.planar import PlanarClip, open_planar, to_pixels
 from nnzoo.media.video_reading import files_of
@@ -25,7 +24,7 @@ from nnzoo.runtime.tiny_video.codec import TinyVideoCodec
 from nnzoo.runtime.tiny_video.planes import shape_of
 from nnzoo.runtime.tiny_video.rate_control import Targets
 from nnzoo.support.errors import StreamError, UsageError, check_choice, check_range
-from nnzoo.support.files import PathLike, atomic, check_output, exists, writing
+from nnzoo.support.files import PathLike, atomic, check_output, writing
 from nnzoo.support.limits import check_frame_size
 from nnzoo.support.targets import check_target
 from nnzoo.support.terminal import FrameProgress
@@ -201,8 +200,9 @@ def _options(
     """`bpp` stands in for the bits of a frame, until the frame's size is known."""
     check_target(quality, bpp, None)
     check_target(quality, None, psnr)
+    check_range("bpp", bpp or 1, 0, 1e9)
     if bitrate is not None:
-        check_range("bitrate", bitrate, 0.01, math.inf)
+        check_range("bitrate", bitrate, 0.01, 1e9)
         if quality is not None or bpp is not None:
             raise UsageError(f"give only one of bitrate and {'bpp' if quality is None else 'quality'}")
     check_range("key_interval", key_interval, 0, 1e9)
@@ -216,16 +216,18 @@ def _options(
 
 @contextmanager
 def _opened_output(output: PathLike, is_low_delay: bool) -> Iterator[BinaryIO]:
-    """At low delay a new file grows in place, so that another program can follow it.
+    """At low delay the file grows in place, so that another program can follow it.
 
     An error removes it. What an interrupt leaves can be salvaged.
     """
     path = Path(output)
     if str(output) == STANDARD_OUTPUT:
         yield sys.stdout.buffer
-    elif is_low_delay and not exists(path):
+    elif is_low_delay:
+        path = path.resolve()  # write through a symbolic link
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
+            path.unlink(missing_ok=True)
             try:
                 with path.open("wb") as file:
                     yield file
@@ -252,14 +254,14 @@ def _encode(
     check_frame_size(shape[1], shape[2], path or "the clip")
     options = replace(options, targets=options.targets._replace(frame_bits=bpp and bpp * shape[1] * shape[2]))
     writer = ChunkWriter(file, Header(Kind.VIDEO, *shape, codec.fingerprint))
-    writer.write(
-        stream.SETTINGS, stream.Settings(clip.timing, clip.colour, clip.start * clip.has_audio).pack()
-    )
-    overhead = writer.size
     with tempfile.TemporaryFile() as audio:
-        if clip.has_audio and path and extract_audio(path, audio):
-            audio.seek(0)
-            stream.write_audio(writer, iter(partial(audio.read, _AUDIO_PIECE), b""))
+        has_audio = bool(clip.has_audio and path and extract_audio(path, audio))
+        settings = stream.Settings(clip.timing, clip.colour, has_audio, clip.start * has_audio)
+        writer.write(stream.SETTINGS, settings.pack())
+        overhead = writer.size
+        audio.seek(0)
+        for piece in iter(partial(audio.read, _AUDIO_PIECE), b"") if has_audio else ():
+            writer.write(stream.AUDIO, piece)
     audio_bytes = writer.size - overhead
     encoder = ClipEncoder(
         writer, codec, replace(clip, frames=itertools.chain([first], frames)), options, overhead
@@ -309,9 +311,9 @@ def _checked_index(reader: ChunkReader, salvage: bool) -> stream.Index:
 
 
 def _audio(reader: ChunkReader, index: stream.Index, seconds: float, stack: ExitStack) -> AudioCopier | None:
-    if not index.audio or index.is_audio_lost:
+    if not index.settings.has_audio or index.is_audio_lost:
         return None
     file = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     for piece in index.audio:
         file.write(reader.read_at(*piece))
-    return stack.enter_context(open_audio(file, index.settings.start + seconds, is_cut=seconds > 0))
+    return AudioCopier(file, index.settings.start + seconds, seconds > 0, stack)

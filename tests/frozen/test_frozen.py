@@ -1,8 +1,11 @@
 """Files that a release wrote. They are never regenerated: each later release must open them."""
 
+import hashlib
 import shutil
+import zlib
 from pathlib import Path
 
+import av
 import pytest
 import torch
 
@@ -26,6 +29,24 @@ def test_a_video_stream_decodes_with_the_shipped_weights(path):
     nnzoo.decompress_video(path, "out")
     frames = [read_image(frame).pixels for frame in sorted(Path("out").iterdir())]
     assert_close(torch.cat(frames, 1), path.with_suffix(".png"))
+
+
+@pytest.mark.parametrize("name", ["groups", "low-delay", "grey", "audio"])
+def test_a_tiny_video_stream_decodes_bit_for_bit(name):
+    """Beside each is the SHA-256 of its Y4M, and a line for each packet of its Matroska file."""
+    path = HERE / "v1/tiny-video" / f"{name}.nnz"
+    assert described(path) == path.with_suffix(".txt").read_text().splitlines()
+
+
+def described(path):
+    for name in ("out.y4m", "out.mkv"):
+        nnzoo.decompress_video(path, name, force=True)
+    with av.open("out.mkv") as container:
+        packets = [(each.stream.type, each.pts, bytes(each)) for each in container.demux() if each.size]
+    lines = [
+        f"{kind} {time} {zlib.crc32(data) if kind == 'audio' else ''}".strip() for kind, time, data in packets
+    ]
+    return [hashlib.sha256(Path("out.y4m").read_bytes()).hexdigest(), *sorted(lines)]
 
 
 @pytest.mark.parametrize("model", ["v1/run", "v1/run.safetensors"])

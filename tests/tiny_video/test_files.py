@@ -12,7 +12,7 @@ import pytest
 
 import nnzoo
 from nnzoo.bitstream.container import open_stream
-from nnzoo.media.planar import Colour, PlanarClip, PlanarFrame
+from nnzoo.media.planar import Colour, PlanarClip, PlanarFrame, as_video_frame, open_planar
 from nnzoo.metrics.video import frame_psnr
 from nnzoo.runtime.tiny_video.stream import read_index
 
@@ -111,6 +111,36 @@ def test_audio_comes_back_untouched(suffix, audio, cli, scene, write_planes):
         assert "cannot hold this audio" in cli("decompress", "a.nnz", "-o", name).err
 
 
+def test_salvage_keeps_audio_that_is_whole_and_says_if_it_is_not(cli, scene, write_planes):
+    write_planes("in.mp4", scene(10), audio="aac")
+    cli("compress", "in.mp4", "-o", "a.nnz", "--key-interval", "0.2")
+    with open_stream("a.nnz") as reader:
+        index = read_index(reader)
+    for place, is_lost in ((index.shots[0][0].offset, False), (index.audio[0][0] + 50, True)):
+        data = bytearray(Path("a.nnz").read_bytes())
+        data[place] ^= 1
+        Path("bad.nnz").write_bytes(data)
+        assert (
+            "audio is lost" in cli("decompress", "bad.nnz", "-o", "out.mp4", "--salvage", "--force").err
+        ) == is_lost
+        with av.open("out.mp4") as container:
+            assert bool(container.streams.audio) != is_lost
+
+
+@pytest.mark.parametrize(
+    ("degrees", "flips"), [(0, (True, False)), (0, (False, True)), (90, (True, False)), (90, (False, False))]
+)
+def test_the_display_matrix_is_applied(degrees, flips, scene):
+    luma = scene(1)[0][0]
+    with av.open("in.mp4", "w") as container:
+        stream = container.add_stream("libx264", 25, {"qp": "0"}, width=64, height=48)
+        stream.set_display_rotation(degrees, *flips)
+        container.mux(stream.encode(as_video_frame(scene(1)[0], Colour())) + stream.encode())
+    with open_planar(Path("in.mp4")) as clip:
+        shown = next(iter(clip.frames)).planes[0]
+    assert np.array_equal(shown, np.rot90(luma, degrees // 90)[:: 1 - 2 * flips[1], :: 1 - 2 * flips[0]])
+
+
 @pytest.fixture
 def shots(cli, scene, write_planes, read_planes):
     """24 frames with a cut before the tenth, and a key frame at least every ten; and their planes."""
@@ -205,6 +235,7 @@ def test_traffic_counts_each_frame_s_cells(cli, scene, write_planes):
         ("--bitrate 50 --bpp 1", "only one"),
         ("--quality 50 --psnr 30", "only one"),
         ("--scheme bank --psnr 30 --bpp 1", "only one"),
+        ("--bitrate inf", "bitrate"),
         ("--key-interval -1", "key_interval"),
     ],
 )
@@ -223,4 +254,4 @@ def test_the_papers_coder_is_chosen_by_its_flags_and_by_python_s_default(cli, sc
     assert cli("decompress", "a.nnz", "-o", "a.mkv", "--start", "0").failed(2, "no key frames")
     assert nnzoo.compress_video("in.y4m", "b.nnz").frames[0].blocks > 0
     assert nnzoo.compress_video("in.y4m", "c.nnz", model="tiny-video").frames[0].is_key
-    assert cli("compress", photo, "-o", "d.nnz", "--model", "tiny-video").failed(2, "kind")
+    assert cli("compress", photo, "-o", "d.nnz", "--model", "tiny-video").failed(2, "is for video")

@@ -68,6 +68,17 @@ def test_real_files_meet_their_targets(low_delay, clip, tmp_path):
     assert code(psnr=38, bpp=9).psnr == pytest.approx(38.1, abs=0.35)
 
 
+@pytest.mark.parametrize("target", [{"psnr": 36}, {"bitrate": 16}])
+def test_a_black_start_does_not_spoil_what_follows(target, clip):
+    black = [
+        np.full_like(plane, value) for plane, value in zip(clip.frames[0].planes, (16, 128, 128), strict=True)
+    ]
+    frames = [each._replace(planes=black) for each in clip.frames[:20]] + clip.frames[20:]
+    summary = nnzoo.compress_video(PlanarClip(frames, length=60), "a.nnz", low_delay=True, **target)
+    assert min(each.psnr for each in summary.frames[20:]) > 33
+    assert "psnr" in target or summary.bytes == pytest.approx(4000, rel=0.05)
+
+
 def test_a_target_that_is_missed_gets_a_warning(clip, caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("nnzoo"), "propagate", True)
     short = PlanarClip(clip.frames[:3])

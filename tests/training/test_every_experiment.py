@@ -36,7 +36,7 @@ def test_it_trains_exports_reloads_and_evaluates(experiment, train, cli, small_s
     assert parse_session_start_info_plugin_data(row).hparams["experiment"].string_value == experiment
     if "val/psnr" in scalars:
         assert {"original_result_error/0", "basis_functions"} <= set(events.Tags()["images"])
-    is_codec = hasattr(nnzoo.load("run"), "decompress")
+    is_codec = any(hasattr(nnzoo.load("run"), name) for name in ("decompress", "codec"))
     assert ("val/bd_rate" in scalars) == ("rate_distortion" in events.Tags()["images"]) == is_codec
     assert {"best/bd_rate", "best/gain", "best/mae"} & set(sorted(scalars)[:5])  # the columns of HParams
 

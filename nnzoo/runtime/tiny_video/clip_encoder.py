@@ -149,9 +149,14 @@ class ClipEncoder:
             ]
             return Outcome(level, sum(bits[:has_key]), sum(bits[has_key:]), psnrs), (coded, psnrs)
 
-        self.seconds = float((frames[-1].tick + timing.ticks_per_frame) * timing.time_base)
+        self.seconds = float(
+            (frames[-1].tick + (frames[-1].duration or timing.ticks_per_frame)) * timing.time_base
+        )
         coded, psnrs = self._control.code(
-            Upcoming(len(frames), has_key, self.seconds, remaining, until_key, self._interval), attempt
+            Upcoming(
+                len(frames), has_key, self.seconds, remaining, until_key, self._interval, self._clip.seconds
+            ),
+            attempt,
         )
         self._shots.accept(batch, coded)
         for group in coded.groups:

@@ -17,7 +17,11 @@ _KEY_RATIO = 15  # about, of a key frame's size to another's
 _MEMORY = 24  # frames, over which the cost of a frame is averaged
 _HORIZON, _BLIND_HORIZON = 300, 60  # frames over which a debt is paid, if the length is known and if not
 _LARGEST_DB = 3  # of one frame's miss that counts, so that a black frame buys nothing
-_ATTEMPTS = 5
+_LARGEST_DEBT = 30  # in dB × frames; what cannot be met or spent is let go
+_SPARE_DB = 0.08
+_BLANK_DB = 70  # frames that come out so well are flat, and say nothing of what others cost
+_NEW_SCENE = 1.5  # the factor between two key frames' costs, past which the other frames' is estimated anew
+_ATTEMPTS, _TOLERANCE, _LAST_TOLERANCE = 5, 3, 0.25  # the tolerances are in levels
 _CAP_SHARE = 0.985
 
 
@@ -39,6 +43,7 @@ class Upcoming(NamedTuple):
     remaining: int | None
     until_key: int  # frames, at most
     key_interval: int
+    clip_end: float | None = None
 
 
 class Outcome(NamedTuple):
@@ -49,6 +54,10 @@ class Outcome(NamedTuple):
     other_bits: int
     psnrs: list[float]
 
+    @property
+    def is_blank(self) -> bool:
+        return min(self.psnrs) >= _BLANK_DB and self.level > _LOWEST
+
 
 @dataclass(frozen=True)
 class _Account:
@@ -56,33 +65,33 @@ class _Account:
 
     frames: int = 0
     bits: float = 0
+    keys: int = 0
     key_cost: float = 0
     frame_cost: float = 0
-    frames_seen: int = 0  # that are not key frames
+    frames_seen: int = 0  # from which that was estimated
     level: float = level_at(DEFAULT_QUALITY)
-    miss: float = 0  # of the PSNR, lately
-    debt: float = 0  # the sum of all misses
+    miss: float = 0  # of the PSNR, in the last batch
+    debt: float = 0  # the sum of the misses
 
     def after(self, outcome: Outcome, has_key: bool, psnr: float | None) -> "_Account":
         count, scale = len(outcome.psnrs), 2 ** (outcome.level / _LEVELS_PER_HALVING)
-        others, key_cost, cost = count - has_key, outcome.key_bits * scale or self.key_cost, self.frame_cost
-        if others:
-            cost += (
-                (outcome.other_bits * scale / others - cost)
-                * others
-                / min(self.frames_seen + others, max(_MEMORY, others))
-            )
-        misses = (psnr - np.array(outcome.psnrs)).clip(-_LARGEST_DB) if psnr else np.zeros(1)
-        return _Account(
-            self.frames + count,
-            self.bits + outcome.key_bits + outcome.other_bits,
-            key_cost,
-            cost or key_cost / _KEY_RATIO,
-            self.frames_seen + others,
-            outcome.level,
-            float(misses.mean()),
-            self.debt + float(misses.sum()),
+        known = replace(
+            self, frames=self.frames + count, bits=self.bits + outcome.key_bits + outcome.other_bits
         )
+        if outcome.is_blank:
+            return known
+        if has_key:
+            cost = outcome.key_bits * scale
+            if not 1 / _NEW_SCENE < self.key_cost / cost < _NEW_SCENE:
+                known = replace(known, frame_cost=cost / _KEY_RATIO, frames_seen=0)
+            known = replace(known, keys=self.keys + 1, key_cost=cost)
+        if others := count - has_key:
+            weight = others / min(known.frames_seen + others, max(_MEMORY, others))
+            cost = (1 - weight) * known.frame_cost + weight * outcome.other_bits * scale / others
+            known = replace(known, frame_cost=cost, frames_seen=known.frames_seen + others)
+        misses = (psnr - np.array(outcome.psnrs)).clip(-_LARGEST_DB) if psnr else np.zeros(1)
+        debt = min(max(self.debt + float(misses.sum()), -_LARGEST_DEBT), _LARGEST_DEBT)
+        return replace(known, level=outcome.level, miss=float(misses.mean()), debt=debt)
 
 
 class RateControl:
@@ -98,68 +107,63 @@ class RateControl:
 
     def code(self, batch: Upcoming, attempt: Callable[[float], tuple[Outcome, T]]) -> T:
         """Calls `attempt(level)` once or more, and returns the result that it settles on."""
-        if not (self._has_rate or self._targets.psnr):
-            return attempt(
-                level_at(DEFAULT_QUALITY if self._targets.quality is None else self._targets.quality)
-            )[1]
-        is_last = batch.remaining == 0 and not (self._is_low_delay and self._account.frames)
-        tolerance = 0.25 if is_last else 3 if batch.length > 1 or not self._account.frames else math.inf
+        quality, psnr = self._targets.quality, self._targets.psnr
+        if not (self._has_rate or psnr):
+            return attempt(level_at(DEFAULT_QUALITY if quality is None else quality))[1]
+        is_last = batch.remaining == 0 and (batch.has_key or not self._is_low_delay)
         level, earlier, best = self._wanted(batch, None), None, None
         for _ in range(_ATTEMPTS):
             outcome, result = attempt(level)
-            change = self._wanted(batch, outcome) - level
+            change = 0 if outcome.is_blank else self._wanted(batch, outcome) - level
             if best is None or abs(change) < best[0]:
                 best = abs(change), outcome, result
-            if abs(change) <= tolerance:
+            if abs(change) <= (_LAST_TOLERANCE if is_last else _TOLERANCE):
                 break
-            slope = (
-                -1.0 if earlier is None else min(max((change - earlier[1]) / (level - earlier[0]), -3), -0.4)
-            )
-            earlier, level = (level, change), _within_range(level - change / slope)
+            slope = (change - earlier[1]) / (level - earlier[0]) if earlier else -1  # the secant method
+            earlier, level = (level, change), _within_range(level - change / min(max(slope, -3), -0.3))
         assert best is not None
-        self._account = self._account.after(best[1], batch.has_key, self._targets.psnr)
-        self._account = replace(
-            self._account, debt=min(self._account.debt, _BLIND_HORIZON)
-        )  # what cannot be met is let go
+        self._account = self._account.after(best[1], batch.has_key, psnr)
         return best[2]
 
     def _wanted(self, batch: Upcoming, trial: Outcome | None) -> float:
         """The level for `batch`, from what has been coded and from a `trial` of it."""
-        if trial is None and not self._account.frames:
-            return self._account.level
+        known = (
+            self._account if trial is None else self._account.after(trial, batch.has_key, self._targets.psnr)
+        )
+        if not known.key_cost and not known.frame_cost:
+            return known.level
         rest = _BLIND_HORIZON if batch.remaining is None else min(batch.remaining, _HORIZON)
-        levels = [self._for_rate(batch, trial, rest)] if self._has_rate else []
-        levels += [self._for_psnr(batch, trial, rest)] if self._targets.psnr else []
-        level = max(levels)
-        if self._is_low_delay and self._account.frames:  # quality must not jump from one frame to the next
-            level = min(max(level, self._account.level - 1), self._account.level + 3)
-        return _within_range(level)
+        levels = [self._for_rate(batch, trial, known, rest)] if self._has_rate else []
+        levels += [self._for_psnr(batch, trial, known, rest)] if self._targets.psnr else []
+        return _within_range(max(levels))
 
-    def _for_rate(self, batch: Upcoming, trial: Outcome | None, rest: int) -> float:
+    def _for_rate(self, batch: Upcoming, trial: Outcome | None, known: _Account, rest: int) -> float:
         """That at which the batch and the `rest` after it spend what is left."""
-        before, targets = self._account, self._targets
-        known = before if trial is None else before.after(trial, batch.has_key, None)
+        before, targets, frames = self._account, self._targets, self._account.frames + batch.length
         own = known.key_cost * batch.has_key + known.frame_cost * (batch.length - batch.has_key)
         if trial is not None:
             own = (trial.key_bits + trial.other_bits) * 2 ** (trial.level / _LEVELS_PER_HALVING)
-        keys = -(-max(0, rest - batch.until_key) // batch.key_interval)
+        due = -(-max(0, rest - batch.until_key) // batch.key_interval)
+        keys = max(due, rest * (known.keys - 1) / frames)  # cuts are taken to go on coming
         cost = own + known.frame_cost * (rest - keys) + known.key_cost * keys
-        frames = before.frames + batch.length
-        per_frame = targets.frame_bits or (targets.bitrate or 0) * batch.end / frames
-        left = per_frame * (frames + rest) * (_CAP_SHARE if targets.psnr else 1) - before.bits
-        return _LEVELS_PER_HALVING * math.log2(cost / left) if left > 0 else _HIGHEST
+        seconds = batch.end * (frames + rest) / frames
+        if batch.remaining and batch.clip_end and batch.clip_end > batch.end:
+            seconds = batch.end + (batch.clip_end - batch.end) * rest / batch.remaining
+        budget = (targets.frame_bits or 0) * (frames + rest) + (targets.bitrate or 0) * seconds
+        left = budget * (_CAP_SHARE if targets.psnr else 1) - before.bits
+        level = _LEVELS_PER_HALVING * math.log2(cost / left) if left > 0 else _HIGHEST
+        if self._is_low_delay and not batch.has_key:  # quality must not jump from one frame to the next
+            return min(max(level, before.level - 1), before.level + _TOLERANCE * (1 if trial is None else 2))
+        return level
 
-    def _for_psnr(self, batch: Upcoming, trial: Outcome | None, rest: int) -> float:
+    def _for_psnr(self, batch: Upcoming, trial: Outcome | None, known: _Account, rest: int) -> float:
         """That at which the batch meets the target, and pays its share of the debt."""
-        before = self._account
-        known = before if trial is None else before.after(trial, batch.has_key, self._targets.psnr)
-        if self._is_low_delay and not before.frames:  # a key frame is a few dB above those that follow it
+        if not self._is_low_delay:
+            share = self._account.debt / (batch.length + min(rest, _BLIND_HORIZON))
+            return known.level - _LEVELS_PER_DB * (known.miss + _SPARE_DB + share)
+        if batch.has_key and trial:  # it is a few dB above the frames that follow it
             return known.level - _LEVELS_PER_DB * (known.miss + (_LARGEST_DB - 1) * (rest > 0))
-        if self._is_low_delay:
-            return known.level - _LEVELS_PER_DB * (known.miss + known.debt / 12) / 4
-        return known.level - _LEVELS_PER_DB * (
-            known.miss + 0.08 + before.debt / (batch.length + min(rest, _BLIND_HORIZON))
-        )
+        return known.level - _LEVELS_PER_DB * (known.miss + known.debt / 12) / 4
 
 
 def _within_range(level: float) -> float:

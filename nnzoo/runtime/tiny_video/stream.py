@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import NamedTuple
 
-from nnzoo.bitstream.container import ChunkReader, ChunkWriter, Kind
+from nnzoo.bitstream.container import ChunkReader, Kind
 from nnzoo.bitstream.fields import Cursor, invalid, varints
 from nnzoo.media.clips import Timing
 from nnzoo.media.planar import SITINGS, Colour
@@ -27,12 +27,13 @@ class Settings(NamedTuple):
 
     timing: Timing
     colour: Colour
+    has_audio: bool = False
     start: float = 0
 
     def pack(self) -> bytes:
         fractions = self.timing.time_base, self.timing.rate, self.timing.pixel_aspect
         terms = (term for each in fractions for term in each.as_integer_ratio())
-        return varints(*terms, *self.colour, _folded(round(self.start * _MICROSECONDS)))
+        return varints(*terms, *self.colour, self.has_audio, _folded(round(self.start * _MICROSECONDS)))
 
     @classmethod
     def unpack(cls, payload: bytes) -> "Settings":
@@ -41,8 +42,9 @@ class Settings(NamedTuple):
         colour = Colour(
             *(cursor.varint("a colour tag", 0, most) for most in (2, 255, 255, 255, len(SITINGS) - 1))
         )
+        has_audio = bool(cursor.varint("the flag for audio", 0, 1))
         start = _unfolded(cursor.varint("the start", 0, _LATEST_TICK)) / _MICROSECONDS
-        return cls(Timing(*map(Fraction, terms[::2], terms[1::2])), colour, start)
+        return cls(Timing(*map(Fraction, terms[::2], terms[1::2])), colour, has_audio, start)
 
 
 class Group(NamedTuple):
@@ -65,7 +67,11 @@ class Index:
     audio: list[tuple[int, int]] = field(default_factory=list)  # the offset and the size of each piece
     last_duration: int = 0
     damage: StreamError | None = None  # the first
-    is_audio_lost: bool = False
+    is_audio_whole: bool = False  # it ends at the first mark
+
+    @property
+    def is_audio_lost(self) -> bool:
+        return self.settings.has_audio and not self.is_audio_whole
 
     def groups(self) -> Iterator[Group]:
         return itertools.chain.from_iterable(self.shots)
@@ -92,11 +98,6 @@ def group_chunk(
     return GROUP, head + b"".join(codes)
 
 
-def write_audio(writer: ChunkWriter, pieces: Iterator[bytes]) -> None:
-    for piece in pieces:
-        writer.write(AUDIO, piece)
-
-
 def holds_tiny_video(reader: ChunkReader) -> bool:
     """For a reader that has read only the header."""
     return reader.header.kind == Kind.VIDEO and reader.next_tag() == SETTINGS
@@ -115,12 +116,13 @@ def read_index(reader: ChunkReader) -> Index:
             break
         except StreamError as error:
             index.damage = index.damage or error
-            index.is_audio_lost |= not index.shots and bool(index.audio)
             if not reader.skip_past(MARK, _MARK_PAYLOAD):
                 break
             chunks = reader.chunks(_TAGS)
     if not index.shots:
         raise index.damage or invalid("it has no frames")
+    if index.is_audio_lost and not index.damage:
+        raise invalid("its audio has no end")
     return index
 
 
@@ -131,11 +133,12 @@ def _read_groups(reader: ChunkReader, chunks: Iterator[tuple[bytes, bytes]], ind
         cursor, start = Cursor(payload), reader.position - 4 - len(payload)
         before = index.shots[-1][-1] if index.shots else None
         first, tick = (before.first + len(before.ticks), before.ticks[-1]) if before else (0, -1)
-        if tag == AUDIO and not before:
+        if tag == AUDIO and index.settings.has_audio and not before:
             index.audio.append((start, len(payload)))
             counted += len(payload)
             continue
         if tag == MARK:
+            index.is_audio_whole |= not index.damage
             continue
         if tag == DURATION:
             index.last_duration = cursor.varint("the last frame's duration", 1, _LONGEST_GAP)
