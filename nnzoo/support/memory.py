@@ -1,4 +1,4 @@
-"""The C allocator's settings, for a process that trains."""
+"""The C allocator's settings, for a process that trains or codes video."""
 
 import ctypes
 import os
@@ -18,3 +18,9 @@ def keep_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_FROM_HEAP)
         mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT)
+
+
+def return_freed_memory() -> None:
+    """Have glibc give back the gaps between live arrays. Frames that are freed out of order leave many."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -10,8 +10,11 @@ from collections.abc import Callable, Iterator, Sequence
 from nnzoo.runtime.tiny_video.contexts import ANCHOR
 from nnzoo.runtime.tiny_video.frames import Picture
 from nnzoo.support.arrays import Int32Array
+from nnzoo.support.memory import return_freed_memory
 
 LONGEST_GROUP = 32
+
+_TIDY_PERIOD, _LARGE_FRAME = 4, 10**6  # frames, and samples
 
 Order = list[tuple[int, tuple[int, ...]]]  # the number of each frame, with those of its references
 
@@ -59,6 +62,8 @@ class History:
         )
         for index, (number, references) in enumerate(order):
             pictures[number] = code(number, [pictures[each] for each in references], self.contexts)
+            if number % _TIDY_PERIOD == 0 and pictures[number].residual.size > _LARGE_FRAME:
+                return_freed_memory()
             if index == 0:
                 self.pictures = kept(self.pictures, pictures[number])
             while shown in pictures:

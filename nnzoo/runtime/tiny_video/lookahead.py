@@ -24,12 +24,12 @@ class Source:
         self.planes, self.number = planes, number
         self.units = tuple(side // UNIT for side in inside(planes[0]).shape)
         self.pyramid = flow.pyramid_of(planes[0])
-        self._flows: dict[int, Int64Array] = {}
+        self._flows: dict[int, Int16Array] = {}
 
     def flow_to(self, other: "Source") -> Int64Array:
         if other.number not in self._flows:
-            self._flows[other.number] = flow.flow_between(self.pyramid, other.pyramid)
-        return self._flows[other.number]
+            self._flows[other.number] = flow.flow_between(self.pyramid, other.pyramid).astype(np.int16)
+        return self._flows[other.number].astype(np.int64)
 
     def errors_from(self, other: "Source", component: int = 0) -> Float32Array:
         """What `other`, moved onto this frame, differs by in one plane."""

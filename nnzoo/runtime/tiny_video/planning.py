@@ -1,6 +1,7 @@
 """Sharing the bits out over frames and blocks: more for what others will refer to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,36 +32,36 @@ class GroupPlanner:
     """Plans a group, with the key frame before it if there is one, at any level. Its analysis is done once.
 
     Args:
-        frames: by number: those of `order`, their references, and any that are near.
+        frames: by number: those of `order`, the one before them, and any that follow.
         order: as `groups.coding_order` gives it.
         following: about how many frames will come after these, before the next key frame.
     """
 
     def __init__(self, frames: Mapping[int, Source], order: Order, following: int) -> None:
         self._frames, self._order, self._following = frames, order, following
-        self._predicted = [(number, references[:2]) for number, references in order if references]
+        self._predicted = [
+            (number, _followed(number, references)) for number, references in order if references
+        ]
         found = parallel_map(
             lambda pair: lookahead.innovations(frames[pair[0]], [frames[each] for each in pair[1]]),
             self._predicted,
         )
         self._errors = {number: errors for (number, _), errors in zip(self._predicted, found, strict=True)}
 
-    def plans(self, level: float) -> dict[int, FramePlan]:
-        """`level` is that of a frame that no other refers to. A step goes as importance to the power -1/2."""
-        importances, plans = self._importances(step_at(level)), {}
-        for number, references in self._order:
-            frame, role = self._frames[number], _role_of(number, references)
-            importance, source = importances.get(number, np.ones((1, 1), np.float32)), frame.planes
-            if role <= ANCHOR and importance.mean() > _DENOISED_ABOVE:
-                near = (
-                    self._frames.get(number + far)
-                    for far in range(-DENOISING_REACH, DENOISING_REACH + 1)
-                    if far
-                )
-                source = lookahead.denoised(frame, list(filter(None, near)), step_at(level))
-            others = [self._frames[each] for each in references]
-            plans[number] = _plan(frame, source, others, role, level, np.log2(importance) / 2)
-        return plans
+    def planner(self, level: float) -> Callable[[int], FramePlan]:
+        """Plans the frame of a number. `level` is that of a frame that no other refers to."""
+        return partial(self._plan, level, self._importances(step_at(level)))
+
+    def _plan(self, level: float, importances: Mapping[int, Float32Array], number: int) -> FramePlan:
+        """A step goes as importance to the power -1/2."""
+        frames, references = self._frames, dict(self._order)[number]
+        role, source = _role_of(number, references), frames[number].planes
+        importance = importances.get(number, np.ones((1, 1), np.float32))
+        if role <= ANCHOR and importance.mean() > _DENOISED_ABOVE:
+            near = [each for other, each in frames.items() if 0 < abs(other - number) <= DENOISING_REACH]
+            source = lookahead.denoised(frames[number], near, step_at(level))
+        seeds = _seeds(frames, number, references)
+        return _plan(frames[number], source, seeds, role, level, np.log2(importance) / 2)
 
     def _importances(self, step: float) -> dict[int, Float32Array]:
         """The frames after the group are taken to inherit as much from its end as it does from its start."""
@@ -74,10 +75,19 @@ class GroupPlanner:
         return lookahead.importances(self._frames, self._predicted, self._errors, step, beyond)
 
 
-def low_delay_plan(frame: Source, references: Sequence[Source], since_key: int, level: float) -> FramePlan:
+def low_delay_plan(
+    frames: Mapping[int, Source], references: Sequence[int], since_key: int, level: float, number: int
+) -> FramePlan:
     """With no frame to look ahead to, quality follows a fixed cascade."""
-    role = _LOW_DELAY_ROLES[since_key % len(_LOW_DELAY_ROLES)] if references else KEY
-    return _plan(frame, frame.planes, references, role, level, _LOW_DELAY_OCTAVES[role])
+    role, frame = _LOW_DELAY_ROLES[since_key % len(_LOW_DELAY_ROLES)] if references else KEY, frames[number]
+    return _plan(
+        frame, frame.planes, _seeds(frames, number, references), role, level, _LOW_DELAY_OCTAVES[role]
+    )
+
+
+def _followed(number: int, references: Sequence[int]) -> Sequence[int]:
+    """Those toward which the flow is found: the first, and the second if the frame lies between them."""
+    return references[: 1 + (len(references) > 1 and references[1] > number)]
 
 
 def _role_of(number: int, references: Sequence[int]) -> int:
@@ -90,7 +100,7 @@ def _role_of(number: int, references: Sequence[int]) -> int:
 def _plan(
     frame: Source,
     source: Planes,
-    references: Sequence[Source],
+    seeds: Int64Array,
     role: int,
     level: float,
     octaves: ArrayLike,
@@ -104,16 +114,14 @@ def _plan(
     offsets = offsets.clip(-LARGEST_OFFSET, LARGEST_OFFSET).astype(np.int32)
     header = FrameHeader(role, whole, CHROMA_OFFSET, bool(offsets.any()))
     rate_share = 4 ** ((mean - whole) / LEVELS_PER_OCTAVE)
-    return FramePlan(source, frame.number, header, offsets, rate_share, _seeds(frame, references))
+    return FramePlan(source, frame.number, header, offsets, rate_share, seeds)
 
 
-def _seeds(frame: Source, references: Sequence[Source]) -> Int64Array:
-    """Only a frame between its first two references is searched toward both. Other vectors are scaled."""
-    is_between = len(references) > 1 and references[1].number > frame.number
-    seeds = [frame.flow_to(each) for each in references[: 1 + is_between]]
+def _seeds(frames: Mapping[int, Source], number: int, references: Sequence[int]) -> Int64Array:
+    """The vectors toward a reference that is not followed are scaled from one on its side that is."""
+    seeds = [frames[number].flow_to(frames[each]) for each in _followed(number, references)]
+    is_between = len(seeds) > 1
     for other in references[len(seeds) :]:
-        nearest = int(is_between and other.number > frame.number)
-        seeds.append(
-            seeds[nearest] * (other.number - frame.number) // (references[nearest].number - frame.number)
-        )
-    return np.array(seeds, np.int64).reshape(-1, 2, *frame.units)
+        nearest = int(is_between and other > number)
+        seeds.append(seeds[nearest] * (other - number) // (references[nearest] - number))
+    return np.array(seeds, np.int64).reshape(-1, 2, *frames[number].units)

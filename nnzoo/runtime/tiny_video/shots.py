@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from nnzoo.runtime.tiny_video.codec import TinyVideoCodec
 from nnzoo.runtime.tiny_video.frame_encoder import FrameEncoder
@@ -30,7 +31,7 @@ class Batch:
     Args:
         history: of the frames before; it holds no pictures if the batch starts with a key frame.
         frames: to code.
-        near: the sources of the history's pictures, and of any other frames of the same shot.
+        near: the frame before them and any after them, if they are of the same shot.
         since_key: at low delay, the frames since the key frame; else None.
         following: about how many frames will come after these, before the next key frame.
     """
@@ -51,19 +52,18 @@ class Batch:
             self._groups = [(first, 1), (first + 1, count - 1)]
             order = [(first, ()), *coding_order([first], first + 1, count - 1)]
         if since_key is None:
-            self._plans = GroupPlanner(known, order, following).plans
+            self._planner = GroupPlanner(known, order, following).planner
         else:
-            references = [known[each] for each in order[0][1]]
-            self._plans = lambda level: {first: low_delay_plan(frames[0], references, since_key, level)}
+            self._planner = lambda level: partial(low_delay_plan, known, order[0][1], since_key, level)
 
     def code(
         self, encoder: FrameEncoder, level: float, observe: Observer, is_filtered: bool = True
     ) -> Attempt:
         """It leaves the batch's own history as it was. `observe` gets each picture as soon as it is coded."""
-        attempt, plans = Attempt(self._history.copy()), self._plans(level)
+        attempt, plan = Attempt(self._history.copy()), self._planner(level)
 
         def code_frame(number: int, references: list[Picture], contexts: Int32Array) -> Picture:
-            data, picture = encoder.encode(plans[number], references, contexts, is_filtered)
+            data, picture = encoder.encode(plan(number), references, contexts, is_filtered)
             attempt.groups[-1].append((number, data))
             observe(picture)
             return picture
@@ -89,7 +89,7 @@ class ShotEncoder:
 
     def start_shot(self) -> None:
         """Makes the next frame a key frame."""
-        self.history, self._near, self.since_key = History(self._first_contexts), list[Source](), 0
+        self.history, self._before, self.since_key = History(self._first_contexts), list[Source](), 0
 
     def batch_size(self, is_key: bool = False) -> int:
         """The most frames that the next batch may have."""
@@ -98,12 +98,11 @@ class ShotEncoder:
     def batch(self, frames: Sequence[Source], ahead: Sequence[Source], following: int) -> Batch:
         """`ahead` are the frames of the shot that have been read beyond these."""
         since_key = self.since_key if self.is_low_delay else None
-        return Batch(self.history, frames, [*self._near, *ahead], since_key, following)
+        return Batch(self.history, frames, [*self._before, *ahead], since_key, following)
 
     def accept(self, batch: Batch, attempt: Attempt) -> None:
         self.history, self.since_key = attempt.history, self.since_key + len(batch.frames)
-        numbers = {picture.number for picture in self.history.pictures}
-        self._near = [each for each in (*self._near, *batch.frames) if each.number in numbers]
+        self._before = [batch.frames[-1]]
 
     def code_shot(self, frames: Sequence[Source], level: float, observe: Observer, following: int = 0) -> int:
         """Codes a whole shot that is in memory, and returns the bytes of its frames."""
