@@ -89,7 +89,7 @@ def speed(clips: dict[str, PlanarClip], folder: Path) -> list[bool]:
                 ratio >= 1,
                 "1",
             ),
-            report(f"{mode} decodes", f"at least {slowest:.0f} CIF frames a second", slowest >= 30, "30"),
+            report(f"{mode} decodes", f"at least {slowest:.1f} CIF frames a second", slowest >= 30, "30"),
             report(f"{mode} takes", f"{macs:,.0f} MAC a pixel", macs <= 8000, "8,000"),
         ]
     return verdicts

@@ -1,5 +1,6 @@
 """Linear layers in 16-bit integers, which give the same result on every machine."""
 
+import math
 from typing import Annotated
 
 import numpy as np
@@ -16,6 +17,7 @@ LARGEST = 2**15 - 1
 PANEL = 32  # the outputs that are summed at once
 
 _LARGEST_BIAS = 2**30
+_CACHE_LINE = 64  # bytes
 
 
 class Linear(Struct):
@@ -25,6 +27,14 @@ class Linear(Struct):
     bias: Annotated[Int32Array, 1]
     inputs: Annotated[Int16Array, 2]
     sums: Annotated[Int32Array, 2]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type[np.integer]) -> NDArray:
+    """From the start of a cache line, so that no vector lies across two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def rounded_weight(weight: NDArray) -> Int32Array:
@@ -41,7 +51,9 @@ def panels_of(weight: Int32Array) -> Int16Array:
     """Rounded weights [outputs, an even number of inputs], filled up with zeros and laid out for `Linear`."""
     padded = np.pad(weight.clip(-LARGEST, LARGEST), ((0, -len(weight) % PANEL), (0, 0))).astype(np.int16)
     pairs = padded.reshape(-1, PANEL, weight.shape[1] // 2, 2).transpose(0, 2, 1, 3)
-    return np.ascontiguousarray(pairs).reshape(len(pairs), -1, 2 * PANEL)
+    panels = aligned_zeros((len(pairs), pairs.shape[1], 2 * PANEL), np.int16)
+    panels[:] = pairs.reshape(panels.shape)
+    return panels
 
 
 def linear(panels: Int16Array, bias: Int32Array, rows: int = 1) -> Linear:
@@ -49,8 +61,8 @@ def linear(panels: Int16Array, bias: Int32Array, rows: int = 1) -> Linear:
     outputs = len(panels) * PANEL
     padded = np.zeros(outputs, np.int32)
     padded[: len(bias)] = bias
-    inputs = np.zeros((rows, 2 * panels.shape[1]), np.int16)
-    return Linear(weight=panels, bias=padded, inputs=inputs, sums=np.zeros((rows, outputs), np.int32))
+    inputs = aligned_zeros((rows, 2 * panels.shape[1]), np.int16)
+    return Linear(weight=panels, bias=padded, inputs=inputs, sums=aligned_zeros((rows, outputs), np.int32))
 
 
 @inner_kernel

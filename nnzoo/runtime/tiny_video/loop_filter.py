@@ -4,10 +4,10 @@ It is gated layers over cells of 4×4 luma samples, as in `runtime.gated`. It se
 residual that was coded and the disagreement between the references, so it can weigh the references anew.
 """
 
+import itertools
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ from nnzoo.runtime.integer_layers import (
     UNIT,
     WEIGHT_BITS,
     Linear,
+    aligned_zeros,
     linear,
     multiply_rows,
     panels_of,
@@ -24,7 +25,7 @@ from nnzoo.runtime.integer_layers import (
     rounded_weight,
 )
 from nnzoo.runtime.lanes import LANES, clip, first, load, spread, store, total
-from nnzoo.runtime.parallel import parallel_for
+from nnzoo.runtime.parallel import parallel_map
 from nnzoo.runtime.tiny_video.context_model import MIDDLE_LEVEL
 from nnzoo.runtime.tiny_video.contexts import ROLES
 from nnzoo.runtime.tiny_video.planes import MARGIN
@@ -108,52 +109,51 @@ class LoopFilter:
 
         They are right for the wanted cells, and the same there whichever others are wanted too.
         """
+        changes, counts = np.zeros((*is_wanted.shape, OUTPUTS), np.int16), is_wanted.sum(1).cumsum()
+        # Each thread takes a band of rows through all the layers, so that none waits for another.
+        bands = min(thread_count(), -(-int(counts[-1]) // _FEWEST_CELLS))
+        ends = np.searchsorted(counts, np.arange(1, bands + 1) * counts[-1] // max(bands, 1)) + 1
+        fill = partial(self._fill_band, inputs, is_wanted, changes)
+        cells = parallel_map(fill, list(itertools.starmap(slice, itertools.pairwise([0, *ends]))))
+        return changes, sum(cells) * self._macs_per_cell
+
+    def _fill_band(
+        self, inputs: FilterInputs, is_wanted: NDArray[np.bool_], changes: Int16Array, band: slice
+    ) -> int:
+        """Returns the number of cells that it needed."""
         rows, columns = is_wanted.shape
-        is_needed = np.pad(is_wanted, 1)
+        is_needed = np.zeros((rows + 2, columns + 2), bool)
+        inner = is_needed[1:-1, 1:-1]
+        inner[band] = is_wanted[band]
         for _ in range(self._reach):
-            is_needed[1:-1] |= is_needed[:-2] | is_needed[2:]
-            is_needed[:, 1:-1] |= is_needed[:, :-2] | is_needed[:, 2:]
-        numbers = np.flatnonzero(is_needed)
-        cells, spare = np.zeros((2, is_needed.size, self._width), np.int16)
-        changes = np.zeros((is_needed.size, OUTPUTS), np.int16)
-        run = partial(_run_stage, numbers=numbers, strengths=inputs.strengths)
+            inner |= is_needed[:-2, 1:-1] | is_needed[2:, 1:-1]
+            inner |= is_needed[1:-1, :-2] | is_needed[1:-1, 2:]
+        cells, spare = aligned_zeros((2, is_needed.size, self._width), np.int16)
+        stage = _Stage(numbers=np.flatnonzero(is_needed), strengths=inputs.strengths, target=cells)
+        stage.luma, stage.chroma, stage.sides = inputs.luma, inputs.chroma, inputs.sides
+        stage.first, stage.second = linear(*self._embed, _BATCH), linear(*self._sides, _BATCH)
+        _embed(stage)
 
-        run(
-            _embed,
-            self._embed,
-            self._sides,
-            target=cells,
-            luma=inputs.luma,
-            chroma=inputs.chroma,
-            sides=inputs.sides,
-        )
         biases = self._biases[inputs.role] + self._slopes * np.int32(inputs.level - MIDDLE_LEVEL)
-        rounding = rounded_bias(np.zeros(self._width))
-        for index, (expand, project) in enumerate(zip(self._expand, self._project, strict=True)):
-            down, across = _NEIGHBOURS[index % 4]
-            shift = {"lower_shift" if down + across > 0 else "upper_shift": down * (columns + 2) + across}
-            run(
-                _gated_layer,
-                (expand, biases[index]),
-                (project, rounding),
-                source=cells,
-                target=spare,
-                **shift,
+        stage.first = linear(self._expand[0], biases[0], _BATCH)
+        stage.second = linear(self._project[0], rounded_bias(np.zeros(self._width)), _BATCH)
+        for index, bias in enumerate(biases):
+            stage.first.weight, stage.first.bias, stage.second.weight = (
+                self._expand[index],
+                bias,
+                self._project[index],
             )
+            shift = np.dot(_NEIGHBOURS[index % 4], (columns + 2, 1))
+            stage.lower_shift, stage.upper_shift = max(shift, 0), min(shift, 0)
+            stage.source, stage.target = cells, spare
+            _gated_layer(stage)
             cells, spare = spare, cells
-        run(_head, self._head, source=cells, target=changes)
-        return changes.reshape(rows + 2, columns + 2, OUTPUTS)[1:-1, 1:-1], len(numbers) * self._macs_per_cell
 
-
-def _run_stage(
-    loop: Callable[[_Stage, int, int], None], *layers: tuple[Int16Array, Int32Array], **fields: Any
-) -> None:
-    def run_part(start: int, stop: int) -> None:
-        own = {name: linear(*layer, _BATCH) for name, layer in zip(("first", "second"), layers, strict=False)}
-        loop(_Stage(**own, **fields), start, stop)
-
-    count = len(fields["numbers"])
-    parallel_for([run_part], count, max(_FEWEST_CELLS, count // thread_count() + 1))
+        stage.first, stage.source = linear(*self._head, _BATCH), cells
+        stage.target = np.zeros((is_needed.size, OUTPUTS), np.int16)
+        _head(stage)
+        changes[band] = stage.target.reshape(rows + 2, columns + 2, OUTPUTS)[1:-1, 1:-1][band]
+        return len(stage.numbers)
 
 
 def _make_sums_zero(filters: Int32Array) -> None:
@@ -171,11 +171,11 @@ def _place(stage: _Stage, index: int) -> tuple[int, int]:
 
 
 @kernel
-def _embed(stage: _Stage, start: int, stop: int) -> None:
+def _embed(stage: _Stage) -> None:
     """From samples over the strength, damped so that a strong edge does not saturate every gate."""
     patches, sums, width = stage.first.inputs, stage.first.sums, stage.target.shape[1]
-    for top in range(start, stop, _BATCH):
-        count = min(_BATCH, stop - top)
+    for top in range(0, len(stage.numbers), _BATCH):
+        count = min(_BATCH, len(stage.numbers) - top)
         for row in range(count):
             y, x = _place(stage, top + row)
             for line in range(3 * LUMA_PATCH):
@@ -208,11 +208,11 @@ def _embed(stage: _Stage, start: int, stop: int) -> None:
 
 
 @kernel
-def _gated_layer(stage: _Stage, start: int, stop: int) -> None:
+def _gated_layer(stage: _Stage) -> None:
     expand, project, source = stage.first, stage.second, stage.source
     width, hidden = source.shape[1], project.inputs.shape[1]
-    for top in range(start, stop, _BATCH):
-        count = min(_BATCH, stop - top)
+    for top in range(0, len(stage.numbers), _BATCH):
+        count = min(_BATCH, len(stage.numbers) - top)
         for row in range(count):
             number = stage.numbers[top + row]
             for at in range(0, width // 2, LANES):
@@ -241,10 +241,10 @@ def _gated_layer(stage: _Stage, start: int, stop: int) -> None:
 
 
 @kernel
-def _head(stage: _Stage, start: int, stop: int) -> None:
+def _head(stage: _Stage) -> None:
     head = stage.first
-    for top in range(start, stop, _BATCH):
-        count = min(_BATCH, stop - top)
+    for top in range(0, len(stage.numbers), _BATCH):
+        count = min(_BATCH, len(stage.numbers) - top)
         for row in range(count):
             for at in range(0, stage.source.shape[1], LANES):
                 store(head.inputs, (row, at), load(stage.source, (stage.numbers[top + row], at)))
