@@ -1,6 +1,6 @@
 """Video as an iterable of frames, with their timestamps."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -48,4 +48,5 @@ class Clip:
     def of(cls, pictures: Iterable[Pixels], timing: Timing = Timing(), length: int | None = None) -> "Clip":
         """Evenly spaced frames, from uint8 arrays or tensors [1 or 3, H, W]."""
         step = timing.ticks_per_frame
+        length = len(pictures) if length is None and isinstance(pictures, Sized) else length
         return cls((Frame(pixels, index * step) for index, pixels in enumerate(pictures)), timing, length)

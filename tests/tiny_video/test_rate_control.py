@@ -79,6 +79,16 @@ def test_a_black_start_does_not_spoil_what_follows(target, clip):
     assert "psnr" in target or summary.bytes == pytest.approx(4000, rel=0.05)
 
 
+@pytest.mark.parametrize("kind", [list, iter])
+def test_the_last_group_is_not_starved_to_meet_a_rate(kind, clip):
+    """With `iter`, the encoder does not know that the clip is short until it is too late."""
+    summary = nnzoo.compress_video(PlanarClip(kind(clip.frames[:33])), "a.nnz", bitrate=9)
+    early, late = (
+        np.mean([each.psnr for each in part]) for part in (summary.frames[:17], summary.frames[17:])
+    )
+    assert late > early - (2.5 if kind is list else 4)
+
+
 def test_a_target_that_is_missed_gets_a_warning(clip, caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger("nnzoo"), "propagate", True)
     short = PlanarClip(clip.frames[:3])

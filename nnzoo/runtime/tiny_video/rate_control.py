@@ -18,6 +18,7 @@ _MEMORY = 24  # frames, over which the cost of a frame is averaged
 _HORIZON, _BLIND_HORIZON = 300, 60  # frames over which a debt is paid, if the length is known and if not
 _LARGEST_DB = 3  # of one frame's miss that counts, so that a black frame buys nothing
 _LARGEST_DEBT = 30  # in dB × frames; what cannot be met or spent is let go
+_LARGEST_RISE = 12  # levels, from one group to the next: a missed rate is better than a ruined picture
 _SPARE_DB = 0.08
 _BLANK_DB = 70  # frames that come out so well are flat, and say nothing of what others cost
 _NEW_SCENE = 1.5  # the factor between two key frames' costs, past which the other frames' is estimated anew
@@ -110,20 +111,28 @@ class RateControl:
         quality, psnr = self._targets.quality, self._targets.psnr
         if not (self._has_rate or psnr):
             return attempt(level_at(DEFAULT_QUALITY if quality is None else quality))[1]
-        is_last = batch.remaining == 0 and (batch.has_key or not self._is_low_delay)
         level, earlier, best = self._wanted(batch, None), None, None
         for _ in range(_ATTEMPTS):
             outcome, result = attempt(level)
             change = 0 if outcome.is_blank else self._wanted(batch, outcome) - level
             if best is None or abs(change) < best[0]:
                 best = abs(change), outcome, result
-            if abs(change) <= (_LAST_TOLERANCE if is_last else _TOLERANCE):
+            if abs(change) <= self._tolerance(batch, outcome):
                 break
             slope = (change - earlier[1]) / (level - earlier[0]) if earlier else -1  # the secant method
             earlier, level = (level, change), _within_range(level - change / min(max(slope, -3), -0.3))
         assert best is not None
         self._account = self._account.after(best[1], batch.has_key, psnr)
         return best[2]
+
+    def _tolerance(self, batch: Upcoming, trial: Outcome) -> float:
+        """It is tighter where the frames that remain are too few to make up for a miss."""
+        if batch.remaining is None or (self._is_low_delay and not batch.has_key):
+            return _TOLERANCE
+        own = (trial.key_bits + trial.other_bits) * 2 ** (trial.level / _LEVELS_PER_HALVING)
+        later = self._account.after(trial, batch.has_key, None).frame_cost * batch.remaining
+        share = later / own if self._has_rate else batch.remaining / batch.length
+        return min(max(_TOLERANCE * share, _LAST_TOLERANCE), _TOLERANCE)
 
     def _wanted(self, batch: Upcoming, trial: Outcome | None) -> float:
         """The level for `batch`, from what has been coded and from a `trial` of it."""
@@ -154,7 +163,7 @@ class RateControl:
         level = _LEVELS_PER_HALVING * math.log2(cost / left) if left > 0 else _HIGHEST
         if self._is_low_delay and not batch.has_key:  # quality must not jump from one frame to the next
             return min(max(level, before.level - 1), before.level + _TOLERANCE * (1 if trial is None else 2))
-        return level
+        return level if batch.has_key else min(level, before.level + _LARGEST_RISE)
 
     def _for_psnr(self, batch: Upcoming, trial: Outcome | None, known: _Account, rest: int) -> float:
         """That at which the batch meets the target, and pays its share of the debt."""
