@@ -4,7 +4,7 @@ import itertools
 import logging
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -248,6 +248,7 @@ def _encode(
     bpp: float | None,
     show_progress: bool,
 ) -> Summary:
+    clip = replace(clip, length=len(clip.frames)) if isinstance(clip.frames, Sized) else clip
     frames = iter(clip.frames)
     first = next(frames)
     shape = shape_of(first.planes)

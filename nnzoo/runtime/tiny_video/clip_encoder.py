@@ -1,7 +1,7 @@
 """A clip's frames into a stream's chunks: reading ahead, placing key frames, and coding batch by batch."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sized
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -105,7 +105,7 @@ class ClipEncoder:
 
     def _stated_remainder(self, waiting: list[_Waiting], count: int) -> int | None:
         """The frames after the batch, if the clip states a length that has not been passed."""
-        length = len(self._clip.frames) if isinstance(self._clip.frames, Sized) else self._clip.length
+        length = self._clip.length
         return (
             None
             if length is None or length <= waiting[-1].source.number

@@ -163,6 +163,8 @@ class RateControl:
         level = _LEVELS_PER_HALVING * math.log2(cost / left) if left > 0 else _HIGHEST
         if self._is_low_delay and not batch.has_key:  # quality must not jump from one frame to the next
             return min(max(level, before.level - 1), before.level + _TOLERANCE * (1 if trial is None else 2))
+        if self._is_low_delay and before.keys:  # a plain key frame is no proof of a cheap scene
+            return max(level, before.level - _TOLERANCE)
         return level if batch.has_key else min(level, before.level + _LARGEST_RISE)
 
     def _for_psnr(self, batch: Upcoming, trial: Outcome | None, known: _Account, rest: int) -> float:
