@@ -43,6 +43,13 @@ def test_a_set_is_downloaded_and_then_listed(mirror, cli, tmp_path):
     assert is_present(cli)
 
 
+def test_a_folder_of_frames_is_downloaded_as_a_folder(mirror, cli, tmp_path, monkeypatch):
+    frame = sources.Source("clip/1.png", "one.png", hashlib.sha256(b"first").hexdigest())
+    monkeypatch.setattr(sources, "sources", lambda _: [frame])
+    assert cli("data", "get", "clips-test").status == 0
+    assert (tmp_path / "sets/clips-test/clip/1.png").read_bytes() == b"first"
+
+
 def test_a_bad_download_is_not_kept_and_the_next_try_continues(mirror, cli):
     (mirror / "two two.png").write_bytes(b"changed")
     assert cli("data", "get", "kodak").failed(1, "checksum")
