@@ -15,7 +15,7 @@ from nnzoo.media.images import read_image
 from nnzoo.media.planar import PlanarClip, open_planar
 from nnzoo.media.video_reading import measure_video, open_video
 from nnzoo.support.errors import NnzooError
-from nnzoo.support.files import visible_files
+from nnzoo.support.files import is_file, visible_files
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def find_clips(name: str, only: Sequence[str] | None = None) -> list[ClipFile]:
             ClipFile(each.path, each.name, each.pixel_count, is_still=True)
             for each in find_images(name, only)
         ]
-    if Path(name).is_file():
+    if is_file(name):
         return [_video(Path(name), Path(name).name)]
     root, clips, others = set_folder(name), [], []
     for folder, group in itertools.groupby(

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from nnzoo.data.sources import BUILTIN, DOWNLOADS, data_root, local_sets
 from nnzoo.media.image_files import NotAnImageError, image_size
 from nnzoo.support.errors import NnzooError, UsageError, unknown
-from nnzoo.support.files import exists, is_folder, visible_files
+from nnzoo.support.files import exists, is_file, is_folder, visible_files
 
 log = logging.getLogger(__name__)
 
@@ -115,7 +115,7 @@ def split(name: str, images: list[File], most: int) -> tuple[list[File], list[Fi
 
 def portable_name(name: str) -> str:
     """A name that finds the same set from any working directory."""
-    if Path(name).is_file():  # one video
+    if is_file(name):  # one video
         return str(Path(name).resolve())
     if name == "builtin" or set_folder(name) == data_root() / name:
         return name

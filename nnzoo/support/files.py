@@ -21,6 +21,11 @@ def exists(path: PathLike) -> bool:
     return os.path.exists(path)  # noqa: PTH110
 
 
+def is_file(path: PathLike) -> bool:
+    """As `exists`, for a regular file."""
+    return os.path.isfile(path)  # noqa: PTH113
+
+
 def is_folder(path: PathLike) -> bool:
     """As `exists`, for a folder."""
     return os.path.isdir(path)  # noqa: PTH112

@@ -43,6 +43,11 @@ def test_a_set_has_videos_frame_folders_and_stills(clips, colour, scene):
     )
 
 
+def test_a_name_longer_than_a_file_name_is_unknown():
+    with pytest.raises(nnzoo.UsageError, match="unknown data set"):
+        find_clips("a" * 300)
+
+
 def test_fine_tuning_holds_a_whole_clip_out_and_its_run_codes_and_compares(cli, clips):
     small = [f"+module.{key}={value}" for key, value in SMALL.items()]
     outcome = cli("train", "init=tiny-video", f"data={clips}", "trainer.max_steps=3", "run_dir=run", *small)
