@@ -79,6 +79,26 @@ def atomic(path: Path) -> Iterator[Path]:
             temporary.unlink()
 
 
+@contextmanager
+def in_place(path: Path) -> Iterator[Path]:
+    """Yield `path` to write afresh. An error removes what was written, and puts an earlier file back."""
+    path = path.resolve()  # write through a symbolic link
+    earlier = path.with_name(f"{_PARTIAL}{secrets.token_hex(4)}{path.suffix}")
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.exists():
+            path.replace(earlier)
+        try:
+            yield path
+        except Exception:
+            path.unlink(missing_ok=True)
+            if earlier.exists():
+                earlier.replace(path)
+            raise
+        finally:
+            earlier.unlink(missing_ok=True)
+
+
 def remove_partial_files(folder: Path) -> None:
     """What `atomic` left in a folder of our own when its process was killed."""
     for path in folder.glob(f"{_PARTIAL}*"):

@@ -24,7 +24,7 @@ from nnzoo.runtime.tiny_video.codec import TinyVideoCodec
 from nnzoo.runtime.tiny_video.planes import shape_of
 from nnzoo.runtime.tiny_video.rate_control import Targets
 from nnzoo.support.errors import StreamError, UsageError, check_choice, check_range
-from nnzoo.support.files import PathLike, atomic, check_output, writing
+from nnzoo.support.files import PathLike, atomic, check_output, in_place
 from nnzoo.support.limits import check_frame_size
 from nnzoo.support.targets import check_target
 from nnzoo.support.terminal import FrameProgress
@@ -218,25 +218,13 @@ def _options(
 def _opened_output(output: PathLike, is_low_delay: bool) -> Iterator[BinaryIO]:
     """At low delay the file grows in place, so that another program can follow it.
 
-    An error removes it. What an interrupt leaves can be salvaged.
+    What an interrupt leaves can be salvaged.
     """
-    path = Path(output)
     if str(output) == STANDARD_OUTPUT:
         yield sys.stdout.buffer
-    elif is_low_delay:
-        path = path.resolve()  # write through a symbolic link
-        with writing(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.unlink(missing_ok=True)
-            try:
-                with path.open("wb") as file:
-                    yield file
-            except Exception:
-                path.unlink(missing_ok=True)
-                raise
-    else:
-        with atomic(path) as temporary, temporary.open("wb") as file:
-            yield file
+        return
+    with (in_place if is_low_delay else atomic)(Path(output)) as path, path.open("wb") as file:
+        yield file
 
 
 def _encode(

@@ -201,6 +201,12 @@ def test_at_low_delay_each_frame_is_in_the_file_before_the_next_is_read(scene):
     with pytest.raises(nnzoo.UsageError, match="rise"):
         nnzoo.compress_video(PlanarClip([PlanarFrame(each) for each in scene(2)]), "bad.nnz", low_delay=True)
     assert not Path("bad.nnz").exists()
+    before, bad = Path("live.nnz").read_bytes(), PlanarClip([PlanarFrame(each) for each in scene(2)])
+    with pytest.raises(nnzoo.UsageError, match="rise"):
+        nnzoo.compress_video(bad, "live.nnz", low_delay=True, force=True)
+    assert Path("live.nnz").read_bytes() == before
+    nnzoo.compress_video(PlanarClip(bad.frames[:1]), "live.nnz", low_delay=True, force=True)
+    assert [path.name for path in Path().iterdir()] == ["live.nnz"]
 
 
 def test_standard_output_gets_the_video_alone(shots):
