@@ -1,4 +1,5 @@
 import json
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,6 +47,8 @@ def isolated(tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.setenv("NNZOO_DATA", str(tmp_path / "sets"))
     monkeypatch.setenv("NNZOO_MAX_MEGAPIXELS", "256")
     monkeypatch.setenv("NNZOO_PLUGINS", "")
+    # Whichever test compiles the loops first would find a timed line of progress among its messages.
+    monkeypatch.setattr("nnzoo.support.terminal._QUIET_SECONDS", math.inf)
 
 
 @pytest.fixture
