@@ -22,6 +22,14 @@ nnvm-jpeg-q7:
 nnvm-jpeg-q14:
   train: experiment=nnvm coder.quality=14 data=cid22 val_data=gb82 module.pairs=209 trainer.max_steps=12000 threads=1
   score: data=kodak
+nnvm-vq:
+  train: experiment=nnvm coder=vq coder.bits=8 data=cid22 val_data=gb82 module.pairs=209 trainer.max_steps=8000 threads=1
+  score: data=kodak
+nnvm-predictive:
+  train: >-
+    experiment=nnvm coder=predictive coder.bits=2 model.block=8 module.batch_size=4096
+    data=cid22 val_data=gb82 module.pairs=64 trainer.max_steps=8000 threads=1
+  score: data=kodak
 random-net-8:
   train: experiment=random_net model.ratio=8 data=classic images=[lena] val_data=gb82 loader.val_count=8 threads=1
   score: data=kodak
@@ -39,6 +47,15 @@ quality-mlp-dct:
   score: data=kodak
 quality-mlp-nlevel:
   train: experiment=quality_mlp coder=nlevel encoding=slot_range module.samples=60000 data=cid22 val_data=gb82 threads=1
+  score: data=kodak
+quality-mlp-dct-extended:
+  train: experiment=quality_mlp_extended coder=dct module.samples=60000 trainer.max_steps=16000 data=cid22 val_data=gb82 threads=1
+  score: data=kodak
+quality-mlp-nlevel-extended:
+  train: experiment=quality_mlp_extended coder=nlevel module.samples=60000 trainer.max_steps=16000 data=cid22 val_data=gb82 threads=1
+  score: data=kodak
+dynamic-coder:
+  train: experiment=dynamic_coder module.samples=60000 trainer.max_steps=16000 data=cid22 val_data=gb82 loader.val_count=8 threads=1
   score: data=kodak
 codec-advisor:
   train: experiment=codec_advisor data=cid22 val_data=gb82 loader.val_crop=576 threads=1

@@ -4,6 +4,7 @@ defaults:
   - trainer: default
   - coder: null
   - encoding: null
+  - features: null
   - loss: null # default: the model's own
   - callbacks: null
   - logger: null # beside TensorBoard

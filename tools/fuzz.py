@@ -31,7 +31,7 @@ from nnzoo.media.images import Picture, read_image
 from nnzoo.video.files import encode_clip
 from nnzoo.video.traffic import traffic_of
 
-_TAGS = [bytes([tag]) for tag in b"PAixVWFMHTSKGND"]
+_TAGS = [bytes([tag]) for tag in b"PAixVWFMRHTSKGND"]
 _NUMBERS = (0, 1, 2, 3, 15, 16, 17, 255, 800, 801, 4094, 16000, 2**31 - 1, 2**40, 2**62)
 
 
@@ -41,7 +41,8 @@ def sound_streams() -> list[bytes]:
     exif = Image.Exif()
     exif.update({ExifTags.Base.Make: "A camera", ExifTags.Base.XResolution: 72})
     pictures = Picture(colour[:, :, :50], colour[:1, :, :50], b"profile", exif.tobytes()), colour[:1]
-    streams = [nnzoo.compress(picture, "tiny-codec") for picture in pictures]
+    models = "tiny-codec", "dynamic-coder", "vfem-quadtree", "nnvm-jpeg-q7", "nnvm-vq", "nnvm-predictive"
+    streams = [nnzoo.compress(picture, model) for model in models for picture in pictures]
     for entropy in ("range", "fixed"):
         for model in ("autoencoder-8", "random-net-16", "random-net-bank", "raw"):
             streams += [nnzoo.compress(pictures[len(streams) % 2], model, entropy=entropy)]
@@ -49,6 +50,7 @@ def sound_streams() -> list[bytes]:
             file, planes = io.BytesIO(), 1 + 2 * (len(streams) % 2)
             clip = Clip.of([colour[:planes, :24, shift : shift + 40] for shift in range(0, 18, 3)])
             options: dict[str, Any] = {"epochs": 2} if "retrain" in scheme else {}
+            options["first_frame"] = "raw" if scheme == "bank" else "coded"
             encode_clip(clip, file, scheme, entropy=entropy, **options)
             streams.append(file.getvalue())
     return streams + _tiny_video_streams(colour)

@@ -23,7 +23,7 @@ from nnzoo.zoo.catalogue import INDEX, list_models, summary_row, weights_path
 
 ROOT = Path(__file__).parents[1]
 RECIPES = yaml.safe_load((CONFIGS / "pretrained.yaml").read_text(encoding="utf-8"))
-PAPERS = ("autoencoder", "vfem", "nnvm", "random-net", "quality-mlp")
+PAPERS = ("autoencoder", "vfem", "nnvm", "random-net", "quality-mlp", "dynamic-coder")
 
 
 def train_and_install(name: str, force: bool) -> None:

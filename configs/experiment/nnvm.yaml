@@ -15,6 +15,7 @@ module:
   crop: 496
   pairs: 32
   steps_per_pairs: 500
+  augment: true # false trains as the papers do, on the fixed blocks of whole images
 optimizer:
   lr: 0.03
 trainer:

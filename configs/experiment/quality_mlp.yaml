@@ -2,11 +2,13 @@
 defaults:
   - override /coder: dct
   - override /encoding: binary
+  - override /features: paper
 
 model:
   architecture: quality_mlp
   coder: ${coder}
   encoding: ${encoding}
+  features: ${features}
   hidden: 5
 module:
   batch_size: 1024

@@ -4,6 +4,7 @@ The encoder fits a small model and sends it: a prediction and a scale for each c
 each row that moves all its scales. The decoder then needs only integers, and no loop over rows.
 """
 
+import math
 from collections.abc import Iterator
 
 import constriction
@@ -172,6 +173,7 @@ class RangeReader:
         return self._with_cost_deducted(self._read(categorical(table), count), np.log2(TOTAL / table))
 
     def read_uniform(self, count: int, size: int) -> Int64Array:
+        self._check_left(count * math.log2(size) / 2)  # half, since the last value is cheaper than the rest
         return self._read(stream.model.Uniform(size), count) if size > 1 else np.zeros(count, np.int64)
 
     def _with_cost_deducted(self, symbols: Int64Array, costs: np.ndarray) -> Int64Array:

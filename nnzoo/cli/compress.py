@@ -8,7 +8,15 @@ from nnzoo.cli.arguments import MODEL_HELP, add_output, add_size_limit, is_piped
 from nnzoo.support.errors import UsageError, check_choice
 from nnzoo.support.files import check_output, write_bytes
 from nnzoo.support.targets import check_target
-from nnzoo.video.schemes import DEFAULT_SCHEME, DEFAULT_THRESHOLDS, POLICIES, REFERENCES, SCHEMES, SETTINGS
+from nnzoo.video.schemes import (
+    DEFAULT_SCHEME,
+    DEFAULT_THRESHOLDS,
+    FIRST_FRAMES,
+    POLICIES,
+    REFERENCES,
+    SCHEMES,
+    SETTINGS,
+)
 
 _CODEC_OPTIONS = ("quality", "bpp", "psnr", "code_bits", "mean_bits", "entropy", "post_filter")
 _VIDEO_MODEL = "tiny-video"
@@ -58,7 +66,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--map",
         type=Path,
         metavar="FILE.png",
-        help="draw which network of a bank codes each block of an image",
+        help="for a bank or dynamic-coder: draw what codes each block of an image",
     )
 
     add = parser.add_argument_group("video", "For tiny-video, -o - is standard output.").add_argument
@@ -76,8 +84,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--reference",
         choices=REFERENCES,
-        help="compare with the block as last sent (default), or one frame ago",
+        help="compare with the block as last sent (default), one frame ago, or as decoded",
     )
+    add("--first-frame", choices=FIRST_FRAMES, help="coded (default), or sent as its pixels")
     add("--retrain", choices=POLICIES, help="when to train new weights and send them")
     add("--period", type=int, metavar="N", help="frames between periodic trainings (default: 4)")
     add("--retrain-below", type=float, metavar="DB", help="the PSNR that sets off adaptive training")
@@ -151,22 +160,21 @@ def _compress_image(options: Namespace) -> dict[str, Any]:
     data = compress(picture, codec, **settings)
     decoded = decompress(data, codec)
     if bank is not None:
-        from nnzoo.tasks.choice_map import draw_bank_choices
+        from nnzoo.tasks.choice_map import draw_stream_choices
 
-        draw_bank_choices(options.map, data, bank)
+        draw_stream_choices(options.map, data, bank)
     write_bytes(options.output, data)
     bpp = 8 * len(data) / picture.array[0].size
     return {"model": model, "bytes": len(data), "bpp": bpp, "psnr": psnr(picture.array, decoded.array)}
 
 
 def _bank_to_map(options: Namespace, model: str) -> Any:
-    from nnzoo.models.base.bank import Bank
     from nnzoo.zoo.loading import load
 
     check_choice("suffix of --map", options.map.suffix.lower(), (".png", ".svg", ".pdf"))
     check_output(options.map, options.force, [options.input])
-    if not isinstance(bank := load(model), Bank) or options.map.resolve() == options.output.resolve():
-        raise UsageError("--map needs a bank, such as --model random-net-bank, and a file of its own.")
+    if not hasattr(bank := load(model), "choice_map") or options.map.resolve() == options.output.resolve():
+        raise UsageError("--map needs --model dynamic-coder or a bank, and a file of its own.")
     return bank
 
 

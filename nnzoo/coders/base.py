@@ -13,9 +13,10 @@ from torch import Tensor
 from torchvision import tv_tensors
 from torchvision.transforms import v2
 
-from nnzoo.data.pixels import to_pil, to_unit
+from nnzoo.bitstream.fields import invalid
+from nnzoo.data.pixels import to_grey, to_pil, to_unit
 from nnzoo.media.images import as_picture
-from nnzoo.support.errors import check_range
+from nnzoo.support.errors import NnzooError, check_range
 from nnzoo.support.registry import Registry
 
 
@@ -42,6 +43,7 @@ class Coder(v2.Transform):
     _transformed_types = (tv_tensors.Image, Image.Image, lambda value: type(value) is Tensor)
     settings: ClassVar[Sequence[float]]  # those to search, by rising rate
     grid: int | None = None  # the side of the coder's own blocks
+    codes_planes_apart: ClassVar[bool] = False  # it knows nothing of colour
 
     def __init__(self, setting: float, bpp: float | None = None) -> None:
         super().__init__()
@@ -60,6 +62,26 @@ class Coder(v2.Transform):
     def decode(self, data: bytes) -> Tensor:
         """The uint8 image [C, H, W]. WebP has no grey, and gives RGB; `code` makes that grey again."""
         raise NotImplementedError
+
+    def decode_as(self, data: bytes, shape: Sequence[int]) -> Tensor:
+        """As `decode`, for data from a file. Raises StreamError unless it decodes to `shape` (C, H, W)."""
+        try:
+            pixels = self.decode(data) if self.stated_size(data) in (None, tuple(shape[1:])) else None
+        except NnzooError:
+            raise
+        except Exception as error:  # a library's or a user's coder may raise anything on damaged data
+            raise invalid(f"its {type(self).__name__} data does not decode") from error
+        if pixels is None or pixels.shape[1:] != tuple(shape[1:]) or len(pixels) not in (1, 3):
+            raise invalid("its pixels have the wrong size")
+        return to_grey(pixels) if shape[0] == 1 else pixels.expand(*shape)
+
+    def stated_size(self, data: bytes) -> tuple[int, int] | None:
+        """The height and width in the header of `data`, if the coder can tell them without decoding."""
+        return None
+
+    def setting_of_quality(self, quality: float) -> float:
+        """Quality 0 to 100 runs through the coder's `settings`."""
+        return self.settings[round(quality / 100 * (len(self.settings) - 1))]
 
     def setting_for(self, pixels: Tensor, bpp: float) -> float:
         """The highest setting within `bpp`; the lowest of all, where even that one takes more."""

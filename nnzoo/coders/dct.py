@@ -33,7 +33,7 @@ class DctCoder(RegionCoder):
         super().__init__(step, bpp)
 
     def search(self, regions: Regions, budgets: Int64Array) -> Int64Array:
-        coefficients = _transform(regions)
+        coefficients = region_dct(regions)
         lowest, highest = np.ones_like(budgets), np.full_like(budgets, _STEPS)
         for _ in range(_STEPS.bit_length() - 1):
             middle = (lowest + highest) // 2
@@ -42,7 +42,7 @@ class DctCoder(RegionCoder):
         return highest
 
     def write(self, regions: Regions, settings: Int64Array, bits: Bits) -> Int64Array:
-        return _write(_transform(regions), regions.shapes, settings, bits)
+        return _write(region_dct(regions), regions.shapes, settings, bits)
 
     def read(self, bits: Bits, shapes: Int64Array) -> tuple[Plane, int]:
         coefficients, used = _read(bits, shapes)
@@ -50,8 +50,10 @@ class DctCoder(RegionCoder):
         return pixels.round().clip(0, 255).astype(np.uint8), used
 
 
-def _transform(regions: Regions) -> Float64Array:
-    return _BASES[regions.shapes[:, 0] - 1] @ regions.pixels @ _BASES[regions.shapes[:, 1] - 1].mT
+def region_dct(regions: Regions, dtype: type[np.floating] = np.float64) -> Float64Array:
+    """[n, 16, 16]: each region's orthonormal DCT, with zeros outside the region."""
+    bases = _BASES.astype(dtype)
+    return bases[regions.shapes[:, 0] - 1] @ regions.pixels @ bases[regions.shapes[:, 1] - 1].mT
 
 
 @compiled(nogil=True)

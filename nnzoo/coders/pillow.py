@@ -36,6 +36,14 @@ class PillowCoder(Coder):
         coded = super().code(pixels)  # WebP has no grey, and decodes to RGB
         return Coded(coded.data, to_grey(coded.pixels)) if len(pixels) == 1 else coded
 
+    def setting_of_quality(self, quality: float) -> float:
+        """The format's own quality."""
+        return min(self.settings, key=lambda setting: abs(setting - quality))
+
+    def stated_size(self, data: bytes) -> tuple[int, int]:
+        width, height = Image.open(io.BytesIO(data), formats=[self.file_format]).size
+        return height, width
+
     def decode(self, data: bytes) -> Tensor:
         return from_pil(Image.open(io.BytesIO(data), formats=[self.file_format]))
 

@@ -18,6 +18,8 @@ Plane = NDArray[np.uint8]
 class PlaneCoder(Coder):
     """The bytes are varints for the channels, height and width, and then each plane after its length."""
 
+    codes_planes_apart = True
+
     def encode_plane(self, plane: Plane, setting: float) -> bytes:
         raise NotImplementedError
 
@@ -27,6 +29,11 @@ class PlaneCoder(Coder):
     def encode_at(self, pixels: Tensor, setting: float) -> bytes:
         planes = [self.encode_plane(plane, setting) for plane in pixels.contiguous().numpy()]
         return varints(*pixels.shape) + b"".join(varints(len(plane)) + plane for plane in planes)
+
+    def stated_size(self, data: bytes) -> tuple[int, int]:
+        cursor = Cursor(data)
+        cursor.varint("the number of channels", 1, 3)
+        return cursor.varint("the height", 1), cursor.varint("the width", 1)
 
     def decode(self, data: bytes) -> Tensor:
         cursor = Cursor(data)

@@ -15,6 +15,7 @@ from nnzoo.support.arrays import Int64Array
 SIDE = 16
 NO_BITS = np.zeros(0, np.uint8)  # to write to when only the count is wanted
 _MOST_BITS_A_PIXEL = 48
+_REGIONS_AT_ONCE = 4096  # bounds the memory of decoding
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,16 @@ class Regions:
     shapes: Int64Array
 
     @classmethod
-    def tiling(cls, plane: Plane) -> "Regions":
-        pixels = to_blocks(torch.from_numpy(plane), SIDE).reshape(-1, SIDE, SIDE)
-        return cls(pixels.contiguous().numpy(), tile_shapes(*plane.shape))
+    def tiling(cls, *planes: Plane) -> "Regions":
+        """Those of each plane in turn, in raster order."""
+        blocks = [to_blocks(torch.from_numpy(plane), SIDE).reshape(-1, SIDE, SIDE) for plane in planes]
+        return cls(torch.cat(blocks).numpy(), np.concatenate([tile_shapes(*plane.shape) for plane in planes]))
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    def __getitem__(self, chosen: slice | np.ndarray) -> "Regions":
+        return Regions(self.pixels[chosen], self.shapes[chosen])
 
     @property
     def sizes(self) -> Int64Array:
@@ -47,6 +55,11 @@ def tile_shapes(height: int, width: int) -> Int64Array:
     """The height and width [regions, 2] of each square of a picture, in raster order."""
     rows, columns = np.indices(grid_size(height, width, SIDE)).reshape(2, -1)
     return np.stack([height - SIDE * rows, width - SIDE * columns], 1).clip(max=SIDE)
+
+
+def plane_of(pixels: Plane, height: int, width: int) -> Plane:
+    """The inverse of `Regions.tiling`, from its pixels [regions, 16, 16]."""
+    return plane_from_list(torch.from_numpy(pixels).flatten(1), height, width, SIDE).numpy()
 
 
 class RegionCoder(PlaneCoder):
@@ -77,18 +90,30 @@ class RegionCoder(PlaneCoder):
             settings = self.search(regions, (-setting * regions.sizes).astype(np.int64))
         else:
             settings = np.full(len(regions.shapes), int(setting))
-        return np.packbits(self._written(regions, settings)[0]).tobytes()
+        return self.pack(regions, settings)
+
+    def pack(self, regions: Regions, settings: Int64Array) -> bytes:
+        """The bits of the regions, one after another, padded to a whole byte."""
+        return np.packbits(self._written(regions, settings)[0]).tobytes() if len(regions) else b""
+
+    def unpack(self, data: bytes, shapes: Int64Array) -> Plane:
+        """The regions [n, 16, 16] that `pack` wrote. Raises StreamError if `data` ends early."""
+        bits = np.unpackbits(np.frombuffer(data, np.uint8))
+        pixels = np.empty((len(shapes), SIDE, SIDE), np.uint8)
+        for start in range(0, len(shapes), _REGIONS_AT_ONCE):
+            part = slice(start, start + _REGIONS_AT_ONCE)
+            pixels[part], used = self.read(bits, shapes[part])
+            if used > len(bits):
+                raise invalid("its codes end early")
+            bits = bits[used:]
+        return pixels
 
     def setting_for(self, pixels: Tensor, bpp: float) -> float:
         """No one setting serves all regions, so a negative one stands for the rate of each plane."""
         return -bpp / len(pixels)
 
     def decode_plane(self, cursor: Cursor, height: int, width: int) -> Plane:
-        bits = np.unpackbits(np.frombuffer(cursor.rest(), np.uint8))
-        pixels, used = self.read(bits, tile_shapes(height, width))
-        if used > len(bits):
-            raise invalid("its codes end early")
-        return plane_from_list(torch.from_numpy(pixels).flatten(1), height, width, SIDE).numpy()
+        return plane_of(self.unpack(cursor.rest(), tile_shapes(height, width)), height, width)
 
     def _written(self, regions: Regions, settings: Int64Array) -> tuple[Bits, Int64Array]:
         # Only the pages that are written take memory.

@@ -11,6 +11,7 @@ from nnzoo.support.arrays import as_array, as_tensor
 from nnzoo.support.errors import UsageError
 
 _RGB_TO_YCBCR, _YCBCR_TO_RGB = torch.from_numpy(arrays.RGB_TO_YCBCR), torch.from_numpy(arrays.YCBCR_TO_RGB)
+_PIXELS_AT_ONCE = 1 << 21
 _NEUTRAL = torch.tensor([0.0, 128 / 255, 128 / 255]).view(3, 1, 1)
 
 
@@ -93,12 +94,23 @@ def split_planes(pixels: Tensor) -> list[Tensor]:
 
 
 def merge_planes(planes: list[Tensor]) -> Tensor:
-    """The inverse of `split_planes`, rounded to uint8."""
-    luma = planes[0][None]
-    if len(planes) == 1:
-        return to_bytes(luma)
-    chroma = F.interpolate(torch.stack(planes[1:])[None], scale_factor=2, mode="bilinear")[0]
-    return to_bytes(ycbcr_to_rgb(torch.cat([luma, chroma[:, : luma.shape[1], : luma.shape[2]]])))
+    """The inverse of `split_planes`, rounded to uint8. The planes may be uint8 too."""
+    height, width = planes[0].shape
+    merged = torch.empty(len(planes), height, width, dtype=torch.uint8, device=planes[0].device)
+    rows = max(2, _PIXELS_AT_ONCE // width & -2)
+    for top in range(0, height, rows):  # in strips, so that a large picture is never all in floats
+        luma = _in_units(planes[0][None, top : top + rows])
+        if len(planes) > 1:
+            first = max(top // 2 - 1, 0)
+            halves = torch.stack([_in_units(plane[first : (top + rows) // 2 + 1]) for plane in planes[1:]])
+            chroma = F.interpolate(halves[None], scale_factor=2, mode="bilinear")[0, :, top - 2 * first :]
+            luma = ycbcr_to_rgb(torch.cat([luma, chroma[:, : luma.shape[1], :width]]))
+        merged[:, top : top + rows] = to_bytes(luma)
+    return merged
+
+
+def _in_units(plane: Tensor) -> Tensor:
+    return plane if plane.is_floating_point() else to_unit(plane)
 
 
 def reorient(pixels: Tensor, orientation: int, back: bool = False) -> Tensor:

@@ -49,7 +49,10 @@ DOWNLOADS = {
     "kodak": Download("the 24 Kodak photographs", "test", "unrestricted"),
     "classic5": Download("5 grey images for JPEG restoration", "test", "research use"),
     "live1": Download("29 grey images of the LIVE database (Sheikh et al.)", "test", "research use"),
-    "classic": Download("13 grey images of the 1990s", "papers", "research use"),
+    "classic": Download("14 grey images of the 1990s", "papers", "research use"),
+    "miss-america": Download(
+        "30 frames of 176×144, as raw luma from the bottom up", "papers", "research use"
+    ),
     "akiyo": Download("21 CIF frames", "video", "research use"),
     "foreman": Download("21 CIF frames", "video", "research use"),
     "coastguard": Download("21 CIF frames", "video", "research use"),

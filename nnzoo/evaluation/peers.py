@@ -12,6 +12,7 @@ from nnzoo.coders.pillow import Avif
 from nnzoo.models.base import Codec
 from nnzoo.models.base.assessment import PEER_QUALITIES
 from nnzoo.models.base.block_codec import BlockCodec
+from nnzoo.models.quality_mlp.dynamic_network import DynamicCoder
 from nnzoo.support.errors import UsageError, unknown
 from nnzoo.support.files import exists
 from nnzoo.tasks.compressing import compress, decompress
@@ -58,7 +59,7 @@ class Peer:
 def peers_of(codec: Codec, names: object = None) -> dict[str, Peer]:
     """By label. Without `names`, a paper's codec has JPEG alone: the rest would take far longer than it."""
     if names is None:
-        names = ("jpeg",) if isinstance(codec, BlockCodec) else _USUAL
+        names = ("jpeg",) if isinstance(codec, BlockCodec | DynamicCoder) else _USUAL
     if not isinstance(names, list | tuple):
         raise UsageError(f"peers is a list, as in peers=[webp,avif], not {names!r}")
     return peers_named(names)

@@ -32,12 +32,12 @@ def reproduce(lab: Lab, report: Report) -> None:
         count: [psnr(lena, decompress(compress(lena, net), net).pixels) for net in _each_size(lena, count)]
         for count in epochs
     }
-    _report_epochs(report, "figure_16", "Case 1: Lena", still)
+    report.measure(epochs_on_lena=_report_epochs(report, "figure_16", "Case 1: Lena", still))
     networks = {count: _each_size(hotel[0], count) for count in epochs}
     direct = {
         count: [code(hotel, "direct", model=net)[0].psnr for net in nets] for count, nets in networks.items()
     }
-    _report_epochs(report, "figure_17", "Case 2: direct coding", direct)
+    report.measure(epochs_on_video=_report_epochs(report, "figure_17", "Case 2: direct coding", direct))
     _scene_cut(report, {"complex": clips["coastguard"], "simple": clips["akiyo"]}, epochs[-1])
     VideoCases(report, hotel, dict(zip(HIDDEN, networks[epochs[-1]], strict=True)), epochs[0]).run()
 
@@ -70,7 +70,8 @@ def _each_size(image: Tensor, epochs: int) -> list[BlockAutoencoder]:
     return [trained_on(image, hidden, epochs) for hidden in HIDDEN]
 
 
-def _report_epochs(report: Report, name: str, case: str, scores: dict[int, list[float]]) -> None:
+def _report_epochs(report: Report, name: str, case: str, scores: dict[int, list[float]]) -> list[float]:
+    """Returns what the most epochs gain on the fewest, for each size."""
     ratios = [64 / (hidden + 1) for hidden in HIDDEN]
     rows = [
         {"epochs": count} | {f"{h} units, {r:.2f}:1": s for h, r, s in zip(HIDDEN, ratios, row, strict=True)}
@@ -80,12 +81,7 @@ def _report_epochs(report: Report, name: str, case: str, scores: dict[int, list[
     report.plot(
         name, case, "nominal ratio", "PSNR (dB)", {f"{n} epochs": (ratios, row) for n, row in scores.items()}
     )
-    gains = [most - fewest for most, fewest in zip(scores[max(scores)], scores[min(scores)], strict=True)]
-    evidence = (
-        "the most epochs gain " + ", ".join(f"{gain:+.2f}" for gain in gains) + " dB for 4, 8 and 12 units"
-    )
-    report.claim(f"{case}: more epochs give a better picture", min(gains) > 0, evidence)
-    report.claim(f"{case}: epochs matter less at higher ratios", gains[0] < gains[-1], "the same figures")
+    return [most - fewest for most, fewest in zip(scores[max(scores)], scores[min(scores)], strict=True)]
 
 
 def _scene_cut(report: Report, scenes: dict[str, Frames], epochs: int) -> None:
@@ -102,10 +98,4 @@ def _scene_cut(report: Report, scenes: dict[str, Frames], epochs: int) -> None:
         for name, row in means.items()
     ]
     report.table("figure_18", "Case 3: PSNR of each scene, by the scene whose first frame trains", rows)
-    rise, fall = (means[a][b] - means[a][a] for a, b in (("complex", "simple"), ("simple", "complex")))
-    evidence = f"{rise:+.2f} dB into the simple scene, {fall:+.2f} into the complex"
-    report.claim("Case 3: PSNR jumps at the cut, up into the simple scene", rise > 0 > fall, evidence)
-    lead = means["complex"]["simple"] - means["simple"]["simple"]
-    report.claim(
-        "Case 3: the simple scene is better with the complex one's weights", lead > 0, f"{lead:+.2f} dB"
-    )
+    report.measure(scenes=means)

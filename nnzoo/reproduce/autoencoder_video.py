@@ -1,6 +1,6 @@
 """Cases 4 to 9 of Kovvuri's thesis: retraining and motion detection, with Tables 3 to 6."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -50,13 +50,24 @@ TABLE_6 = {
 # Ours are scaled up, because our clip moves more.
 _THRESHOLDS = (0.001, *(step / 200 for step in range(1, 11)))
 _THRESHOLD_SCALE = 8
+_THESIS_BLOCKS = 3840  # in a frame
 
 
 def nominal_ratio(summary: Summary) -> float:
-    """The inverse of (6.1): the codes, a bit a block where motion is detected, and 8 bits a weight."""
+    """The inverse of (6.1): the codes, a bit a block where motion is detected, and 8 bits a weight.
+
+    The weights count for the share that they would have in frames of the thesis's size.
+    """
     blocks = summary.frames[0].blocks
-    bits = sum(f.code_bits + blocks * (f.threshold is not None) + 8 * f.weights for f in summary.frames)
+    weight_bits = 8 * blocks / _THESIS_BLOCKS
+    bits = sum(
+        f.code_bits + blocks * (f.threshold is not None) + weight_bits * f.weights for f in summary.frames
+    )
     return len(summary.frames) * blocks * 64 * 8 / bits
+
+
+def _points(runs: Iterable[Summary]) -> list[tuple[float, float]]:
+    return [(nominal_ratio(run), run.psnr) for run in runs]
 
 
 class VideoCases:
@@ -69,9 +80,22 @@ class VideoCases:
         self._direct = {hidden: self._code(hidden, "direct") for hidden in HIDDEN}
 
     def run(self) -> None:
-        self._intervals()
-        self._adaptive(self._every_tenth())
-        self._motion_with_retraining(self._motion())
+        periodic = {
+            n: [self._code(h, "periodic", period=n) for h in HIDDEN] for n in (3, 4, 5, 6, 10, 25, 50)
+        }
+        self._plot(
+            "figure_19",
+            "Case 4: retraining at intervals",
+            {f"every {n} frames": periodic[n] for n in (3, 4, 5, 6)},
+        )
+        self._report.measure(
+            direct=_points(self._direct.values()), periodic={n: _points(periodic[n]) for n in periodic}
+        )
+        tenth = dict(zip(HIDDEN, periodic[10], strict=True))
+        self._every_tenth(tenth)
+        self._adaptive(tenth)
+        self._motion()
+        self._motion_with_retraining()
 
     def _code(self, hidden: int, scheme: str, **settings: Any) -> Summary:
         return self._stream(hidden, scheme, **settings)[0]
@@ -80,33 +104,15 @@ class VideoCases:
         epochs = {} if scheme in ("direct", "motion") else {"epochs": self._epochs}
         return code(self._frames, scheme, model=self._networks[hidden], **epochs, **settings)
 
-    def _intervals(self) -> None:
-        runs = {period: [self._code(h, "periodic", period=period) for h in HIDDEN] for period in (3, 4, 5, 6)}
-        self._plot(
-            "figure_19", "Case 4: retraining at intervals", {f"every {n} frames": r for n, r in runs.items()}
-        )
-        pairs = list(zip(runs[3], runs[6], strict=True))
-        holds = all(often.psnr > seldom.psnr and often.ratio < seldom.ratio for often, seldom in pairs)
-        gains = ", ".join(f"{often.psnr - seldom.psnr:+.3f}" for often, seldom in pairs)
-        self._report.claim(
-            "Case 4: retraining more often raises PSNR and lowers the ratio",
-            holds,
-            f"3 against 6: {gains} dB",
-        )
-
-    def _every_tenth(self) -> dict[int, Summary]:
-        runs = {h: [self._code(h, "periodic", period=10, delay=delay) for delay in (0, 5)] for h in HIDDEN}
+    def _every_tenth(self, prompt: dict[int, Summary]) -> None:
+        runs = {h: [prompt[h], self._code(h, "periodic", period=10, delay=5)] for h in HIDDEN}
         self._table(3, "retraining every 10th frame (case 5)", "units", "delay", ["0", "5"], runs, TABLE_3)
         self._plot(
             "figure_20", "Case 5: weights that arrive late", _by_column(["at once", "5 frames late"], runs)
         )
-        costs = [prompt.psnr - late.psnr for prompt, late in runs.values()]
-        self._report.claim("Case 5: late weights cost some PSNR", min(costs) > 0, _listed(costs))
         curves = {"direct": psnr_curve(self._direct[8]), "retrained every 10th frame": psnr_curve(runs[8][0])}
         self._report.plot("figure_21", "Case 6: direct coding and retraining", "frame", "PSNR (dB)", curves)
-        gains = [runs[h][0].psnr - self._direct[h].psnr for h in HIDDEN]
-        self._report.claim("Case 6: retraining beats direct coding", min(gains) > 0, _listed(gains))
-        return {hidden: pair[0] for hidden, pair in runs.items()}
+        self._report.measure(late=_points(late for _, late in runs.values()))
 
     def _adaptive(self, periodic: dict[int, Summary]) -> None:
         def runs_of(hidden: int) -> list[Summary]:
@@ -116,21 +122,9 @@ class VideoCases:
         runs, labels = {hidden: runs_of(hidden) for hidden in HIDDEN}, ["loose", "middle", "tight"]
         self._table(4, "self-adaptive retraining (case 7)", "units", "threshold", labels, runs, TABLE_4)
         self._plot("figure_22", "Case 7: self-adaptive retraining", _by_column(labels, runs))
-        holds = all(runs[h][0].ratio > periodic[h].ratio for h in HIDDEN)
-        cost = _listed([runs[h][0].psnr - periodic[h].psnr for h in HIDDEN])
-        self._report.claim(
-            "Case 7: it gives a higher ratio than periodic retraining", holds, f"loose, at {cost}"
-        )
-        is_better = [
-            any(s.ratio >= periodic[h].ratio and s.psnr > periodic[h].psnr for s in runs[h]) for h in HIDDEN
-        ]
-        self._report.claim(
-            "Chapter 7: it gives a higher PSNR at equal ratio",
-            all(is_better),
-            f"for {sum(is_better)} of 3 sizes",
-        )
+        self._report.measure(adaptive=[_points(each) for each in runs.values()])
 
-    def _motion(self) -> list[Summary]:
+    def _motion(self) -> None:
         def curve(hidden: int, reference: str) -> list[Summary]:
             return [
                 self._code(hidden, "motion", threshold=d, reference=reference) for d in _grey_thresholds()
@@ -142,25 +136,17 @@ class VideoCases:
             "8 units, against the block last sent": curve(8, "sent")
         }
         self._plot("figure_23", "Case 8: motion detection", curves)
-        small, direct = runs[4][1], self._direct[4]
-        gain, loss = nominal_ratio(small) / nominal_ratio(direct) - 1, direct.psnr - small.psnr
-        evidence = f"{gain:+.0%} for {loss:.2f} dB"
-        self._report.claim(
-            "Case 8: a small threshold raises the ratio at almost no PSNR", gain > 0 and loss < 0.1, evidence
-        )
-        beaten = sum(any(a.ratio > b.ratio and a.psnr > b.psnr for a in runs[4] + runs[8]) for b in runs[12])
-        self._report.claim(
-            "Case 8: fewer units can beat a higher threshold",
-            beaten > 0,
-            f"at {beaten} of 11 thresholds of 12 units",
-        )
-        return runs[4][:5]
+        self._report.measure(motion=[_points(each) for each in runs.values()])
 
-    def _motion_with_retraining(self, alone: list[Summary]) -> None:
-        streams = [
-            self._stream(4, "motion-retrain", threshold=d, reference="previous")
-            for d in _grey_thresholds()[:5]
-        ]
+    def _motion_with_retraining(self) -> None:
+        """Blocks are compared with the decoded frame, so that better weights can save sending one again."""
+        alone, streams = [], []
+        for d in _grey_thresholds()[:5]:
+            alone.append(self._code(4, "motion", threshold=d, reference="decoded"))
+            floor = float(np.percentile([frame.psnr for frame in alone[-1].frames], 25))
+            streams.append(
+                self._stream(4, "motion-retrain", threshold=d, reference="decoded", retrain_below=floor)
+            )
         runs = {"motion": alone, "motion-retrain": [summary for summary, _ in streams]}
         self._table(
             6,
@@ -172,18 +158,12 @@ class VideoCases:
             TABLE_6,
         )
         self._plot("figure_24", "Case 9: motion with retraining", runs)
-        ratios, scores = np.array(sorted((nominal_ratio(each), each.psnr) for each in alone)).T
-        gains = [
-            each.psnr - float(np.interp(nominal_ratio(each), ratios, scores))
-            for each in runs["motion-retrain"]
-        ]
-        evidence = f"{min(gains):+.2f} to {max(gains):+.2f} dB at equal ratio"
-        self._report.claim("Case 9: retraining improves on motion detection alone", min(gains) > 0, evidence)
-        saved = sum(f.blocks for run in alone for f in run.frames) - sum(
-            f.blocks for run, _ in streams for f in run.frames
+        self._report.measure(
+            case_9={
+                scheme: {"points": _points(each), "blocks": sum(f.blocks for run in each for f in run.frames)}
+                for scheme, each in runs.items()
+            }
         )
-        evidence = f"{saved} fewer: the detector sees only source frames"
-        self._report.claim("Case 9: retraining lets fewer blocks be sent", saved > 0, evidence)
         with open_stream(streams[2][1]) as reader:
             *_, last = VideoDecoder(reader, self._networks[4]).frames()
         pictures = {"original": self._frames[-1], "motion with retraining": last.pixels}
@@ -203,8 +183,8 @@ class VideoCases:
             {
                 group: key,
                 setting: label,
-                "nominal ratio": Compared(ratio, nominal_ratio(run)),
-                "PSNR": Compared(score, run.psnr),
+                "nominal ratio": Compared(ratio, nominal_ratio(run), same_data=False),
+                "PSNR": Compared(score, run.psnr, same_data=False),
             }
             | {"file ratio": run.ratio}
             | ({"trainings": run.retrainings} if number != 5 else {})
@@ -230,7 +210,3 @@ def _grey_thresholds() -> list[float]:
 
 def _threshold_labels() -> list[str]:
     return [f"{_THRESHOLD_SCALE} × {threshold:g}" for threshold in _THRESHOLDS]
-
-
-def _listed(decibels: list[float]) -> str:
-    return ", ".join(f"{value:+.2f}" for value in decibels) + " dB for 4, 8 and 12 units"

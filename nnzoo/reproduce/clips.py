@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -21,19 +22,33 @@ from nnzoo.video.summary import Summary
 Frames = Sequence[Tensor]
 
 # In a quick run, each is a patch that moves over this built-in picture.
-_STAND_INS = {"akiyo": "astronaut", "foreman": "coffee", "coastguard": "gravel", "carphone": "camera"}
-NAMES = tuple(_STAND_INS)
+_STAND_INS = {
+    "miss-america": "moon",
+    "akiyo": "astronaut",
+    "foreman": "coffee",
+    "coastguard": "gravel",
+    "carphone": "camera",
+}
+_QCIF = 144, 176
 
 
 def read_clips(quick: bool) -> dict[str, Frames]:
     """The grey frames of each clip, by name. A quick run has short synthetic ones."""
     if quick:
         return {name: moving_patch(picture, 6) for name, picture in _STAND_INS.items()}
-    clips: dict[str, Frames] = {}
-    for name in NAMES:
+    clips: dict[str, Frames] = {"miss-america": read_miss_america(set_folder("miss-america"))}
+    for name in list(_STAND_INS)[1:]:
         with open_clip(_carphone() if name == "carphone" else set_folder(name), grey=True) as clip:
             clips[name] = [frame.pixels for frame in clip.frames]
     return clips
+
+
+def read_miss_america(folder: Path) -> Frames:
+    """Each file is one frame of raw luma, with its rows from the bottom up."""
+    files = [bytearray(path.read_bytes()) for path in sorted(folder.glob("*.qcf"))]
+    if {len(data) for data in files} != {math.prod(_QCIF)}:
+        raise NnzooError(f"{folder}: does not hold whole frames. Run: nnzoo data get miss-america")
+    return [torch.frombuffer(data, dtype=torch.uint8).view(1, *_QCIF).flip(1) for data in files]
 
 
 def moving_patch(picture: str, length: int, height: int = 144, width: int = 176) -> list[Tensor]:

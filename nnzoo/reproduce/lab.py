@@ -1,5 +1,6 @@
 """The data and the training runs of a reproduction."""
 
+import itertools
 import multiprocessing
 import signal
 from collections.abc import Mapping, Sequence
@@ -39,8 +40,11 @@ class Lab:
     def classic(self) -> str:
         """The name of the set that holds the papers' images."""
         if not self.quick:
-            return portable_name("classic")  # this fails at once if the set is missing
-        for source, builtin in zip(sources("classic"), BUILTIN, strict=True):
+            present = {file.stem for file in find_images("classic")}  # this fails if the set is missing
+            for name in sorted({Path(source.name).stem for source in sources("classic")} - present):
+                raise NnzooError(f"the data set 'classic' lacks {name}. Run: nnzoo data get classic")
+            return portable_name("classic")
+        for source, builtin in zip(sources("classic"), itertools.cycle(BUILTIN)):
             pixels = to_grey(read_image(builtin_path(Path(builtin).stem)).pixels)
             Picture(pixels[:, 128:, 160:][:, :_STAND_IN_SIDE, :_STAND_IN_SIDE]).save(
                 self.folder / "stand-ins" / source.name
@@ -80,6 +84,10 @@ class Lab:
             elif waiting:
                 _train_in_processes(waiting, progress)
         return {name: load(self.folder / name) for name in runs}
+
+    def last_step(self, run: str) -> Network:
+        """A run's network as its training ended. `train` gives that of its best step."""
+        return load(RunDir(self.folder / run).last)
 
 
 def _continued(config: Config) -> Config:

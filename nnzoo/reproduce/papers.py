@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
+from nnzoo.reproduce.claims import judge
 from nnzoo.support.errors import NnzooError, check_choice
 
 PAPERS = ("autoencoder", "random_net", "vfem", "nnvm", "quality_mlp")
@@ -27,6 +28,7 @@ def reproduce(name: str, folder: Path, quick: bool = False, force: bool = False)
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as staging:
         report = Report(Path(staging), quick)
         paper.reproduce(Lab(folder / "runs" / (f"{name}-quick" if quick else name), quick), report)
+        report.results["claims"] = judge(name, report.results["measured"])
         report.results["seconds"] = time.monotonic() - start
         report.write(paper.TITLE)
         for path in sorted(report.folder.iterdir()):

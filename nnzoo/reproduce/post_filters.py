@@ -1,7 +1,6 @@
 """What the reproductions of VFEM and NNVM share: gains on test images, and the sweeps."""
 
-import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -13,7 +12,19 @@ from nnzoo.reproduce.report import Report
 from nnzoo.zoo.loading import load_as
 
 WHEN_QUICK = ("module.crop=64", "module.pairs=2", "module.batch_size=16")
-ALIGNED = "model.placement=aligned"
+_ALIGNED = "model.placement=aligned"
+# Fixed blocks overfit within a few hundred steps, so those runs are short and validate often.
+_FIXED = (
+    "module.augment=false",
+    "optimizer.lr=0.01",
+    "trainer.max_steps=800",
+    "trainer.val_check_interval=50",
+)
+PROTOCOLS = {
+    "fixed": (_ALIGNED, *_FIXED),
+    "augmented": (_ALIGNED,),
+    "averaged": (),
+}  # the first is the papers'
 _BATCH_PIXELS = 1 << 18
 
 
@@ -33,6 +44,10 @@ class Trial:
         coded = enhancer.coder.code(image)
         return cls(image, coded.pixels, enhancer.enhance(coded.pixels), coded.bpp, enhancer.coder.grid)
 
+    def gain_with(self, network: Network) -> float:
+        """That of another post-filter for the same coder, which saves coding the image again."""
+        return self.gain_of(load_as(Enhancer, network).enhance(self.decoded))
+
     @property
     def before(self) -> float:
         return psnr(self.original, self.decoded)
@@ -50,11 +65,6 @@ def with_block(block: int) -> list[str]:
     return [f"model.block={block}", f"module.batch_size={_BATCH_PIXELS // block**2}"]
 
 
-def mean_gain(network: Network, images: Sequence[Tensor]) -> float:
-    """The dB that a post-filter adds to its coder's PSNR, on average."""
-    return statistics.fmean(Trial.of(network, image).gain for image in images)
-
-
 def report_sweep(report: Report, name: str, title: str, gains: Mapping[str, Mapping[int, float]]) -> None:
     """`gains` holds, for each curve, the gain at each value of the setting `name`."""
     rows = [{name: label} | {str(value): gain for value, gain in row.items()} for label, row in gains.items()]
@@ -62,11 +72,3 @@ def report_sweep(report: Report, name: str, title: str, gains: Mapping[str, Mapp
     report.table(key, title, rows)
     curves = {label: (list(row), list(row.values())) for label, row in gains.items()}
     report.plot(key, title, name, "gain (dB)", curves)
-
-
-def claim_forty_suffice(report: Report, gains: Mapping[int, float]) -> None:
-    """Test the papers' claim about the hidden layer, from the `gains` by its size."""
-    more = gains[max(gains)] - gains[40]
-    report.claim(
-        "40 hidden units are enough (more add under 0.05 dB)", more < 0.05, f"{max(gains)} add {more:+.2f} dB"
-    )

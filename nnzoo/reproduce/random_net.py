@@ -7,12 +7,13 @@ from torch import Tensor
 from nnzoo.metrics.quality import psnr
 from nnzoo.models.base import Codec
 from nnzoo.models.base.bank import Bank
+from nnzoo.reproduce.claims.random_net import PEPPERS_AT_16
 from nnzoo.reproduce.clips import read_clips
 from nnzoo.reproduce.lab import Lab
 from nnzoo.reproduce.random_net_video import report_video
 from nnzoo.reproduce.report import Compared, Report, Row
 from nnzoo.support.errors import NnzooError
-from nnzoo.tasks.choice_map import draw_bank_choices
+from nnzoo.tasks.choice_map import draw_stream_choices
 from nnzoo.tasks.compressing import compress, decompress
 from nnzoo.zoo.loading import load_as
 
@@ -20,8 +21,7 @@ log = logging.getLogger(__name__)
 
 TITLE = "Gelenbe, Sungur, Cramer and Gelenbe, Traffic and Video Quality with Adaptive Neural Compression"
 RATIOS = (8, 16, 32)
-PEPPERS_AT_16 = 27.82
-_OTHERS = "airfield airplane baboon barbara boats couple elaine goldhill house man sailboat".split()  # noqa: SIM905
+_OTHERS = "airfield airplane baboon barbara boats couple elaine goldhill house man sailboat zelda".split()  # noqa: SIM905
 
 
 def reproduce(lab: Lab, report: Report) -> None:
@@ -73,7 +73,9 @@ def _report_peppers(report: Report, peppers: Tensor, codecs: dict[int, dict[str,
         }
         files = {f"file ratio, {code}": peppers.numel() / size for code, size in sizes.items()}
         published = {
-            name: Compared(PEPPERS_AT_16, row[name]) for name in row if ratio == 16 and "random" in name
+            name: Compared(PEPPERS_AT_16, row[name], same_data=False)
+            for name in row
+            if ratio == 16 and "random" in name
         }
         rows.append({"nominal ratio": ratio} | files | row | published)
     report.table("peppers", "Peppers, PSNR in dB", rows)
@@ -87,11 +89,10 @@ def _report_peppers(report: Report, peppers: Tensor, codecs: dict[int, dict[str,
         f"16:1, {score:.2f} dB": decompress(compress(peppers, codec), codec).pixels,
     }
     report.pictures("figure_4", "Figure 4: Peppers", pictures)
-    draw_bank_choices(
+    draw_stream_choices(
         report.figure_path("choices", "The bank's choices at 30 dB"), compress(peppers, bank), bank
     )
-    evidence = f"{score:.2f} dB, where the KLT gives {scores[16]['KLT']:.2f} on this scan"
-    report.claim(f"Peppers reaches {PEPPERS_AT_16} dB at 16:1", score >= PEPPERS_AT_16, evidence)
+    report.measure(peppers=scores[16])
 
 
 def _report_others(report: Report, images: dict[str, Tensor], codecs: dict[str, Codec]) -> None:
@@ -102,7 +103,4 @@ def _report_others(report: Report, images: dict[str, Tensor], codecs: dict[str, 
     report.table(
         "others", "Other images at 16:1, PSNR in dB", [{"image": k} | row for k, row in scores.items()]
     )
-    low, *_, high = sorted(row["random net"] for row in scores.values())
-    report.claim(
-        "Other images reach from 23 to over 30 dB", low >= 23 and high > 30, f"{low:.1f} to {high:.1f} dB"
-    )
+    report.measure(others={image: row["random net"] for image, row in scores.items()})

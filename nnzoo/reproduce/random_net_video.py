@@ -1,19 +1,20 @@
 """The video half of Gelenbe's paper: Tables 1 and 2, and the ATM traffic."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from nnzoo.bitstream.container import open_stream
 from nnzoo.metrics.quality import psnr
 from nnzoo.models.base.bank import Bank
+from nnzoo.reproduce.claims.random_net import CLIP
 from nnzoo.reproduce.clips import Frames, code, psnr_curve
 from nnzoo.reproduce.report import Compared, Report, Row
 from nnzoo.reproduce.standards import compare_with_standards
 from nnzoo.video.decoder import VideoDecoder
 from nnzoo.video.summary import Summary
-from nnzoo.video.traffic import ADDRESS_BYTES, traffic_of
+from nnzoo.video.traffic import ADDRESS_BYTES, Traffic, traffic_of
 
 # For each d: the total ratio, the steady-state ratio, and the worst and the best frame's PSNR; first on Miss
 # America, and then on Salesman.
@@ -41,57 +42,61 @@ TABLE_2 = {
     4.5: (56.70, 128.03, 31.71, 34.88, 66.52, 192.91, 28.57, 39.05),
     5.0: (58.92, 140.01, 31.50, 34.91, 68.74, 213.08, 28.54, 39.00),
 }
-_STANDS_FOR = {"akiyo": "Miss America", "carphone": "Salesman"}
-_PAPERS_PIXELS = 360 * 288
+_STANDS_FOR = {"miss-america": "Miss America", "akiyo": "Salesman"}
+_PAPERS_PIXELS, _PAPERS_FRAMES = 360 * 288, 101
 
 Runs = Mapping[str, Mapping[float, tuple[Summary, bytes]]]
 
 
 def report_video(report: Report, clips: Mapping[str, Frames], bank: Bank) -> None:
     """The video results of Gelenbe and colleagues."""
-    raw = {
-        name: {d: code(clips[name], "bank", model="raw", threshold=d) for d in TABLE_1}
-        for name in _STANDS_FOR
-    }
-    whole = {
-        name: {d: code(x, "bank", model=bank, threshold=d) for d in TABLE_2} for name, x in clips.items()
-    }
+
+    def runs(model: Bank | str, needed: Sequence[float]) -> Runs:
+        return {
+            name: {
+                d: code(frames, "bank", model=model, threshold=d, first_frame="raw")
+                for d in (TABLE_1 if name in _STANDS_FOR else needed)
+            }
+            for name, frames in clips.items()
+        }
+
+    raw, whole = runs("raw", (1.0, 1.5)), runs(bank, (0.5, 1.0, 2.0, 3.0, 5.0))
     _report_table(report, 1, "motion detection alone", TABLE_1, raw)
     _report_table(report, 2, "the whole system at Q = 30", TABLE_2, whole)
-    long = clips["carphone"]
-    _report_picture(report, 5, "motion detection alone, d = 1", long, raw["carphone"][1.0][1], None)
+    _report_picture(
+        report, 5, "motion detection alone, d = 1", clips["carphone"], raw["carphone"][1.0][1], None
+    )
     _report_frames(report, 6, "motion detection alone, d = 1", raw["carphone"][1.0][0])
-    _report_picture(report, 9, "the whole system, d = 1.5", long, whole["carphone"][1.5][1], bank)
+    _report_picture(report, 9, "the whole system, d = 1.5", clips[CLIP], whole[CLIP][1.5][1], bank)
     _report_frames(report, 12, "the whole system, d = 2", whole["carphone"][2.0][0])
     _report_running(report, whole["carphone"][2.0][0])
-
-    ratios = {name: _nominal_ratios(runs[1.5][0])[0] for name, runs in raw.items()}
-    report.claim(
-        "Motion detection alone gives 6:1 with d slightly above 1 (1.5)",
-        min(ratios.values()) >= 6,
-        _by_clip(ratios),
+    report.measure(
+        motion_ratios={name: total_ratio(_steady_ratio(each[1.5][0])) for name, each in raw.items()},
+        system_ratios={name: total_ratio(_steady_ratio(each[1.0][0])) for name, each in whole.items()},
+        worst_psnr={name: each[1.0][0].worst_psnr for name, each in whole.items()},
     )
-    worst = {name: runs[1.0][0].worst_psnr for name, runs in whole.items()}
-    report.claim(
-        "The system holds every frame near Q = 30 (within 2 dB), at d = 1",
-        min(worst.values()) > 28,
-        _by_clip(worst),
-    )
-    ratios = {name: _nominal_ratios(runs[1.0][0])[0] for name, runs in whole.items()}
-    report.claim("The system gives over 30:1 at d = 1", min(ratios.values()) > 30, _by_clip(ratios))
     _report_traffic(report, whole["carphone"], bank)
-    curves = {name: {"bank": [summary for summary, _ in runs.values()][:5]} for name, runs in whole.items()}
+    # The standards code their first frame, so here ours does too.
+    curves = {
+        name: {"bank": [code(frames, "bank", model=bank, threshold=d)[0] for d in list(TABLE_2)[:5]]}
+        for name, frames in clips.items()
+    }
     compare_with_standards(report, clips, curves)
 
 
+def total_ratio(steady: float, frames: int = _PAPERS_FRAMES) -> float:
+    """That of a clip whose first frame is raw, and whose others have the `steady` ratio."""
+    return frames / (1 + (frames - 1) / steady)
+
+
 def _nominal_bits(summary: Summary) -> np.ndarray:
-    """For each frame, as the paper counts: fixed-length codes, and an address for each block."""
-    return np.array([frame.code_bits + 8 * ADDRESS_BYTES * frame.blocks for frame in summary.frames])
+    """For each frame, as the paper counts: fixed-length codes, and an address for each block that moved."""
+    addresses = [8 * ADDRESS_BYTES * frame.blocks * (frame.threshold is not None) for frame in summary.frames]
+    return np.array([frame.code_bits for frame in summary.frames]) + addresses
 
 
-def _nominal_ratios(summary: Summary) -> tuple[float, float]:
-    bits, source = _nominal_bits(summary), 8 * math.prod(summary.shape)
-    return float(source / bits.mean()), float(source / max(bits[1:].mean(), 1))
+def _steady_ratio(summary: Summary) -> float:
+    return float(8 * math.prod(summary.shape) / max(_nominal_bits(summary)[1:].mean(), 1))
 
 
 def _report_table(
@@ -100,13 +105,20 @@ def _report_table(
     for index, (clip, theirs) in enumerate(_STANDS_FOR.items()):
         rows: list[Row] = []
         for d, (summary, _) in runs[clip].items():
-            later = [frame.psnr for frame in summary.frames[number == 1 :]]  # a raw first frame has no error
-            ours = (*_nominal_ratios(summary), min(later), max(later))
-            cells = map(Compared, published[d][4 * index :], ours)
-            names = "nominal ratio", "nominal, steady", "worst PSNR", "best PSNR"
-            files = {"file ratio": summary.ratio, "file, steady": summary.steady_ratio}
-            rows.append({"d": f"{d:g}"} | dict(zip(names, cells, strict=True)) | files)
-        report.table(f"table_{number}_{clip}", f"Table {number}: {title}; {clip} for {theirs}", rows)
+            total, steady, worst, best = published[d][4 * index : 4 * index + 4]
+            ours, later = _steady_ratio(summary), [frame.psnr for frame in summary.frames[1:]]
+            rows.append(
+                {
+                    "d": f"{d:g}",
+                    "steady ratio": Compared(steady, ours, same_data=False),
+                    f"total, {_PAPERS_FRAMES} frames": Compared(total, total_ratio(ours), same_data=False),
+                    "total, our frames": total_ratio(ours, len(summary.frames)),
+                    "worst PSNR": Compared(worst, min(later), same_data=False),
+                    "best PSNR": Compared(best, max(later), same_data=False),
+                    "file, steady": summary.steady_ratio,
+                }
+            )
+        report.table(f"table_{number}_{clip}", f"Table {number}: {title}; their {theirs}, our {clip}", rows)
 
 
 def _report_picture(
@@ -130,7 +142,7 @@ def _report_frames(report: Report, plot: int, title: str, summary: Summary) -> N
         {"carphone": (numbers[1:], scores[1:])},
     )
     report.plot(
-        f"figure_{plot}b", f"Figure {plot}b: {title}", "frame", "bits", {"carphone": (numbers, sizes)}
+        f"figure_{plot}b", f"Figure {plot}b: {title}", "frame", "bits", {"carphone": (numbers[1:], sizes[1:])}
     )
 
 
@@ -150,26 +162,20 @@ def _report_running(report: Report, summary: Summary) -> None:
 
 
 def _report_traffic(report: Report, runs: Mapping[float, tuple[Summary, bytes]], bank: Bank) -> None:
-    traffic = {d: traffic_of(runs[d][1], model=bank) for d in (0.5, 2.0, 3.0, 5.0)}
+    """In the steady state: the raw first frame would fill any of these buffers."""
+    whole = {d: traffic_of(runs[d][1], model=bank) for d in (0.5, 2.0, 3.0, 5.0)}
+    traffic = {d: Traffic(each.cells[1:], each.times[1:]) for d, each in whole.items()}
     rates = traffic[2.0].cell_rates
     curve = {"d = 2": (traffic[2.0].times[:-1].tolist(), rates.tolist())}
     report.plot("figure_13", "Figure 13: ATM traffic", "time (s)", "cells a second", curve)
-    spread = rates[1:].std() / rates[1:].mean()
-    report.claim(
-        "The cell rate varies strongly (by a fifth or more)",
-        spread > 0.2,
-        f"its deviation is {spread:.0%} of its mean",
-    )
-    correlations = {f"d = {d:g}": traffic[d].autocorrelation().tolist() for d in (0.5, 2.0)}
+    correlations = {
+        f"d = {d:g}{', less the mean' * centred}": whole[d].autocorrelation(centred).tolist() or [0.0]
+        for d in (0.5, 2.0)
+        for centred in (False, True)
+    }
     curves = {label: (range(len(values)), values) for label, values in correlations.items()}
     report.plot(
         "figure_14", "Figure 14: autocorrelation of the cell rate", "lag (frames)", "autocorrelation", curves
-    )
-    fallen = next((lag for lag, value in enumerate(correlations["d = 2"]) if value < 0.2), len(rates))
-    report.claim(
-        "The autocorrelation falls slowly, over seconds",
-        fallen >= 30,
-        f"less its mean, it is under 0.2 at a lag of {fallen}",
     )
 
     scale = math.prod(runs[2.0][0].shape) / _PAPERS_PIXELS  # the paper's links, in proportion to the frame
@@ -190,16 +196,12 @@ def _report_traffic(report: Report, runs: Mapping[float, tuple[Summary, bytes]],
         for label, values in losses.items()
     ]
     report.table("loss", "Cells lost in per cent, by buffer size, on carphone", rows)
-    base, stiller, faster = (values[3] for values in losses.values())
-    report.claim(
-        "A larger d cuts the loss, even in a small buffer",
-        stiller < base,
-        f"{base:.1f}% to {stiller:.1f}% in 10 cells",
+    report.measure(
+        traffic={
+            "spread": rates.std() / rates.mean(),
+            "autocorrelation_at_a_second": [values[:31][-1] for values in list(correlations.values())[2:]],
+            "loss": {
+                key: each[3] for key, each in zip(("base", "stiller", "faster"), losses.values(), strict=True)
+            },
+        }
     )
-    report.claim(
-        "A link twice as fast cuts the loss", faster < base, f"{base:.1f}% to {faster:.1f}% in 10 cells"
-    )
-
-
-def _by_clip(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} {value:.1f}" for name, value in values.items())

@@ -1,5 +1,6 @@
 """A reproduction's tables, figures and verdicts, as Markdown, PNG files and JSON."""
 
+import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,40 +10,49 @@ from typing import Any
 from torch import Tensor
 
 from nnzoo.data.pixels import to_pil
+from nnzoo.reproduce.pages import summary_as_markdown, tables_as_markdown
 from nnzoo.support.files import write_json, write_text
 from nnzoo.support.plots import Curve, figure, plot_curves
 
 _QUICK = "**A quick run: built-in stand-ins and a few steps. Its figures say nothing about the paper.**"
-_LEGEND = "A cell with three figures reads: the paper's / **ours** / the difference."
 
 
 @dataclass(frozen=True)
 class Compared:
-    """A published figure beside ours."""
+    """A published figure beside ours. They have a difference only if both come from the `same_data`."""
 
     paper: float
     ours: float
+    same_data: bool = True
 
-    def as_dict(self) -> dict[str, float]:
-        return {"paper": self.paper, "ours": self.ours, "difference": self.ours - self.paper}
+    def as_dict(self) -> dict[str, float | None]:
+        difference = self.ours - self.paper if self.same_data else None
+        return {"paper": self.paper, "ours": self.ours, "difference": difference}
 
 
 Row = Mapping[str, Compared | float | str | None]
 
 
 class Report:
-    """Collects a reproduction's tables, claims and figures, and writes them into `folder`."""
+    """Collects a reproduction's tables, measurements and figures, and writes them into `folder`."""
 
     def __init__(self, folder: Path, quick: bool) -> None:
         self.folder = folder
-        self.results: dict[str, Any] = {"quick": quick, "tables": {}, "claims": [], "figures": {}}
+        self.results: dict[str, Any] = {
+            "quick": quick,
+            "tables": {},
+            "claims": [],
+            "figures": {},
+            "measured": {},
+        }
 
     def table(self, name: str, title: str, rows: Sequence[Row]) -> None:
         plain = [{k: v.as_dict() if isinstance(v, Compared) else v for k, v in row.items()} for row in rows]
         self.results["tables"][name] = {"title": title, "rows": plain}
 
-    def claim(self, text: str, holds: bool, evidence: str) -> None:
-        self.results["claims"].append({"claim": text, "holds": bool(holds), "evidence": evidence})
+    def measure(self, **values: Any) -> None:
+        """Keep what the paper's claims are judged on, as JSON would give it back."""
+        self.results["measured"] |= json.loads(json.dumps(values, default=float))
 
     def figure_path(self, name: str, title: str, **data: Any) -> Path:
         """Where to draw a figure that the report will show."""
@@ -67,30 +77,9 @@ class Report:
         parts = [
             f"# {title}",
             *[_QUICK] * self.results["quick"],
+            summary_as_markdown(self.results),
             tables_as_markdown(self.results),
             "## Figures",
         ]
         write_text(self.folder / "report.md", "\n\n".join(parts + figures) + "\n")
         write_json(self.folder / "results.json", {"paper": title} | self.results)
-
-
-def tables_as_markdown(results: Mapping[str, Any]) -> str:
-    """The tables and claims of a results.json."""
-    parts = [_LEGEND]
-    for table in results["tables"].values():
-        parts += [f"### {table['title']}", _grid(table["rows"])]
-    verdicts = [claim | {"holds": "yes" if claim["holds"] else "**no**"} for claim in results["claims"]]
-    return "\n\n".join([*parts, "### Claims", _grid(verdicts)])
-
-
-def _grid(rows: Sequence[Mapping[str, Any]]) -> str:
-    header = list({key: None for row in rows for key in row})
-    lines = [header, ["---"] * len(header), *([_cell(row.get(key)) for key in header] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _cell(value: Any) -> str:
-    if not isinstance(value, dict):
-        return "–" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)
-    difference = format(value["difference"], "+.2f" if isinstance(value["difference"], float) else "+")
-    return f"{_cell(value['paper'])} / **{_cell(value['ours'])}** / {difference}"

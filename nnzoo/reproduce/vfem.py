@@ -1,14 +1,9 @@
 """VFEM: each of four images is quadtree-coded, and repaired by a network trained on the other three."""
 
+from collections.abc import Sequence
+
 from nnzoo.reproduce.lab import Lab
-from nnzoo.reproduce.post_filters import (
-    ALIGNED,
-    WHEN_QUICK,
-    Trial,
-    claim_forty_suffice,
-    report_sweep,
-    with_block,
-)
+from nnzoo.reproduce.post_filters import PROTOCOLS, WHEN_QUICK, Trial, report_sweep, with_block
 from nnzoo.reproduce.report import Compared, Report, Row
 
 TITLE = (
@@ -23,70 +18,76 @@ TABLE_1 = {
     "sailboat": (29.53, 30.48),
 }
 _NOT_LENA = ("peppers", "airplane", "sailboat", "goldhill", "couple", "elaine", "man", "house")
+# The run for each value of a setting. At the paper's value, it is Lena's run of Table 1.
+_SWEEPS = {
+    "blocks": {4: "block-4", 8: "block-8", 16: "lena-fixed", 32: "block-32"},
+    "hidden": {10: "hidden-10", 20: "hidden-20", 40: "lena-fixed", 80: "hidden-80"},
+    "images": {1: "images-1", 2: "images-2", 3: "lena-fixed", 8: "images-8"},
+}
 
 
 def reproduce(lab: Lab, report: Report) -> None:
     """The tables and figures of the VFEM paper."""
-
-    def run(images: tuple[str, ...], *overrides: str) -> list[str]:
-        return ["experiment=vfem", "coder.bpp=0.5", *lab.trained_on(images), *overrides]
-
-    three = _NOT_LENA[:3]
-    sweeps = {
-        "block size": {size: run(three, ALIGNED, *with_block(size)) for size in (4, 8, 32)},
-        "hidden units": {count: run(three, ALIGNED, f"model.hidden={count}") for count in (10, 20, 80)},
-        "training images": {count: run(_NOT_LENA[:count], ALIGNED) for count in (1, 2, 8)},
-    }
-    runs = {
-        f"{name.split()[0]}-{value}": each for name, sweep in sweeps.items() for value, each in sweep.items()
-    }
-    for name in TABLE_1:
-        others = tuple(other for other in TABLE_1 if other != name)
-        runs |= {f"{name}-averaged": run(others), f"{name}-aligned": run(others, ALIGNED)}
-    networks = lab.train(runs, WHEN_QUICK)
-
+    networks = lab.train(_runs(lab), WHEN_QUICK)
     images = {name: lab.image(name) for name in TABLE_1}
-    best = {name: Trial.of(networks[f"{name}-averaged"], image) for name, image in images.items()}
-    aligned = {name: Trial.of(networks[f"{name}-aligned"], image).gain for name, image in images.items()}
-    _report_table(report, best, aligned)
+    trials = {name: Trial.of(networks[f"{name}-averaged"], image) for name, image in images.items()}
+    gains = {
+        protocol: {name: trial.gain_with(networks[f"{name}-{protocol}"]) for name, trial in trials.items()}
+        for protocol in PROTOCOLS
+    }
+    _report_table(report, trials, gains)
     report.pictures("figure_3", "Figure 3: the images", images)
-    lena = best["lena"]
+    lena = trials["lena"]
     labels = f"quadtree: {lena.bpp:.2f} bpp, {lena.before:.2f} dB", f"VFEM: {lena.before + lena.gain:.2f} dB"
     report.pictures(
         "figure_4", "Figure 4: Lena", dict(zip(labels, (lena.decoded, lena.repaired), strict=True))
     )
 
-    gains = {}
-    for (name, sweep), papers_value in zip(sweeps.items(), (16, 40, 3), strict=True):
-        found = {
-            value: Trial.of(networks[f"{name.split()[0]}-{value}"], images["lena"]).gain for value in sweep
-        }
-        gains[name] = dict(sorted((found | {papers_value: aligned["lena"]}).items()))
-        report_sweep(report, name, f"Gain on Lena by {name}, aligned", {"quadtree, 0.5 bpp": gains[name]})
-    blocks, counts = gains["block size"], gains["training images"]
-    best_block = max(blocks, key=blocks.__getitem__)
-    report.claim("16×16 is the best block", best_block == 16, f"{best_block}×{best_block} gains most")
-    claim_forty_suffice(report, gains["hidden units"])
-    report.claim(
-        "More training images gain more", counts[8] > counts[3], f"8 add {counts[8] - counts[3]:+.2f} dB to 3"
-    )
+    best = {
+        key: {value: lena.gain_with(networks[run]) for value, run in sweep.items()}
+        for key, sweep in _SWEEPS.items()
+    }
+    by_images = {
+        "fixed, at the best step": best["images"],
+        "fixed, at the last step": {
+            n: lena.gain_with(lab.last_step(run)) for n, run in _SWEEPS["images"].items()
+        },
+        "augmented": {1: lena.gain_with(networks["images-1-augmented"]), 3: gains["augmented"]["lena"]},
+    }
+    report_sweep(report, "block size", "Gain on Lena by block size", {"fixed": best["blocks"]})
+    report_sweep(report, "hidden units", "Gain on Lena by hidden units", {"fixed": best["hidden"]})
+    report_sweep(report, "training images", "Gain on Lena by training images", by_images)
+    report.measure(**best)
 
 
-def _report_table(report: Report, best: dict[str, Trial], aligned: dict[str, float]) -> None:
+def _runs(lab: Lab) -> dict[str, list[str]]:
+    def run(images: Sequence[str], *overrides: str, protocol: str = "fixed") -> list[str]:
+        return ["experiment=vfem", "coder.bpp=0.5", *lab.trained_on(images), *PROTOCOLS[protocol], *overrides]
+
+    three = _NOT_LENA[:3]
+    runs = {name: run(three, *with_block(size)) for size, name in _SWEEPS["blocks"].items()}
+    runs |= {name: run(three, f"model.hidden={count}") for count, name in _SWEEPS["hidden"].items()}
+    runs |= {name: run(_NOT_LENA[:count]) for count, name in _SWEEPS["images"].items()}
+    runs["images-1-augmented"] = run(_NOT_LENA[:1], protocol="augmented")
+    for name in TABLE_1:
+        others = [other for other in TABLE_1 if other != name]
+        runs |= {f"{name}-{protocol}": run(others, protocol=protocol) for protocol in PROTOCOLS}
+    return runs
+
+
+def _report_table(report: Report, trials: dict[str, Trial], gains: dict[str, dict[str, float]]) -> None:
     rows: list[Row] = [
         {
             "image": name,
-            "bpp": best[name].bpp,
-            "quadtree": Compared(before, best[name].before),
-            "with VFEM": Compared(after, best[name].before + best[name].gain),
-            "gain": Compared(after - before, best[name].gain),
-            "gain, aligned": Compared(after - before, aligned[name]),
+            "bpp": trials[name].bpp,
+            "quadtree": Compared(before, trials[name].before, name == "lena"),
         }
+        | {protocol: gains[protocol][name] for protocol in PROTOCOLS}
+        | {"fixed": Compared(after - before, gains["fixed"][name], name == "lena")}
         for name, (before, after) in TABLE_1.items()
     ]
-    report.table("table_1", "Table 1: PSNR in dB at 0.5 bpp, leaving one image out", rows)
-    for label, gains in {"averaged": {name: t.gain for name, t in best.items()}, "aligned": aligned}.items():
-        reached = sum(gains[name] >= after - before for name, (before, after) in TABLE_1.items())
-        report.claim(
-            f"The gains of Table 1, with {label} blocks", reached == 4, f"reached on {reached} of 4 images"
-        )
+    report.table("table_1", "Table 1: PSNR and gains in dB at 0.5 bpp, leaving one image out", rows)
+    report.measure(
+        papers_gains=[after - before for before, after in TABLE_1.values()],
+        gains={protocol: list(each.values()) for protocol, each in gains.items()},
+    )

@@ -70,14 +70,14 @@ class Registry(Generic[T]):
             raise UsageError(f"{self._kind} {name}: {error}") from error
         return cls(*arguments, **settings)
 
-    def create_from(self, config: object) -> T:
+    def create_from(self, config: object, *arguments: Any) -> T:
         """From a mapping with the `name` and the settings, as a config group gives."""
         if not isinstance(config, Mapping) or "name" not in config:
             raise UsageError(
                 f"the {self._kind} needs a name, in {config!r}.\nChoose from: {', '.join(self.names())}"
             )
         return self.create(
-            str(config["name"]), {key: value for key, value in config.items() if key != "name"}
+            str(config["name"]), {key: value for key, value in config.items() if key != "name"}, *arguments
         )
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""A picture of which network of a bank codes each block."""
+"""A picture of which network or coder codes each block."""
 
 from pathlib import Path
 from typing import Any
@@ -10,17 +10,16 @@ from torch import Tensor
 
 from nnzoo.data.pixels import to_grey
 from nnzoo.models.base.bank import Bank
+from nnzoo.models.quality_mlp.dynamic_network import DynamicCoder
 from nnzoo.support.plots import figure
 from nnzoo.tasks.compressing import decompress, pixel_payload
 
 
-def draw_bank_choices(path: Path, stream: bytes, bank: Bank) -> None:
-    """Draw which member of the bank coded each block of an image stream."""
-    pixels = decompress(stream, bank).pixels
-    choices = bank.choice_map(pixel_payload(stream), (len(pixels), pixels.shape[1], pixels.shape[2]))
-    draw_choices(
-        path, pixels, choices, bank.block, [f"{8 / each.nominal_bpp():g}:1" for each in bank.members]
-    )
+def draw_stream_choices(path: Path, stream: bytes, codec: Bank | DynamicCoder) -> None:
+    """Draw which member of a bank, or which coder, took each block of an image stream."""
+    pixels = decompress(stream, codec).pixels
+    choices = codec.choice_map(pixel_payload(stream), (len(pixels), pixels.shape[1], pixels.shape[2]))
+    draw_choices(path, pixels, choices, codec.block, list(codec.choice_labels))
 
 
 def draw_choices(path: Path, pixels: Tensor, choices: Tensor, block: int, labels: list[str]) -> None:

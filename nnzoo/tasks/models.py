@@ -28,8 +28,18 @@ _KINDS: dict[type, str] = {
 
 
 def open_codec(model: ModelLike) -> ArrayCodec:
-    """Raises UsageError for a model of another kind, and NnzooError for a file that cannot be read."""
-    return _open(model, ArrayCodec)
+    """A post-filter opens with its coder.
+
+    Raises UsageError for a model of another kind, and NnzooError for a file that cannot be read.
+    """
+    opened = _opened(model)
+    if isinstance(opened, ArrayEnhancer) and opened is not model:
+        from nnzoo.models.base.enhancer import Enhancer
+        from nnzoo.zoo.filtered_coder import FilteredCoder
+        from nnzoo.zoo.loading import load_as
+
+        return FilteredCoder(load_as(Enhancer, model))  # type: ignore[arg-type]
+    return _checked(model, opened, ArrayCodec)
 
 
 def open_enhancer(model: ModelLike) -> ArrayEnhancer:
@@ -58,7 +68,10 @@ def _opened(model: Any) -> Any:
 
 
 def _open(model: Any, kind: type) -> Any:
-    opened = _opened(model)
+    return _checked(model, _opened(model), kind)
+
+
+def _checked(model: Any, opened: Any, kind: type) -> Any:
     if not isinstance(opened, kind):
         name = getattr(model, "architecture", model)
         raise UsageError(f"{name}: is not of the kind needed here ({_KINDS[kind]}). See `nnzoo list`.")

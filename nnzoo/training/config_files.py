@@ -21,7 +21,7 @@ Config = dict[str, Any]
 
 _PACKAGE = Path(__file__).parents[1]
 CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
-PART_GROUPS = ("coder", "encoding")  # config groups that only some models use
+PART_GROUPS = ("coder", "encoding", "features")  # config groups that only some models use
 OPTIONAL_GROUPS = ("loss", "callbacks", "logger")
 _SECTIONS = ("model", "module", "optimizer", "loader", "trainer")
 

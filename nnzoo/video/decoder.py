@@ -11,7 +11,7 @@ from nnzoo.bitstream.container import ChunkReader, Kind
 from nnzoo.bitstream.fields import Cursor, invalid
 from nnzoo.bitstream.symbols import SymbolReader
 from nnzoo.media.clips import Frame
-from nnzoo.models.base.block_codec import BlockCodec
+from nnzoo.models.base.block_codec import BlockCodec, BlockCoding
 from nnzoo.support.errors import StreamError
 from nnzoo.video import stream
 from nnzoo.video.learning import load_decoder
@@ -29,6 +29,7 @@ class CodedFrame:
     is_whole: bool
     symbols: SymbolReader
     weight_bytes: int  # that came before it
+    is_raw: bool = False
 
     def read_sent(self, count: int) -> Tensor:
         """Which of the next plane's `count` blocks follow."""
@@ -52,13 +53,17 @@ class VideoDecoder:
     def frames(self) -> Iterator[Frame]:
         shown = torch.empty(sum(self.layout.counts), self.codec.block**2)  # the first frame fills it
         for frame in self.coded_frames():
+            codec, coding = self.coding_of(frame)
             with torch.inference_mode():
                 for plane in shown.split(self.layout.counts):
                     places = frame.read_sent(len(plane)).nonzero()[:, 0]
-                    plane.index_copy_(
-                        0, places, self.codec.read_blocks(len(places), self.settings.coding, frame.symbols)
-                    )
+                    plane.index_copy_(0, places, codec.read_blocks(len(places), coding, frame.symbols))
             yield Frame(self.layout.join(shown), frame.tick, frame.duration)
+
+    def coding_of(self, frame: CodedFrame) -> tuple[BlockCodec, BlockCoding]:
+        """What reads the frame's blocks."""
+        usual = self.codec, self.settings.coding
+        return stream.raw_coding(self.codec.block, self.settings.coding) if frame.is_raw else usual
 
     def coded_frames(self) -> Iterator[CodedFrame]:
         tick, weight_bytes, is_first = 0, 0, True
@@ -67,13 +72,15 @@ class VideoDecoder:
                 load_decoder(self.codec, payload)
                 weight_bytes += len(payload)
                 continue
-            if tag == stream.SETTINGS or (is_first and tag != stream.WHOLE_FRAME):
+            if tag == stream.SETTINGS or (is_first and tag == stream.PARTIAL_FRAME):
                 raise invalid("its chunks are out of order")
             cursor = Cursor(payload)
             tick += cursor.varint("a frame's time", 0 if is_first else 1, _LONGEST_GAP)
             duration = cursor.varint("a frame's duration", 0, _LONGEST_GAP)
             symbols = self.settings.coding.reader(cursor.rest())
-            yield CodedFrame(tick, duration, tag == stream.WHOLE_FRAME, symbols, weight_bytes)
+            yield CodedFrame(
+                tick, duration, tag != stream.PARTIAL_FRAME, symbols, weight_bytes, tag == stream.RAW_FRAME
+            )
             weight_bytes, is_first = 0, False
         if is_first:
             raise invalid("it has no frames")
@@ -83,4 +90,4 @@ def video_chunks(reader: ChunkReader) -> Iterator[tuple[bytes, bytes]]:
     """The tags and payloads of a video stream. An image stream is a StreamError."""
     if reader.header.kind != Kind.VIDEO:
         raise StreamError("the stream holds an image, not a video. Give one that was made from a video.")
-    return reader.chunks((stream.SETTINGS, stream.WEIGHTS, stream.WHOLE_FRAME, stream.PARTIAL_FRAME))
+    return reader.chunks((stream.SETTINGS, stream.WEIGHTS, *stream.FRAMES))

@@ -40,6 +40,7 @@ class VideoEncoder:
         self._writer.write(stream.SETTINGS, settings.pack())
         self._codec, self._coding = copy.deepcopy(codec).cpu(), settings.coding
         self._is_online, self._threshold = scheme.online, threshold
+        self._starts_raw = scheme.first_frame == "raw"
         self._detector, self._retrainer = MotionDetector(scheme), Retrainer(scheme)
         self._layout = stream.Layout(shape, codec.block)
         self._shown = torch.zeros(sum(self._layout.counts), codec.block**2)
@@ -59,11 +60,11 @@ class VideoEncoder:
         motion = self._detector.motion(blocks)
         threshold = None if motion is None else self._threshold.choose(motion, lambda: self._errors(blocks))
         sent = torch.ones(len(blocks), dtype=torch.bool) if motion is None else motion > (threshold or 0)
-        self._detector.remember(blocks, sent)
         if self._is_online and sent.any():
             tune_encoder(self._codec, blocks[sent])
         before = self._writer.size
         code_bits = self._write_frame(frame, blocks, sent, is_whole=motion is None)
+        self._detector.remember(blocks, sent, self._shown)
 
         error = mse(frame.pixels, self._layout.join(self._shown))
         weights = sum(weight.numel() for weight in decoder_weights(self._codec)) if update else 0
@@ -88,16 +89,17 @@ class VideoEncoder:
 
     @torch.inference_mode()
     def _write_frame(self, frame: Frame, blocks: Tensor, sent: Tensor, is_whole: bool) -> int:
-        writer = CountingWriter(self._coding.writer())
+        writer, is_raw = CountingWriter(self._coding.writer()), self._starts_raw and not self._index
+        codec, coding = (
+            stream.raw_coding(self._codec.block, self._coding) if is_raw else (self._codec, self._coding)
+        )
         planes = (tensor.split(self._layout.counts) for tensor in (blocks, sent, self._shown))
         for plane, chosen, shown in zip(*planes, strict=True):
             if not is_whole:
                 writer.write_choices(chosen.long().numpy(), 2)
             places = chosen.nonzero()[:, 0]
-            shown.index_copy_(
-                0, places, self._codec.write_blocks(plane.index_select(0, places), self._coding, writer)
-            )
-        tag = stream.WHOLE_FRAME if is_whole else stream.PARTIAL_FRAME
+            shown.index_copy_(0, places, codec.write_blocks(plane.index_select(0, places), coding, writer))
+        tag = stream.RAW_FRAME if is_raw else stream.WHOLE_FRAME if is_whole else stream.PARTIAL_FRAME
         self._writer.write(tag, varints(frame.tick - self._tick, frame.duration) + writer.finish())
         return writer.bits
 

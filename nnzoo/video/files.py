@@ -167,7 +167,7 @@ def _intact_frames(source: PathLike) -> tuple[int, StreamError | None]:
     try:
         with open_stream(source) as reader:
             for tag, _ in video_chunks(reader):
-                count += tag in (stream.WHOLE_FRAME, stream.PARTIAL_FRAME)
+                count += tag in stream.FRAMES
     except StreamError as error:
         return count, error
     return count, None

@@ -25,7 +25,7 @@ class MotionDetector:
 
     def __init__(self, scheme: Scheme) -> None:
         self._measure = MEASURES.get(scheme.motion)
-        self._follows_source = scheme.reference == "previous"
+        self._kind = scheme.reference
         self._reference: Tensor | None = None
 
     def motion(self, blocks: Tensor) -> Tensor | None:
@@ -34,8 +34,11 @@ class MotionDetector:
             return None
         return (self._measure(blocks, self._reference) * _RESOLUTION).round_() / _RESOLUTION
 
-    def remember(self, blocks: Tensor, sent: Tensor) -> None:
-        if self._reference is None or self._follows_source:
+    def remember(self, blocks: Tensor, sent: Tensor, decoded: Tensor) -> None:
+        """A frame's source `blocks`, which of them were `sent`, and the decoder's blocks."""
+        if self._kind == "decoded":
+            self._reference = decoded.clone()
+        elif self._reference is None or self._kind == "previous":
             self._reference = blocks.clone()
         elif self._measure is not None:
             self._reference = torch.where(sent[:, None], blocks, self._reference)

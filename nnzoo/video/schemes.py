@@ -8,7 +8,8 @@ from typing import Any
 from nnzoo.support.errors import UsageError, check_choice, check_range
 
 DEFAULT_THRESHOLDS = {"none": 0.0, "distance": 16.0, "mean": 1.0}  # of each detector, in grey levels
-REFERENCES = ("sent", "previous")
+REFERENCES = ("sent", "previous", "decoded")
+FIRST_FRAMES = ("coded", "raw")
 POLICIES = ("never", "periodic", "adaptive")
 
 
@@ -19,7 +20,7 @@ class Scheme:
     model: Any = "autoencoder-8"  # what `nnzoo.load` takes or returns; `raw` sends the pixels themselves
     motion: str = "none"
     threshold: float | None = None
-    reference: str = "sent"  # a block is compared with itself as it was last sent, or in the previous frame
+    reference: str = "sent"  # a block is compared with itself as last sent, one frame ago, or as decoded
     retrain: str = "never"
     period: int = 4
     retrain_below: float | None = None  # in dB; by default, half a dB below the best since the last training
@@ -27,10 +28,12 @@ class Scheme:
     epochs: int = 100
     weight_bits: int = 8
     online: bool = False  # the encoder goes on learning while the decoder stays fixed
+    first_frame: str = "coded"  # or raw: its pixels are sent as they are
 
     def __post_init__(self) -> None:
         check_choice("motion detector", self.motion, DEFAULT_THRESHOLDS)
         check_choice("reference", self.reference, REFERENCES)
+        check_choice("first frame", self.first_frame, FIRST_FRAMES)
         check_choice("retraining policy", self.retrain, POLICIES)
         check_range("threshold", self.threshold or 0, 0, math.inf)
         check_range("retrain_below", self.retrain_below or 0, 0, 100)

@@ -12,8 +12,10 @@ from nnzoo.data.pixels import merge_planes, plane_sizes, split_planes
 from nnzoo.media.clips import Timing
 from nnzoo.models.base import Shape
 from nnzoo.models.base.block_codec import BlockCoding
+from nnzoo.models.raw.network import RawBlocks
 
-SETTINGS, WEIGHTS, WHOLE_FRAME, PARTIAL_FRAME = b"V", b"W", b"F", b"M"
+SETTINGS, WEIGHTS, WHOLE_FRAME, PARTIAL_FRAME, RAW_FRAME = b"V", b"W", b"F", b"M", b"R"
+FRAMES = WHOLE_FRAME, PARTIAL_FRAME, RAW_FRAME
 _LARGEST_TERM = 2**31 - 1  # of FFmpeg's fractions
 
 
@@ -33,6 +35,13 @@ class StreamSettings:
         cursor = Cursor(payload)
         terms = [cursor.varint("the timing", 1, _LARGEST_TERM) for _ in range(6)]
         return cls(Timing(*map(Fraction, terms[::2], terms[1::2])), BlockCoding.unpack(cursor))
+
+
+def raw_coding(block: int, coding: BlockCoding) -> tuple[RawBlocks, BlockCoding]:
+    """How an `R` chunk holds its blocks: at 8 bits a sample, in the entropy code of the stream's `coding`."""
+    codec = RawBlocks()
+    codec.block = block
+    return codec, BlockCoding(entropy=coding.entropy)
 
 
 class Layout:

@@ -36,12 +36,15 @@ class Traffic:
     def mean_cell_rate(self) -> float:
         return float(self.cells.sum() / (self.times[-1] - self.times[0]))
 
-    def autocorrelation(self) -> Float64Array:
-        """Of the cell rate at lags of 0 up to half the frames. The first frame, sent whole, is left out."""
+    def autocorrelation(self, centred: bool = True) -> Float64Array:
+        """Of the cell rate at lags of 0 up to half the frames, less its mean if `centred`.
+
+        The first frame, sent whole, is left out.
+        """
         rates = self.cell_rates[1:]
         if len(rates) < 2 or np.allclose(rates, rates[0]):
             return np.zeros(0)
-        power = np.abs(np.fft.rfft(rates - rates.mean(), 2 * len(rates))) ** 2
+        power = np.abs(np.fft.rfft(rates - centred * rates.mean(), 2 * len(rates))) ** 2
         covariances = np.fft.irfft(power)[: len(rates) // 2 + 1]
         return covariances / covariances[0]
 
@@ -84,8 +87,11 @@ def _cells_of_blocks(decoder: VideoDecoder, payload: int) -> tuple[list[int], li
     with torch.no_grad():
         for frame in decoder.coded_frames():
             sent = (int(frame.read_sent(count).sum()) for count in decoder.layout.counts)
-            bits = [decoder.codec.read_sizes(count, decoder.settings.coding, frame.symbols) for count in sent]
+            codec, coding = decoder.coding_of(frame)
+            bits = [codec.read_sizes(count, coding, frame.symbols) for count in sent]
             sizes = (torch.cat(bits).numpy() + 7) // 8 + (0 if frame.is_whole else ADDRESS_BYTES)
+            if frame.is_raw:  # its pixels fill the cells, as single bytes
+                sizes = np.ones(sizes.sum(), np.int64)
             if sizes.max(initial=0) > payload:
                 raise UsageError(
                     f"a block of {sizes.max()} bytes does not fit a cell of {payload}. Raise --payload."

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nnzoo.models.autoencoder.network import BlockAutoencoder
     from nnzoo.models.codec_advisor.network import CodecAdvisor
     from nnzoo.models.deblocker.network import Deblocker
+    from nnzoo.models.quality_mlp.dynamic_network import DynamicCoder
     from nnzoo.models.quality_mlp.network import QualityMlp
     from nnzoo.models.random_net.network import RandomNetBank, RandomNetCodec
     from nnzoo.models.tiny_codec.network import TinyCodec
@@ -42,9 +43,15 @@ def load(model: Literal["random-net-8", "random-net-16", "random-net-32"]) -> "R
 @overload
 def load(model: Literal["random-net-bank"]) -> "RandomNetBank": ...
 @overload
-def load(model: Literal["vfem-quadtree", "nnvm-jpeg-q7", "nnvm-jpeg-q14"]) -> "VisualModel": ...
+def load(
+    model: Literal["vfem-quadtree", "nnvm-jpeg-q7", "nnvm-jpeg-q14", "nnvm-vq", "nnvm-predictive"],
+) -> "VisualModel": ...
 @overload
 def load(model: Literal["quality-mlp-dct", "quality-mlp-nlevel"]) -> "QualityMlp": ...
+@overload
+def load(model: Literal["quality-mlp-dct-extended", "quality-mlp-nlevel-extended"]) -> "QualityMlp": ...
+@overload
+def load(model: Literal["dynamic-coder"]) -> "DynamicCoder": ...
 @overload
 def load(model: PathLike) -> Network: ...
 def load(model: PathLike) -> Network:

@@ -25,7 +25,18 @@ def test_a_damaged_stream_with_sound_checksums_decodes_or_is_refused(tmp_path):
     assert counts["refused"] > 100
 
 
-@pytest.mark.parametrize("model", ["tiny-codec", "autoencoder-8", "random-net-bank", "raw"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        "tiny-codec",
+        "autoencoder-8",
+        "random-net-bank",
+        "raw",
+        "dynamic-coder",
+        "vfem-quadtree",
+        "nnvm-jpeg-q7",
+    ],
+)
 def test_a_few_bytes_do_not_make_a_vast_picture(model, grey):
     stream = nnzoo.compress(grey, model)
     with pytest.raises(nnzoo.StreamError):

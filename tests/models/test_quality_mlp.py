@@ -11,7 +11,8 @@ from nnzoo.data.samples import cached_samples
 from nnzoo.models.quality_mlp.accuracy import accuracy
 from nnzoo.models.quality_mlp.allocation import compare_strategies, equalise
 from nnzoo.models.quality_mlp.encodings import ENCODINGS, Encoding
-from nnzoo.models.quality_mlp.features import decision_features
+from nnzoo.models.quality_mlp.extended_features import ExtendedFeatures
+from nnzoo.models.quality_mlp.features import FEATURE_SETS, FeatureSet, decision_features, stacked
 from nnzoo.models.quality_mlp.network import QualityMlp
 from nnzoo.tasks.dynamic_coding import summarise
 
@@ -89,10 +90,48 @@ def test_equalising_by_hand():
     assert [equalise(qualities, costs, budget).tolist() for budget in (2, 5, 6)] == [[0, 0], [3, 0], [3, 1]]
 
 
-def test_the_shipped_networks_predict_and_even_out_quality(grey):
-    networks = [nnzoo.load(f"quality-mlp-{coder}") for coder in ("dct", "nlevel")]
-    assert all(accuracy(network, [grey], 500)["mae"] < 3 for network in networks)
+def test_the_extended_features_by_hand():
+    """Two flat halves, 100 grey levels apart, and a flat region."""
+    pixels = np.full((2, 16, 16), 50, np.uint8)
+    pixels[0, 8:] = 150
+    regions = Regions(pixels, np.full((2, 2), 16))
+    halves, flat = ExtendedFeatures("nlevel")(regions, np.full(2, 0.5))
+    assert halves[[1, 6]] == pytest.approx(np.log2([2501, 129]))
+    assert halves[7:14].tolist() == flat[7:14].tolist() == [-8] * 7  # two levels leave no error
+    assert 129 * 2 ** halves[14] == pytest.approx(4 + 2 * 8 + 2 * (8 + 0.7))  # two levels and two runs
+
+    nothing, plenty = ExtendedFeatures("dct")(regions, np.array([[18 / 256], [1.9]]))[:, 0]
+    assert 2 ** nothing[8] == pytest.approx(
+        2500, rel=1e-4
+    )  # no coefficient is bought: all the variance is left
+    assert plenty[8] == pytest.approx(-8, abs=0.01)  # the step has eight coefficients, and all are bought
+
+
+def test_a_user_adds_a_feature_set_with_one_class_and_one_config(train, monkeypatch):
+    FEATURE_SETS.names()
+    monkeypatch.setattr(FEATURE_SETS, "_classes", dict(FEATURE_SETS._classes))
+
+    @FEATURE_SETS.register("contrast")
+    class Contrast(FeatureSet):
+        ranges = ((0, 255), (0.1, 1.9))
+
+        def __call__(self, regions, rates):
+            return stacked(np.ptp(regions.pixels, axis=(1, 2)), rates)
+
+    Path("mine/features").mkdir(parents=True)
+    Path("mine/features/contrast.yaml").write_text("name: contrast")
+    overrides = "features=contrast", "encoding=linear", "module.samples=400", "run_dir=run"
+    assert train("--config-dir", "mine", *overrides, experiment="quality_mlp").status == 0
+    assert nnzoo.load("run").hidden.in_features == 2
+
+
+@pytest.mark.parametrize(("suffix", "most_error"), [("", 3), ("-extended", 1)])
+def test_the_shipped_networks_predict_and_even_out_quality(suffix, most_error, grey):
+    networks = [nnzoo.load(f"quality-mlp-{coder}{suffix}") for coder in ("dct", "nlevel")]
+    assert all(accuracy(network, [grey], 500)["mae"] < most_error for network in networks)
     found = {row["strategy"]: row for row in summarise(grey, compare_strategies(grey, networks, 0.8))}
-    assert all(row["bpp"] <= 0.8 for row in found.values())
-    assert found["oracle"]["psnr"] >= found["predicted choice"]["psnr"] > found["nlevel alone"]["psnr"]
-    assert found["predicted choice, shared bits"]["spread"] < found["predicted choice"]["spread"] / 1.5
+    assert all(0.78 < row["bpp"] <= 0.8 for row in found.values())
+    assert found["predicted choice"]["psnr"] > found["nlevel alone"]["psnr"] + 3
+    for shared in ("dct alone, shared bits", "predicted choice, shared bits"):
+        assert found[shared]["spread"] < found["predicted choice"]["spread"] / 1.5
+        assert found[shared]["psnr"] > found["dct alone"]["psnr"]

@@ -154,3 +154,21 @@ def test_a_target_out_of_reach_is_said_to_be_so(cli, moving):
 def test_settings_that_cannot_work_are_refused(settings, remedy, moving, round_trip):
     with pytest.raises(nnzoo.UsageError, match=remedy):
         round_trip(moving, **settings)
+
+
+def test_a_raw_first_frame_is_exact_and_stays_where_nothing_moves(moving, round_trip):
+    frames = [to_grey(frame) for frame in moving]
+    summary, decoded = round_trip(frames, "bank", first_frame="raw")
+    assert torch.equal(decoded[0], frames[0])
+    assert torch.equal(decoded[-1, :, :24], frames[-1][:, :24])
+    assert not torch.equal(decoded[-1], frames[-1])
+    assert summary.frames[0].code_bits == 8 * 48 * 64
+
+
+def test_against_the_decoded_frame_a_better_codec_sends_fewer_blocks(grey, round_trip):
+    def resent(model, reference):
+        still = [grey[:, 32:96, 32:96]] * 2
+        return round_trip(still, model=model, reference=reference, threshold=40)[0].frames[1].blocks
+
+    assert resent("autoencoder-4", "decoded") > resent("autoencoder-12", "decoded") > 0
+    assert resent("autoencoder-4", "sent") == 0

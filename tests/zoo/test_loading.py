@@ -1,3 +1,4 @@
+import inspect
 import os
 import shlex
 from pathlib import Path
@@ -9,6 +10,7 @@ import safetensors.torch
 import torch
 
 import nnzoo
+from nnzoo.models.base.zoo_module import MODULES
 from nnzoo.training.launch import compose
 from nnzoo.zoo.catalogue import WEIGHTS, summary_row
 
@@ -23,8 +25,16 @@ def test_the_index_and_the_readme_describe_the_weights(entry, root):
     )
     assert " | ".join(summary_row(entry).values()) in (root / "README.md").read_text(encoding="utf-8")
     recipe = compose("train", shlex.split(entry["train"])[2:])
-    for key in ("model", "module", "optimizer", "trainer", "data", "images", "seed"):
+    for key in ("optimizer", "trainer", "data", "images", "seed"):
         assert network.provenance[key] == recipe[key]
+    # A setting that is newer than the weights has its default.
+    assert {key: (network.config | network.provenance["model"])[key] for key in recipe["model"]} == recipe[
+        "model"
+    ]
+    defaults = inspect.signature(MODULES.find(network.architecture)).parameters
+    assert {
+        key: network.provenance["module"].get(key, defaults[key].default) for key in recipe["module"]
+    } == recipe["module"]
 
 
 def test_every_weight_file_is_listed(cli):

@@ -32,6 +32,11 @@ class Bank(BlockCodec):
         self.members = nn.ModuleList(sorted(members, key=lambda member: member.hidden))  # type: ignore[assignment]
         self.block = members[0].block
 
+    @property
+    def choice_labels(self) -> list[str]:
+        """Each member's nominal ratio."""
+        return [f"{8 / member.nominal_bpp():g}:1" for member in self.members]
+
     def coding(
         self, quality: float | None = None, *, psnr: float | None = None, **options: Any
     ) -> BlockCoding:

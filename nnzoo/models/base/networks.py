@@ -163,4 +163,4 @@ class Codec(Network):
         return {}
 
 
-NETWORKS: Registry[Network] = Registry("architecture", "models/*/network.py")
+NETWORKS: Registry[Network] = Registry("architecture", "models/*/*network.py")

@@ -3,23 +3,30 @@
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from nnzoo.data.samples import joined
+from nnzoo.coders.regions import RegionCoder
+from nnzoo.data.samples import Samples, joined
 from nnzoo.models.quality_mlp.network import QualityMlp
-from nnzoo.models.quality_mlp.samples import region_samples
+from nnzoo.models.quality_mlp.samples import region_samples, regions_of
 
 _TEST_SEED = [2**32, 0]  # past any run's seed, so that these regions are not those that it trained on
 
 
-@torch.no_grad()
 def accuracy(network: QualityMlp, images: Sequence[Tensor], count: int) -> dict[str, float]:
     """Over `count` random regions of each grey image: the errors in dB, and how many were left out."""
+    return errors_on(network, scoring_samples(network.coder, images, count))
+
+
+def scoring_samples(coder: RegionCoder, images: Sequence[Tensor], count: int) -> Samples:
+    """The regions that `accuracy` draws."""
     rng = np.random.default_rng(_TEST_SEED)
-    samples = joined([region_samples(network.coder, image, count, rng) for image in images])
-    predicted = network(torch.from_numpy(samples["features"]).to(network.device)).cpu().numpy()
-    errors = np.abs(predicted - samples["psnr"])
+    return joined([region_samples(coder, image, count, rng) for image in images])
+
+
+def errors_on(network: QualityMlp, samples: Samples) -> dict[str, float]:
+    """As `accuracy`, on samples of the network's coder."""
+    errors = np.abs(network.predict(*regions_of(samples)) - samples["psnr"])
     return {
         "mae": float(errors.mean()),
         "rmse": float(np.sqrt(np.square(errors).mean())),

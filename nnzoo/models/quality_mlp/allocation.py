@@ -1,21 +1,29 @@
 """Using the predictions: a coder for each region, and a bit allocation that evens out quality."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import torch
+from scipy.optimize import brentq
 from torch import Tensor
 
-from nnzoo.bitstream.symbols import bits_for
-from nnzoo.coders.regions import SIDE, Regions
-from nnzoo.data.blocks import grid_size, plane_from_list
-from nnzoo.models.quality_mlp.features import RANGES, decision_features
+from nnzoo.coders.regions import SIDE, Regions, plane_of
+from nnzoo.data.blocks import grid_size
+from nnzoo.models.quality_mlp.features import RANGES
 from nnzoo.models.quality_mlp.network import QualityMlp
+from nnzoo.models.quality_mlp.region_stream import read_regions, write_regions
 from nnzoo.models.quality_mlp.samples import region_psnr
+from nnzoo.support.arrays import Int64Array, as_tensor
 from nnzoo.support.errors import check_range
 
 RATES = np.linspace(*RANGES[-1], 37)
+
+# The first coder keeps a region unless another is predicted to lead by this, because a wrong choice loses
+# more than a right one gains. It was chosen on gb82.
+MARGIN_DB = 2.0
+_MOST_SHARED_RATE = 1.4  # past this mean the predictions' range leaves no room, and the shares are scaled up
+_REGIONS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True)
@@ -26,27 +34,59 @@ class Outcome:
     choices: np.ndarray
     rates: np.ndarray  # that were allowed
     region_psnr: np.ndarray
-    bits: int  # that were spent, with the choices
+    bits: int  # of its stream, with the choices
 
 
-def compare_strategies(image: Tensor, networks: Sequence[QualityMlp], bpp: float) -> dict[str, Outcome]:
-    """Code grey uint8 [1, H, W] at `bpp`: by each coder alone, by prediction, and by trying them all."""
-    check_range("bpp", bpp, *RANGES[-1])
-    coding = _Coding(image, networks)
-    even = np.full(len(coding.regions.shapes), bpp)
-    outcomes = {
-        f"{network.config['coder']['name']} alone": coding.outcome(
-            even, np.full(len(even), index), signalled=False
+class Planner:
+    """Plans the coding of `regions` from the predictions of `networks`, one for each coder."""
+
+    def __init__(self, regions: Regions, networks: Sequence[QualityMlp]) -> None:
+        self.regions, self._networks = regions, networks
+        self.coders = [network.coder for network in networks]
+
+    def even_rates(self, bpp: float) -> np.ndarray:
+        """[regions]: the same for all."""
+        return np.full(len(self.regions), bpp)
+
+    def shared_rates(self, bpp: float) -> np.ndarray:
+        """[regions]: rates with a mean of `bpp`, at which the predicted qualities are level."""
+        mean, sizes = min(max(bpp, RATES[0]), _MOST_SHARED_RATE), self.regions.sizes
+        return RATES[equalise(self._curves, RATES * sizes[:, None], mean * sizes.sum())] * (bpp / mean)
+
+    def choices(self, rates: np.ndarray) -> Int64Array:
+        """[regions]: the coder that is predicted to do best."""
+        return self._predicted(rates[None])[:, 0].argmax(0)
+
+    def best_choices(self, rates: np.ndarray) -> Int64Array:
+        """As `choices`, by running every coder."""
+        budgets = rates * self.regions.sizes
+        coded = (coder.code_regions(self.regions, budgets) for coder in self.coders)
+        merits = [np.where(bits <= budgets, region_psnr(self.regions.mse(x)), -bits) for bits, x in coded]
+        return np.argmax(merits, 0)
+
+    def stream(self, rates: np.ndarray, choices: Int64Array | None = None) -> bytes:
+        """The regions at these rates. By default, their coders are chosen by prediction."""
+        choices = self.choices(rates) if choices is None else choices
+        return write_regions(self.coders, self.regions, choices, rates * self.regions.sizes)
+
+    @cached_property
+    def _curves(self) -> np.ndarray:
+        """[regions, rates]: the quality under the coder that would be chosen."""
+        return self._predicted(np.broadcast_to(RATES[:, None], (len(RATES), len(self.regions)))).max(0).T
+
+    def _predicted(self, rates: np.ndarray) -> np.ndarray:
+        """[coders, k, regions] at `rates` [k, regions], with the margin taken off."""
+        parts = [
+            slice(start, start + _REGIONS_AT_ONCE) for start in range(0, rates.shape[1], _REGIONS_AT_ONCE)
+        ]
+        known = rates.clip(*RANGES[-1])
+        return np.stack(
+            [
+                np.hstack([network.predict(self.regions[part], known[:, part]) for part in parts])
+                - MARGIN_DB * bool(index)
+                for index, network in enumerate(self._networks)
+            ]
         )
-        for index, network in enumerate(networks)
-    }
-    outcomes["predicted choice"] = coding.outcome(even, coding.predicted(even).argmax(0))
-    outcomes["oracle"] = coding.outcome(even, None)
-    qualities = np.stack([coding.predicted(np.array(rate)).max(0) for rate in RATES], 1)
-    shared = RATES[equalise(qualities, RATES * coding.regions.sizes[:, None], bpp * image.numel())]
-    outcomes["predicted choice, shared bits"] = coding.outcome(shared, coding.predicted(shared).argmax(0))
-    outcomes["oracle, the same shares"] = coding.outcome(shared, None)
-    return outcomes
 
 
 def equalise(qualities: np.ndarray, costs: np.ndarray, budget: float) -> np.ndarray:
@@ -61,32 +101,50 @@ def equalise(qualities: np.ndarray, costs: np.ndarray, budget: float) -> np.ndar
     return np.bincount(order[affordable] // before_step.shape[1], minlength=len(costs))
 
 
-class _Coding:
-    def __init__(self, image: Tensor, networks: Sequence[QualityMlp]) -> None:
-        self.regions, self._networks = Regions.tiling(image[0].numpy()), networks
-        self._size = image.shape[1], image.shape[2]
-        self._features = torch.from_numpy(decision_features(self.regions, np.zeros(1)))
+def compare_strategies(image: Tensor, networks: Sequence[QualityMlp], bpp: float) -> dict[str, Outcome]:
+    """Code grey uint8 [1, H, W] by each coder alone, by prediction, and by trying all the coders.
 
-    @torch.no_grad()
-    def predicted(self, rates: np.ndarray) -> np.ndarray:
-        """[coders, regions]."""
-        self._features[:, -1] = torch.from_numpy(rates)
-        return np.stack(
-            [network(self._features.to(network.device)).cpu().numpy() for network in self._networks]
-        )
+    Regions seldom spend all that they may, so each strategy's allowance is raised until its stream has `bpp`.
+    """
+    check_range("bpp", bpp, *RANGES[-1])
+    regions = Regions.tiling(image[0].numpy())
+    together, alone = Planner(regions, networks), [Planner(regions, [network]) for network in networks]
+    names = [network.config["coder"]["name"] for network in networks]
 
-    def outcome(self, rates: np.ndarray, choices: np.ndarray | None, signalled: bool = True) -> Outcome:
-        """With no `choices`, each region takes the coder that does best on it within its bits."""
-        flag = bits_for(len(self._networks)) * signalled
-        budgets = rates * self.regions.sizes - flag
-        coded = [network.coder.code_regions(self.regions, budgets) for network in self._networks]
-        bits, decoded = (np.stack(each) for each in zip(*coded, strict=True))
-        scores = np.stack([region_psnr(self.regions.mse(each)) for each in decoded])
-        if choices is None:
-            choices = np.where(bits <= budgets, scores, -bits).argmax(0)
-        chosen, grid = (choices, np.arange(len(choices))), grid_size(*self._size, SIDE)
-        pixels = plane_from_list(torch.from_numpy(decoded[chosen]).flatten(1), *self._size, SIDE)[None]
-        spent = int((bits[chosen] + flag).sum())
-        return Outcome(
-            pixels, choices.reshape(grid), rates.reshape(grid), scores[chosen].reshape(grid), spent
+    def outcome(
+        planner: Planner, is_shared: bool, choices: Int64Array | None = None, first: int = 0
+    ) -> Outcome:
+        rates_at = planner.shared_rates if is_shared else planner.even_rates
+        allowance = _allowance(
+            bpp, lambda mean: 8 * len(planner.stream(rates_at(mean), choices)) / image.numel()
         )
+        data = planner.stream(rates := rates_at(allowance), choices)
+        chosen, decoded = read_regions(planner.coders, data, regions.shapes)
+        grid = grid_size(image.shape[1], image.shape[2], SIDE)
+        maps = (each.reshape(grid) for each in (first + chosen, rates, region_psnr(regions.mse(decoded))))
+        return Outcome(as_tensor(plane_of(decoded, *image.shape[1:]))[None], *maps, bits=8 * len(data))  # type: ignore[misc]
+
+    found = {f"{name} alone": outcome(alone[index], False, first=index) for index, name in enumerate(names)}
+    found["predicted choice"] = even = outcome(together, False)
+    found["oracle"] = outcome(together, False, together.best_choices(even.rates.ravel()))
+    found[f"{names[0]} alone, shared bits"] = outcome(alone[0], True)
+    found["predicted choice, shared bits"] = shared = outcome(together, True)
+    found["oracle, the same shares"] = outcome(together, True, together.best_choices(shared.rates.ravel()))
+    return found
+
+
+def _allowance(bpp: float, spent_at: Callable[[float], float]) -> float:
+    """The allowance that spends the most within `bpp`; the lowest tried, if none stays within it."""
+    excesses: dict[float, float] = {}
+
+    def excess(allowance: float) -> float:
+        if allowance not in excesses:
+            excesses[allowance] = spent_at(allowance) - bpp
+        return excesses[allowance]
+
+    low, high = 0.7 * bpp, 1.3 * bpp
+    while excess(high) < 0 and high < 8 * bpp:
+        low, high = high, 1.5 * high
+    if excess(low) < 0 < excess(high):
+        brentq(excess, low, high, xtol=3e-4 * bpp)
+    return max((each for each in excesses if excesses[each] <= 0), key=excesses.__getitem__, default=low)

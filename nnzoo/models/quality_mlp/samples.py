@@ -1,4 +1,4 @@
-"""Regions of random place, size and rate, with their features and the PSNR that a coder gives them."""
+"""Regions of random place, size and rate, with the PSNR that a coder gives them."""
 
 import numpy as np
 from torch import Tensor
@@ -9,19 +9,24 @@ from nnzoo.data.samples import Samples
 from nnzoo.metrics.quality import PSNR_CEILING
 from nnzoo.models.quality_mlp.features import RANGES, decision_features
 
-VERSION = 1  # of the samples in the cache
+VERSION = 2  # of the samples in the cache
 _SIDES = (4, 8, 12, 16)
 
 
 def region_samples(coder: RegionCoder, image: Tensor, count: int, rng: np.random.Generator) -> Samples:
-    """`features` and `psnr` of those of `count` regions that can meet their rate, and `left_out`."""
+    """`pixels`, `shapes`, `rates` and `psnr` of the regions that can meet their rate, and `left_out`."""
     pixels = sample_patches([image[0].numpy()], count, (SIDE, SIDE), rng).reshape(-1, SIDE, SIDE)
     regions, rates = Regions(pixels, rng.choice(_SIDES, (count, 2))), rng.uniform(*RANGES[-1], count)
-    features = decision_features(regions, rates)
     bits, decoded = coder.code_regions(regions, rates * regions.sizes)
-    kept = (bits <= rates * regions.sizes) & (features[:, 1] <= RANGES[1][1])
+    kept = (bits <= rates * regions.sizes) & (decision_features(regions, rates)[:, 1] <= RANGES[1][1])
     scores = region_psnr(regions.mse(decoded)).astype(np.float32)
-    return {"features": features[kept], "psnr": scores[kept], "left_out": np.array([count - kept.sum()])}
+    samples = {"pixels": pixels, "shapes": regions.shapes, "rates": rates, "psnr": scores}
+    return {name: each[kept] for name, each in samples.items()} | {"left_out": np.array([count - kept.sum()])}
+
+
+def regions_of(samples: Samples) -> tuple[Regions, np.ndarray]:
+    """The regions and their rates, as a feature set takes them."""
+    return Regions(samples["pixels"], samples["shapes"]), samples["rates"]
 
 
 def region_psnr(mse: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nnzoo.data.blocks import pad_to_grid
+from nnzoo.data.blocks import pad_to_grid, to_blocks
 from nnzoo.data.pixels import reorient, to_unit
 from nnzoo.data.pool import ImagePool, random_crops
 from nnzoo.layers.precision import full_precision
@@ -19,6 +19,8 @@ class VisualModelModule(EnhancerModule):
     """A sample is a decoded block, placed as the network places them, and its target is the coding error.
 
     Every `steps_per_pairs` steps, `pairs` new crops are flipped and rotated at random, and then coded.
+    Without `augment` the samples are the papers': the blocks of the training images, each coded once and
+    whole.
     """
 
     network: VisualModel
@@ -31,6 +33,7 @@ class VisualModelModule(EnhancerModule):
         crop: int = 496,
         pairs: int = 32,
         steps_per_pairs: int = 500,
+        augment: bool = True,
     ) -> None:
         super().__init__(network)
         check_range("module.crop", crop, 2 * network.block, 4096, whole=True)
@@ -43,7 +46,9 @@ class VisualModelModule(EnhancerModule):
             pairs,
             steps_per_pairs,
         )
+        self.augment = augment
         self._pairs_from: dict[int, Tensor] = {}
+        self._fixed_blocks: tuple[list[Tensor], Tensor] | None = None
 
     @property
     def validation_cost(self) -> float:
@@ -62,7 +67,10 @@ class VisualModelModule(EnhancerModule):
         return self._pairs_from[first]
 
     def make_batch(self, pool: ImagePool, step: int) -> Tensor:
-        return self._sample_blocks(self.pairs_at(pool, step), pool.generator(step))
+        if self.augment:
+            return self._sample_blocks(self.pairs_at(pool, step), pool.generator(step))
+        blocks = self._blocks_of(pool.images(step))
+        return blocks[pool.generator(step).integers(len(blocks), size=self.batch_size)]
 
     def batch_from(self, images: Tensor, rng: np.random.Generator) -> Tensor:
         images = pad_to_grid(images, 2 * self.network.block)
@@ -77,6 +85,16 @@ class VisualModelModule(EnhancerModule):
             return self.distortion(repaired.view(shape), original.view(shape))
         with full_precision(self.device):
             return (repaired - original).square().mean(0) @ self.network.window / self.network.window.sum()
+
+    def _blocks_of(self, images: list[Tensor]) -> Tensor:
+        """uint8 [n, 2, block²]: all the blocks of a shard's images, at the network's first placement."""
+        if self._fixed_blocks is None or self._fixed_blocks[0] is not images:
+            block = self.network.block
+            margin = -self.network.offsets.start % block
+            pairs = (torch.cat([self.network.coder(image), image]) for image in images)
+            blocks = [to_blocks(pad_to_grid(pair, block, (margin, margin)), block) for pair in pairs]
+            self._fixed_blocks = images, torch.cat([each.flatten(1, 2).transpose(0, 1) for each in blocks])
+        return self._fixed_blocks[1]
 
     def _sample_blocks(self, pairs: Tensor, rng: np.random.Generator) -> Tensor:
         """uint8 [batch_size, 2, block²]."""

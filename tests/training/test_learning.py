@@ -1,0 +1,144 @@
+"""After a short seeded run, each experiment beats its trivial baseline on a picture that it has not seen.
+
+The scores come from real files and real coders, and never from the module's own loss or validation.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+from torch.nn import functional as F
+
+import nnzoo
+from nnzoo.coders.pillow import Jpeg
+from nnzoo.coders.regions import Regions
+from nnzoo.data.pixels import to_grey
+from nnzoo.data.sets import builtin_path
+from nnzoo.media.clips import Clip
+from nnzoo.media.images import Picture, read_image
+from nnzoo.metrics.curves import ALL_RATES, bd_rate
+from nnzoo.metrics.quality import psnr
+from nnzoo.training.launch import compose, experiments
+from nnzoo.training.loop import build_module, train
+
+
+def over_block_means(network, untrained, image):
+    """The dB by which a codec's file beats sending each 8×8 block's mean."""
+    image = to_grey(image)
+    means = F.interpolate(F.avg_pool2d(image[None].float(), 8), scale_factor=8)[0].round().byte()
+    return psnr(image, nnzoo.decompress(nnzoo.compress(image, network), network).pixels) - psnr(image, means)
+
+
+def over_no_repair(network, untrained, image):
+    """The dB that a post-filter adds."""
+    decoded = network.coder(to_grey(image))
+    return psnr(to_grey(image), network.enhance(decoded)) - psnr(to_grey(image), decoded)
+
+
+def over_a_constant(network, untrained, image):
+    """The share of the best constant's error that a predictor of regions removes."""
+    regions, shares = Regions.tiling(to_grey(image)[0].numpy()), []
+    rates = np.linspace(0.3, 1.8, len(regions))
+    for member in getattr(network, "members", [network]):
+        truth = 10 * np.log10(255**2 / regions.mse(member.coder.code_regions(regions, 256 * rates)[1]))
+        error = np.abs(member.predict(regions, rates) - truth).mean()
+        shares.append(1 - error / np.abs(truth - np.median(truth)).mean())
+    return min(shares)
+
+
+def over_the_untrained_curve(network, untrained, image):
+    """The share of an untrained advisor's error in JPEG's PSNR that is gone, on a plain and a busy picture."""
+    settings, pictures = [20, 50, 80], (image // 6 + 100, image)
+    truth = [[psnr(picture, Jpeg(quality)(picture)) for quality in settings] for picture in pictures]
+    ours, before = (
+        np.abs(
+            np.subtract(
+                [nnzoo.predict(x, bpp=50, model=each).curves["jpeg"].psnr[settings] for x in pictures], truth
+            )
+        )
+        for each in (network, untrained)
+    )
+    return 1 - ours.mean() / before.mean()
+
+
+def over_the_untrained_codec(network, untrained, image):
+    """The per cent of bytes saved at equal PSNR. Untrained, the transform is already a good one."""
+
+    def curve(codec):
+        files = [nnzoo.compress(image, codec, quality=quality) for quality in (25, 40, 55, 70)]
+        return [(len(data) / 2e3, psnr(image, nnzoo.decompress(data, codec).pixels)) for data in files]
+
+    return -bd_rate(curve(untrained), curve(network), ALL_RATES)
+
+
+def over_the_untrained_video_codec(network, untrained, image):
+    frames = [image[:, time : 96 + time, 2 * time : 96 + 2 * time] for time in range(3)]
+
+    def curve(codec):
+        coded = (
+            nnzoo.compress_video(Clip.of(frames), "a.nnz", model=codec, quality=q, force=True)
+            for q in (25, 40, 55, 70)
+        )
+        return [(summary.bpp, summary.psnr) for summary in coded]
+
+    return -bd_rate(curve(untrained), curve(network), ALL_RATES)
+
+
+_POST_FILTER = "trainer.max_steps=150 module.batch_size=256 module.crop=128 module.pairs=8"
+_PREDICTOR = "trainer.max_steps=200 module.batch_size=128 module.samples=600"
+# For each experiment: the short run, its score, and the least that the score may be.
+RUNS = {
+    "autoencoder": ("trainer.max_steps=100 module.batch_size=4 module.crop=64", over_block_means, 4),
+    "random_net": ("trainer.max_steps=400 module.batch_size=4", over_block_means, 1),
+    "nnvm": (_POST_FILTER, over_no_repair, 0.3),
+    "vfem": (_POST_FILTER, over_no_repair, 0.3),
+    "deblocker": (
+        "trainer.max_steps=60 module.batch_size=4 module.qualities=[5,15] coder.quality=10 model.width=16 "
+        "model.hidden=16 model.layers=2 model.chroma_width=8 model.chroma_layers=1",
+        over_no_repair,
+        0.15,
+    ),
+    "quality_mlp": (f"{_PREDICTOR} encoding=slot_range", over_a_constant, 0.3),
+    "quality_mlp_extended": (_PREDICTOR, over_a_constant, 0.7),
+    "dynamic_coder": (_PREDICTOR, over_a_constant, 0.6),
+    "codec_advisor": (
+        "trainer.max_steps=100 module.batch_size=4 module.pictures_per_image=3",
+        over_the_untrained_curve,
+        0.4,
+    ),
+    "tiny_codec": (
+        "trainer.max_steps=30 module.batch_size=3 module.crop=64 model.filter_layers=1",
+        over_the_untrained_codec,
+        10,
+    ),
+    "tiny_video": (
+        "trainer.max_steps=40 module.batch_size=4 module.chain_frames=3 module.chain_size=64 "
+        "model.filter_layers=1 optimizer.lr=0.03",
+        over_the_untrained_video_codec,
+        3,
+    ),
+}
+
+
+@pytest.fixture(scope="module")
+def training_set(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("training")
+    for name in ("camera", "chelsea", "coffee", "motorcycle_left", "rocket"):
+        Picture(read_image(builtin_path(name)).pixels[:, 100:260, 180:340]).save(folder / f"{name}.png")
+    return folder
+
+
+@pytest.mark.parametrize("experiment", experiments())
+def test_a_short_run_beats_the_trivial_baseline(experiment, training_set, colour):
+    overrides, score, least = RUNS[experiment]  # a new experiment needs an entry
+    once = ["trainer.val_check_interval=1000", "loader.val_crop=32", "run_dir=run"]
+    config = compose("train", [f"experiment={experiment}", f"data={training_set}", *overrides.split(), *once])
+    untrained = build_module(config).network.eval()
+    train(config, show_progress=False)
+    with torch.no_grad():
+        found = score(
+            nnzoo.load(Path("run/checkpoints/last.ckpt")), untrained, colour[:, :128, :144].contiguous()
+        )
+    print("SCORE", experiment, found)
+    assert found > least
