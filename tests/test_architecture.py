@@ -29,7 +29,7 @@ def imports(root):
 
 def test_every_file_is_in_a_layer(root):
     inside = {path.relative_to(root / "nnzoo").parts[0] for path in (root / "nnzoo").rglob("*.py")}
-    assert inside == {*LAYERS, "__init__.py", "__main__.py"}
+    assert inside == {*LAYERS, "__init__.py", "__main__.py", "pillow.py"}
     assert [path.name for path in (root / "nnzoo/models").glob("*.py")] == ["__init__.py"]
 
 

@@ -26,12 +26,12 @@ import nnzoo
 from nnzoo.bitstream.container import ChunkWriter, Header, Kind, open_stream
 from nnzoo.bitstream.fields import varints
 from nnzoo.data.sets import builtin_path
-from nnzoo.media.clips import Clip, Frame
+from nnzoo.media.clips import Clip, Frame, Timing
 from nnzoo.media.images import Picture, read_image
 from nnzoo.video.files import encode_clip
 from nnzoo.video.traffic import traffic_of
 
-_TAGS = [bytes([tag]) for tag in b"PAixVWFMRHTSKGND"]
+_TAGS = [bytes([tag]) for tag in b"PAixmpdgwctVWFMRHTSKGND"]
 _NUMBERS = (0, 1, 2, 3, 15, 16, 17, 255, 800, 801, 4094, 16000, 2**31 - 1, 2**40, 2**62)
 
 
@@ -40,9 +40,19 @@ def sound_streams() -> list[bytes]:
     colour = read_image(builtin_path("astronaut")).pixels[:, 100:140, 200:260]
     exif = Image.Exif()
     exif.update({ExifTags.Base.Make: "A camera", ExifTags.Base.XResolution: 72})
-    pictures = Picture(colour[:, :, :50], colour[:1, :, :50], b"profile", exif.tobytes()), colour[:1]
+    tagged = Picture(colour[:, :, :50], colour[:1, :, :50], b"profile", exif.tobytes()).replace(
+        xmp=b"<x/>",
+        iptc=b"\x1c\2\x78\0\1a",
+        dpi=(300, 300),
+        gamma=1.0,
+        chromaticity=(0.3,) * 8,
+        cicp=(9, 16),
+        text={"Comment": "a"},
+    )
+    pictures = tagged, colour[:1]
     models = "tiny-codec", "dynamic-coder", "vfem-quadtree", "nnvm-jpeg-q7", "nnvm-vq", "nnvm-predictive"
     streams = [nnzoo.compress(picture, model) for model in models for picture in pictures]
+    streams += [nnzoo.compress(picture, lossless=True) for picture in pictures]
     for entropy in ("range", "fixed"):
         for model in ("autoencoder-8", "random-net-16", "random-net-bank", "raw"):
             streams += [nnzoo.compress(pictures[len(streams) % 2], model, entropy=entropy)]
@@ -51,7 +61,13 @@ def sound_streams() -> list[bytes]:
             clip = Clip.of([colour[:planes, :24, shift : shift + 40] for shift in range(0, 18, 3)])
             options: dict[str, Any] = {"epochs": 2} if "retrain" in scheme else {}
             options["first_frame"] = "raw" if scheme == "bank" else "coded"
-            encode_clip(clip, file, scheme, entropy=entropy, **options)
+            encode_clip(
+                replace(clip, timing=Timing(loop=3), primaries=9, transfer=18) if planes == 3 else clip,
+                file,
+                scheme,
+                entropy=entropy,
+                **options,
+            )
             streams.append(file.getvalue())
     return streams + _tiny_video_streams(colour)
 
@@ -66,7 +82,7 @@ def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
         sounding, streams = Path(folder, "a.mkv"), []
         _write_video_with_audio(sounding)
         cases: list[tuple[Any, dict[str, Any]]] = [
-            (Clip(frames), {}),
+            (Clip(frames, Timing(loop=0)), {}),
             (Clip(frames), {"low_delay": True, "key_interval": 0.1, "quality": 70}),
             (Clip(frames), {"grey": True, "key_interval": 0.1}),
             (sounding, {}),
@@ -156,7 +172,9 @@ def outcomes(runs: int, seed: int, folder: Path) -> Iterator[str]:
             with open_stream(path) as reader:
                 is_video = reader.header.kind == Kind.VIDEO
             if is_video:
-                output = folder / rng.choice(("out.y4m", "out.mkv", "out.mp4", "frames"))
+                output = folder / rng.choice(
+                    ("out.y4m", "out.mkv", "out.mp4", "out.gif", "out.webp", "frames")
+                )
                 nnzoo.decompress_video(path, output, force=True, salvage=rng.random() < 0.3)
                 traffic_of(path).loss(64000, 100)
             else:

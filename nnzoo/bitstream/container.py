@@ -17,6 +17,7 @@ from nnzoo.support.limits import check_size
 MAGIC = b"\x89NNZ"
 VERSION = 1
 FINGERPRINT_BYTES = 8
+PIXELS, ALPHA = b"P", b"A"  # the chunks of an image, beside its metadata
 
 _HEAD, _END = b"H", b"E"
 _LONGEST_PREFIX = 10  # a tag and a length
@@ -103,9 +104,14 @@ class ChunkReader:
             raise invalid("it has no header")
         self.header = Header.unpack(payload)
 
-    def chunks(self, known: Collection[bytes]) -> Iterator[tuple[bytes, bytes]]:
-        """(tag, payload) up to the end mark. Unknown lower-case tags are optional, and are skipped."""
-        while (chunk := self._read())[0] != _END:
+    def chunks(
+        self, known: Collection[bytes], unread: Collection[bytes] = ()
+    ) -> Iterator[tuple[bytes, bytes]]:
+        """(tag, payload) up to the end mark. Unknown lower-case tags are optional, and are skipped.
+
+        A chunk whose tag is in `unread` comes with no payload, and its checksum is taken on trust.
+        """
+        while (chunk := self._read(unread))[0] != _END:
             if chunk[0] in known:
                 yield chunk
             elif not chunk[0].islower():
@@ -138,12 +144,16 @@ class ChunkReader:
                 return True
         return False
 
-    def _read(self) -> tuple[bytes, bytes]:
+    def _read(self, unread: Collection[bytes] = ()) -> tuple[bytes, bytes]:
         start = self._next
         prefix = Cursor(self.read_at(start, _LONGEST_PREFIX).ljust(_LONGEST_PREFIX, b"\0"))
         tag, length = prefix.take(1), prefix.varint("a chunk's length")
         if start + prefix.position + length + 4 > self.size:
             raise _cut_short()
+        if tag in unread:
+            self._next = start + prefix.position + length + 4
+            self._checksum = int.from_bytes(self.read_at(self._next - 4, 4), "little")
+            return tag, b""
         chunk = self.read_at(start, prefix.position + length)
         self._checksum = zlib.crc32(chunk, self._checksum)
         if self._file.read(4) != self._checksum.to_bytes(4, "little"):

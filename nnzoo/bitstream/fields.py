@@ -47,6 +47,10 @@ class Cursor:
     def rest(self) -> bytes:
         return self.take(len(self._data) - self.position)
 
+    def optional_varint(self, what: str, high: int, default: int = 0) -> int:
+        """One of the fields that a payload may end before."""
+        return self.varint(what, 0, high) if self.position < len(self._data) else default
+
     def varint(self, what: str, low: int = 0, high: int = 2**62) -> int:
         value = 0
         for index in range(_LONGEST_VARINT):

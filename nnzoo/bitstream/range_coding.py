@@ -4,6 +4,7 @@ The encoder fits a small model and sends it: a prediction and a scale for each c
 each row that moves all its scales. The decoder then needs only integers, and no loop over rows.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -20,16 +21,24 @@ from nnzoo.bitstream.tables import (
     residual_costs,
     residual_model,
 )
-from nnzoo.support.arrays import Int64Array
+from nnzoo.support.arrays import Int16Array, Int64Array
 
 _SLOPES = 64  # a slope is (sent - 32) / 16
 _ACTIVITIES = 8  # an octave apart; the middle one leaves a row's scales as they are
 _CHOICE_WEIGHTS = 256
+_SYMBOLS_AT_ONCE = 1 << 22  # bounds the memory of decoding
 _SPARE_BITS = 128  # more than the coder's state can hold
 
 
-def _groups(scales: Int64Array) -> Iterator[tuple[int, Int64Array]]:
-    """Each scale in use, rising, with the flat positions that have it."""
+def _groups(scales: np.ndarray) -> Iterator[tuple[int, Int64Array]]:
+    """Each scale in use, rising, with the flat positions that have it. A large matrix gives them in parts."""
+    if scales.size > _SYMBOLS_AT_ONCE:
+        for scale, start in itertools.product(
+            range(int(scales.max()) + 1), range(0, scales.size, _SYMBOLS_AT_ONCE)
+        ):
+            if len(found := np.flatnonzero(scales.ravel()[start : start + _SYMBOLS_AT_ONCE] == scale)):
+                yield scale, start + found
+        return
     order = np.argsort(scales.astype(np.uint8), axis=None, kind="stable")
     counts = np.bincount(scales.ravel())
     ends = counts.cumsum()
@@ -140,28 +149,30 @@ class RangeReader:
         self._decoder = stream.queue.RangeDecoder(np.frombuffer(data, "<u4").astype(np.uint32))
         self._bits_left = 8.0 * len(data) + _SPARE_BITS
 
-    def read_matrix(self, rows: int, columns: int, levels: int) -> Int64Array:
+    def read_matrix(self, rows: int, columns: int, levels: int) -> Int16Array:
         if rows == 0:
-            return np.zeros((0, columns), np.int64)
+            return np.zeros((0, columns), np.int16)
         as_steps = self.read_uniform(1, 2)[0]
         slopes = self.read_uniform(columns - 1, _SLOPES)
         offsets = self.read_uniform(columns, levels)
         activities = np.full(rows, _ACTIVITIES // 2)
         if columns > 1:
-            activities = self.read_matrix(rows, 1, _ACTIVITIES)[:, 0]
+            activities = self.read_matrix(rows, 1, _ACTIVITIES)[:, 0].astype(np.int64)
         column_scales, costs = self.read_uniform(columns, SCALES), residual_costs(levels)
         cheapest_rows = costs[0, _scales(column_scales, np.arange(_ACTIVITIES))].sum(1)
         self._check_left(cheapest_rows[activities].sum())  # before memory is spent on the matrix
-        residuals = np.empty(rows * columns, np.int64)
-        for scale, positions in _groups(_scales(column_scales, activities)):
+        scales = _scales(column_scales, np.arange(_ACTIVITIES)).astype(np.uint8)[activities]
+        symbols = np.empty((rows, columns), np.int16)
+        for scale, positions in _groups(scales):
             values = self._read(residual_model(levels, scale), len(positions))
-            residuals[positions] = self._with_cost_deducted(values, costs[:, scale])
+            symbols.ravel()[positions] = self._with_cost_deducted(values, costs[:, scale])
 
-        symbols = residuals.reshape(rows, columns) + offsets
-        if as_steps:
-            symbols[:, 0] = symbols[:, 0].cumsum()
-        symbols[:, 1:] += _trend(symbols[:, 0] % levels, slopes)
-        return symbols % levels
+        first = symbols[:, 0] + offsets[0]
+        symbols[:, 0] = first = (first.cumsum() if as_steps else first) % levels
+        for start in range(0, rows, step := max(1, _SYMBOLS_AT_ONCE // columns)):
+            part = slice(start, start + step)
+            symbols[part, 1:] = (symbols[part, 1:] + offsets[1:] + _trend(first[part], slopes)) % levels
+        return symbols
 
     def read_choices(self, count: int, options: int) -> Int64Array:
         if count == 0 or options == 1:

@@ -7,6 +7,8 @@ import numpy as np
 from nnzoo.bitstream.fields import invalid
 from nnzoo.support.arrays import Int64Array
 
+_SYMBOLS_AT_ONCE = 1 << 22  # bounds the memory of reading
+
 
 class SymbolWriter(Protocol):
     """Where a block codec puts its symbols, whatever the entropy code."""
@@ -23,7 +25,8 @@ class SymbolWriter(Protocol):
 class SymbolReader(Protocol):
     """Gives back what a `SymbolWriter` was given, in the same order."""
 
-    def read_matrix(self, rows: int, columns: int, levels: int) -> Int64Array: ...
+    def read_matrix(self, rows: int, columns: int, levels: int) -> np.ndarray:
+        """Whole numbers [rows, columns], in a narrow type: a large picture has many."""
 
     def read_choices(self, count: int, options: int) -> Int64Array: ...
 
@@ -54,23 +57,25 @@ class FixedReader:
     """Reads the fixed-length symbols of a `FixedWriter`."""
 
     def __init__(self, data: bytes) -> None:
-        self._bits = np.unpackbits(np.frombuffer(data, np.uint8))
+        self._bytes, self._position = np.frombuffer(data, np.uint8), 0
 
-    def read_matrix(self, rows: int, columns: int, levels: int) -> Int64Array:
+    def read_matrix(self, rows: int, columns: int, levels: int) -> np.ndarray:
         width = bits_for(levels)
-        needed = rows * columns * width
-        if needed > len(self._bits):
+        if self._position + rows * columns * width > 8 * len(self._bytes):
             raise invalid("its codes end early")
-        bits, self._bits = self._bits[:needed], self._bits[needed:]
-        symbols = np.zeros((rows, columns), np.int64)
-        for plane in np.moveaxis(bits.reshape(rows, columns, width), -1, 0):
-            symbols = symbols << 1 | plane
-        if (symbols >= levels).any():
+        symbols = np.zeros(rows * columns, np.int16 if width < 16 else np.int32)
+        for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
+            part, (first, skipped) = symbols[start : start + _SYMBOLS_AT_ONCE], divmod(self._position, 8)
+            self._position += len(part) * width
+            bits = np.unpackbits(self._bytes[first : self._position // 8 + 1])[skipped:][: len(part) * width]
+            for plane in bits.reshape(len(part), width).T:
+                part[:] = part << 1 | plane
+        if int(symbols.max(initial=0)) >= levels:
             raise invalid("a code is out of range")
-        return symbols
+        return symbols.reshape(rows, columns)
 
     def read_choices(self, count: int, options: int) -> Int64Array:
-        return self.read_matrix(count, 1, options)[:, 0]
+        return self.read_matrix(count, 1, options)[:, 0].astype(np.int64)
 
 
 class CountingWriter:

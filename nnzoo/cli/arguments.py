@@ -5,6 +5,8 @@ from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from nnzoo.support.errors import UsageError
+from nnzoo.support.files import is_folder
 from nnzoo.support.limits import DEFAULT_MEGAPIXELS
 
 MODEL_HELP = "a name from `nnzoo list`, a run directory, a .ckpt or a .safetensors file"
@@ -18,12 +20,75 @@ class _Output(Action):
         self, parser: ArgumentParser, options: Namespace, text: Any, flag: str | None = None
     ) -> None:
         options.output, options.output_is_folder = Path(text), text.endswith(("/", os.sep))
+        if text == "/dev/stdout":
+            options.output = Path("-")
 
 
 def add_output(parser: ArgumentParser, metavar: str, summary: str, required: bool = True) -> None:
     """Add -o, and --force with it."""
     parser.add_argument("-o", "--output", action=_Output, required=required, metavar=metavar, help=summary)
     parser.add_argument("--force", action="store_true", help="replace an existing output")
+
+
+def add_files(parser: ArgumentParser, inputs: str, metavar: str, output: str, required: bool = True) -> None:
+    """Add the inputs, -o, and the flags for outputs that exist."""
+    parser.add_argument(
+        "inputs", type=Path, nargs="+", metavar="INPUT", help=f"{inputs}; - is standard input"
+    )
+    add_output(parser, metavar, output, required)
+    summary = "with a folder as the output, leave alone the inputs whose output is there"
+    parser.add_argument("--skip-existing", action="store_true", help=summary)
+
+
+def add_reading(parser: ArgumentParser) -> None:
+    """Add the flags of `read_input`."""
+    parser.add_argument(
+        "--salvage", action="store_true", help="take what is there of an image that is cut short"
+    )
+    add_strip(parser)
+    add_size_limit(parser)
+
+
+def read_input(path: Path, options: Namespace) -> Any:
+    """The `Picture` in a file, as the flags of `add_reading` ask."""
+    from nnzoo.media.images import read_image
+
+    picture = read_image(path, options.salvage)
+    return picture.stripped() if options.strip else picture
+
+
+def add_strip(parser: ArgumentParser) -> None:
+    """Add --strip."""
+    parser.add_argument("--strip", action="store_true", help="drop the metadata that the colours do not need")
+
+
+def add_format(parser: ArgumentParser) -> None:
+    """Add --format."""
+    summary = "of the images in a folder or on standard output, such as webp (default: png)"
+    parser.add_argument("--format", metavar="SUFFIX", help=summary)
+
+
+def image_suffix(options: Namespace, is_batch: bool) -> str:
+    """That of the images to write: the output's own if it is one file, or else that of --format."""
+    from nnzoo.media.image_files import writer_for
+
+    chosen = f".{(options.format or 'png').lower().lstrip('.')}"
+    if is_batch or is_piped(options):
+        writer_for(Path(f"--format {chosen}"))
+        return chosen
+    if options.format and writer_for(options.output)[0] != writer_for(Path(f"--format {chosen}"))[0]:
+        raise UsageError(f"{options.output}: its suffix names another format than --format. Leave that out.")
+    writer_for(options.output)
+    return options.output.suffix
+
+
+def check_files(options: Namespace) -> None:
+    """Refuse flags of `add_files` that contradict each other."""
+    if options.skip_existing and options.force:
+        raise UsageError("give only one of --skip-existing and --force")
+    is_many = options.output is not None and (options.output_is_folder or is_folder(options.output))
+    if options.skip_existing and not (is_many or (options.output and len(options.inputs) > 1)):
+        raise UsageError("--skip-existing needs a folder as the output, as in -o out/")
 
 
 def add_size_limit(parser: ArgumentParser) -> None:

@@ -4,58 +4,129 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from nnzoo.cli.arguments import STREAM_MODEL_HELP, add_output, add_size_limit
-from nnzoo.support.errors import UsageError
-from nnzoo.support.files import check_output
+from nnzoo.cli.arguments import (
+    STREAM_MODEL_HELP,
+    add_files,
+    add_format,
+    add_size_limit,
+    add_strip,
+    image_suffix,
+)
+from nnzoo.cli.batches import Entry, Results, Task, is_batch, run_batch, show_batch
+from nnzoo.cli.batches import exit_status as exit_status
+from nnzoo.cli.pipes import input_file, is_pipe, output_file
+from nnzoo.support.errors import NnzooError, UsageError
+from nnzoo.support.files import check_output, is_folder
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="FILE.nnz", help="a file from `nnzoo compress`")
-    add_output(
+    add_files(
         parser,
+        "files from `nnzoo compress`, or folders of them",
         "OUTPUT",
-        "an image or a video, in the format that its suffix names; a folder for frames; or - for Y4M",
+        "an image or a video, in the format that its suffix names; a folder, for one video's frames or for "
+        "several outputs; or -, for PNG or Y4M",
     )
     parser.add_argument("--model", help=STREAM_MODEL_HELP)
     parser.add_argument("--salvage", action="store_true", help="write the intact frames of a damaged video")
     parser.add_argument(
         "--start", type=float, metavar="SECONDS", help="begin a tiny-video stream at this time"
     )
+    add_format(parser)
+    add_strip(parser)
     add_size_limit(parser)
 
 
-def run(options: Namespace) -> dict[str, Any]:
+def run(options: Namespace) -> Entry | Results:
+    source = options.inputs[0]
+    is_alone = len(options.inputs) == 1 and not is_folder(source)
+    if not is_alone or (is_batch(options) and not is_pipe(source) and not _holds_video(source)):
+        return _run_batch(options)
+    with input_file(source) as readable:
+        if _holds_video(readable):
+            if options.format:
+                raise UsageError(f"{readable}: holds a video, and --format is for images.")
+            output = f"{options.output}/" if options.output_is_folder else options.output
+            return {"output": str(options.output)} | _video(options, readable, output, show_progress=True)
+        _size(readable)  # a bad header is the first thing to report
+        with output_file(options.output, image_suffix(options, False)) as target:
+            check_output(target, options.force, [readable])
+            return {"output": str(options.output)} | _image(options, options.model, readable, target)
+
+
+def _run_batch(options: Namespace) -> Results:
+    from nnzoo.tasks.models import is_video_codec, open_codec
+
+    suffix, model = image_suffix(options, True), options.model
+    codec = model if model is None or is_video_codec(model) else open_codec(model)
+
+    def work(source: Path, target: Path) -> Entry:
+        return (
+            _video(options, source, target)
+            if _holds_video(source)
+            else _image(options, codec, source, target)
+        )
+
+    task = Task(
+        ".nnz files", _is_stream, lambda path: [".mkv" if _holds_video(path) else suffix], work, _holds_video
+    )
+    return run_batch(options, task)
+
+
+def _is_stream(path: Path) -> bool:
+    from nnzoo.bitstream.container import MAGIC
+
+    if path.suffix.lower() == ".nnz":
+        return True
+    try:
+        with path.open("rb") as file:
+            return file.read(len(MAGIC)) == MAGIC
+    except OSError:
+        return False
+
+
+def _holds_video(path: Path) -> bool:
+    """False for a file that cannot be read: decoding it will say why."""
     from nnzoo.bitstream.container import Kind, read_header
 
-    header = read_header(options.input)
-    result = {
-        "output": str(options.output),
-        "width": header.width,
-        "height": header.height,
-        "channels": header.channels,
-    }
-    if header.kind == Kind.VIDEO:
-        from nnzoo.tasks.video import decompress_video
+    try:
+        return read_header(path).kind == Kind.VIDEO
+    except NnzooError:
+        return False
 
-        flags = {
-            "salvage": options.salvage,
-            "force": options.force,
-            "show_progress": True,
-            "start": options.start,
-        }
-        output = f"{options.output}/" if options.output_is_folder else options.output
-        return result | {"frames": decompress_video(options.input, output, options.model, **flags)}
+
+def _size(source: Path) -> Entry:
+    from nnzoo.bitstream.container import read_header
+
+    header = read_header(source)
+    return {"width": header.width, "height": header.height, "channels": header.channels}
+
+
+def _video(options: Namespace, source: Path, output: Path | str, show_progress: bool = False) -> Entry:
+    from nnzoo.tasks.video import decompress_video
+
+    flags = {"salvage": options.salvage, "force": options.force, "start": options.start}
+    return _size(source) | {
+        "frames": decompress_video(source, output, options.model, show_progress=show_progress, **flags)
+    }
+
+
+def _image(options: Namespace, model: Any, source: Path, target: Path) -> Entry:
+    size = _size(source)
+    if options.start is not None:
+        raise UsageError(f"{source}: holds an image, and --start is for video.")
 
     from nnzoo.tasks.compressing import decompress
 
-    if options.start is not None:
-        raise UsageError(f"{options.input}: holds an image, and --start is for video.")
-    check_output(options.output, options.force, [options.input])
-    decompress(options.input, options.model).save(options.output)
-    return result
+    picture = decompress(source, model)
+    (picture.stripped() if options.strip else picture).save(target)
+    return size
 
 
-def show(result: dict[str, Any]) -> None:
+def show(result: Entry | Results) -> None:
+    if isinstance(result, Results):
+        show_batch(result)
+        return
     kind = "grey" if result["channels"] == 1 else "colour"
     frames = f", {result['frames']:,} frames" if "frames" in result else ""
     print(f"{result['output']}: {result['width']}×{result['height']}, {kind}{frames}")

@@ -9,13 +9,14 @@ import json
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from typing import NoReturn
 
-from nnzoo.cli.arguments import is_piped
+from nnzoo.cli.arguments import check_files, is_piped
 from nnzoo.support import limits
-from nnzoo.support.errors import NnzooError, UsageError
+from nnzoo.support.errors import NnzooError, UsageError, describe
 
 _COMMANDS = {
     "train": "train an experiment: nnzoo train experiment=NAME [KEY=VALUE ...]",
@@ -23,8 +24,8 @@ _COMMANDS = {
     "compare": "rank models, runs and sweeps on the same images, in a table and on one page",
     "list": "show the pretrained models, with size, cost and scores",
     "export": "write a model as .safetensors or .onnx",
-    "compress": "code an image or a video as an .nnz file",
-    "decompress": "decode an .nnz file",
+    "compress": "code images and videos as .nnz files",
+    "decompress": "decode .nnz files",
     "enhance": "repair images that a coder has damaged",
     "predict": "say what JPEG, WebP and AVIF would need for a quality or a rate, without encoding",
     "traffic": "simulate a video stream on an ATM link",
@@ -32,7 +33,7 @@ _COMMANDS = {
     "data": "list or download the public data sets",
 }
 _HYDRA_COMMANDS = ("train", "evaluate")
-_PIPING_COMMANDS = ("compress", "decompress")
+_FILE_COMMANDS = ("compress", "decompress", "enhance", "predict")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,7 +45,7 @@ class _StandardError(logging.Handler):
     """Looks `sys.stderr` up each time, because a progress bar replaces it while it is drawn."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"nnzoo: {record.getMessage()}", file=sys.stderr)
+        sys.stderr.write(f"nnzoo: {record.getMessage()}\n")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -67,7 +68,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger = logging.getLogger("nnzoo")
     logger.handlers, logger.propagate = [_StandardError()], False
     try:
-        return _dispatch([argument for argument in arguments if argument != "--debug"])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"PIL\.")  # of odd metadata. nnzoo says what is lost
+            return _dispatch([each for each in arguments if each != "--debug"], "--debug" in arguments)
     except KeyboardInterrupt:
         print("nnzoo: interrupted", file=sys.stderr)
         return 130
@@ -77,7 +80,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if "--debug" in arguments:
             raise
-        print(f"nnzoo: {_describe(error)}", file=sys.stderr)
+        print(f"nnzoo: {describe(error)}", file=sys.stderr)
         return error.exit_status if isinstance(error, NnzooError) else 1
 
 
@@ -87,7 +90,7 @@ def run(arguments: Sequence[str] | None = None) -> NoReturn:
     sys.exit(main(arguments))
 
 
-def _dispatch(arguments: list[str]) -> int:
+def _dispatch(arguments: list[str], debug: bool) -> int:
     if arguments and arguments[0] in _HYDRA_COMMANDS:
         importlib.import_module(f"nnzoo.cli.{arguments[0]}").run(arguments[1:])
         return 0
@@ -102,22 +105,16 @@ def _dispatch(arguments: list[str]) -> int:
         parser.error(f"give a command: {', '.join(_COMMANDS)}")
     if getattr(options, "max_megapixels", None) is not None:
         os.environ[limits.VARIABLE] = str(options.max_megapixels)
+    options.debug = debug
+    if options.command in _FILE_COMMANDS:
+        check_files(options)
     command = importlib.import_module(f"nnzoo.cli.{options.command}")
     result = command.run(options)
     with redirect_stdout(
-        sys.stderr if options.command in _PIPING_COMMANDS and is_piped(options) else sys.stdout
+        sys.stderr if options.command in _FILE_COMMANDS and is_piped(options) else sys.stdout
     ):
         if options.json:
             print(json.dumps(result))
         else:
             command.show(result)
     return command.exit_status(result) if hasattr(command, "exit_status") else 0
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, NnzooError):
-        return str(error)
-    if isinstance(error, OSError) and error.filename:
-        return f"{error.filename}: {error.strerror}. Check the path and its permissions."
-    first_line = str(error).strip().partition("\n")[0]
-    return f"unexpected {type(error).__name__}: {first_line}\nRun again with --debug to see where."

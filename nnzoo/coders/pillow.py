@@ -4,13 +4,13 @@ import io
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from PIL import Image
 from torch import Tensor
 
 from nnzoo.coders.base import CODERS, Coded, Coder
 from nnzoo.data.pixels import from_pil, to_grey, to_pil
-from nnzoo.media.image_files import MEASURED_FORMATS
+from nnzoo.media.image_files import MEASURED_FORMATS, open_bytes
 from nnzoo.support.errors import check_range
+from nnzoo.support.limits import check_size
 
 
 class PillowCoder(Coder):
@@ -41,11 +41,12 @@ class PillowCoder(Coder):
         return min(self.settings, key=lambda setting: abs(setting - quality))
 
     def stated_size(self, data: bytes) -> tuple[int, int]:
-        width, height = Image.open(io.BytesIO(data), formats=[self.file_format]).size
+        width, height = open_bytes(data, self.file_format).size
         return height, width
 
     def decode(self, data: bytes) -> Tensor:
-        return from_pil(Image.open(io.BytesIO(data), formats=[self.file_format]))
+        check_size(*self.stated_size(data), "the data")
+        return from_pil(open_bytes(data, self.file_format))
 
 
 @CODERS.register("jpeg")

@@ -1,5 +1,7 @@
 """Pictures as tensors: uint8 [C, H, W] with one channel or three, or floats from 0 to 1 for a network."""
 
+from collections.abc import Callable, Sequence
+
 import torch
 from numpy.typing import NDArray
 from PIL import Image
@@ -95,17 +97,23 @@ def split_planes(pixels: Tensor) -> list[Tensor]:
 
 def merge_planes(planes: list[Tensor]) -> Tensor:
     """The inverse of `split_planes`, rounded to uint8. The planes may be uint8 too."""
-    height, width = planes[0].shape
-    merged = torch.empty(len(planes), height, width, dtype=torch.uint8, device=planes[0].device)
+    return merge_rows([plane.__getitem__ for plane in planes], *planes[0].shape).to(planes[0].device)
+
+
+def merge_rows(planes: Sequence[Callable[[slice], Tensor]], height: int, width: int) -> Tensor:
+    """As `merge_planes`, on the CPU. Each plane gives its rows in strips, so it is never all in floats."""
+    merged = torch.empty(len(planes), height, width, dtype=torch.uint8)
     rows = max(2, _PIXELS_AT_ONCE // width & -2)
-    for top in range(0, height, rows):  # in strips, so that a large picture is never all in floats
-        luma = _in_units(planes[0][None, top : top + rows])
+    for top in range(0, height, rows):
+        strip = _in_units(planes[0](slice(top, top + rows)))[None]
         if len(planes) > 1:
             first = max(top // 2 - 1, 0)
-            halves = torch.stack([_in_units(plane[first : (top + rows) // 2 + 1]) for plane in planes[1:]])
+            halves = torch.stack(
+                [_in_units(plane(slice(first, (top + rows) // 2 + 1))) for plane in planes[1:]]
+            )
             chroma = F.interpolate(halves[None], scale_factor=2, mode="bilinear")[0, :, top - 2 * first :]
-            luma = ycbcr_to_rgb(torch.cat([luma, chroma[:, : luma.shape[1], :width]]))
-        merged[:, top : top + rows] = to_bytes(luma)
+            strip = ycbcr_to_rgb(torch.cat([strip, chroma[:, : strip.shape[1], :width]]))
+        merged[:, top : top + rows] = to_bytes(strip)
     return merged
 
 

@@ -30,7 +30,7 @@ def read_all(files: Sequence[ImageFile], channels: int | None) -> Iterator[tuple
     """Each file with its pixels, as stored if `channels` is None. A damaged one is logged and skipped."""
     for file in files:
         try:
-            pixels = read_image(file.path).pixels
+            pixels = read_image(file.path).without_hidden_colour().pixels
         except NnzooError as error:
             log.warning("skipped %s", error)
             continue

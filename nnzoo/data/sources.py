@@ -2,13 +2,14 @@
 
 import csv
 import os
+import shutil
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
-from nnzoo.support.errors import NnzooError, unknown
+from nnzoo.support.errors import NnzooError, UsageError, unknown
 
 BUILTIN = (
     "astronaut.png",
@@ -111,13 +112,21 @@ def download(name: str, on_file: Callable[[], None] = lambda: None) -> Path:
 
     pooch.get_logger().setLevel("WARNING")
     origin = os.environ.get(MIRROR_VARIABLE, _ORIGIN).rstrip("/")
-    folder = data_root() / name
+    if urlsplit(origin).scheme not in ("http", "https", "ftp", "file"):
+        raise UsageError(
+            f"{MIRROR_VARIABLE} is an address that starts with https://, http:// or file://, not {origin}"
+        )
+    folder, downloader = data_root() / name, _copy if origin.startswith("file:") else None
     staging = folder if folder.exists() else data_root() / f".{name}.partial"
     for source in sources(name):
         url = f"{origin}/{quote(source.address)}"
         try:
             pooch.retrieve(
-                url, f"sha256:{source.sha256}", Path(source.name).name, (staging / source.name).parent
+                url,
+                f"sha256:{source.sha256}",
+                Path(source.name).name,
+                (staging / source.name).parent,
+                downloader=downloader,
             )
         except ValueError as error:
             raise NnzooError(f"{url}: its checksum is not the pinned one, so it was not kept.") from error
@@ -128,3 +137,10 @@ def download(name: str, on_file: Callable[[], None] = lambda: None) -> Path:
             ) from error
         on_file()
     return staging if staging == folder else staging.rename(folder)
+
+
+def _copy(url: str, output: str, _: object) -> None:
+    """A downloader for pooch, which has none for file://."""
+    from urllib.request import url2pathname
+
+    shutil.copyfile(url2pathname(urlsplit(url).path), output)

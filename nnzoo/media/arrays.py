@@ -1,5 +1,7 @@
 """Pictures as arrays [C, H, W]: to and from Pillow, orientation, padding, and JPEG's constants."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
@@ -11,6 +13,7 @@ from nnzoo.support.errors import UsageError
 RGB_TO_YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 YCBCR_TO_RGB = np.linalg.inv(RGB_TO_YCBCR)
 
+_PIXELS_AT_ONCE = 1 << 24  # so that a large picture is not held three times
 _MODES = {2: "LA", 3: "RGB", 4: "RGBA"}
 # For each EXIF orientation: the axes that are flipped, after a transposition from 5 on.
 _FLIPS = {2: (-1,), 3: (-2, -1), 4: (-2,), 5: (), 6: (-1,), 7: (-2, -1), 8: (-2,)}
@@ -18,10 +21,20 @@ _FLIPS = {2: (-1,), 3: (-2, -1), 4: (-2,), 5: (), 6: (-1,), 7: (-2, -1), 8: (-2,
 
 def from_pil(image: Image.Image) -> UInt8Array:
     """[bands, H, W]. Pillow separates the bands several times as fast as numpy would."""
-    return np.stack([np.asarray(band) for band in image.split()])
+    pixels = np.empty((len(image.getbands()), image.height, image.width), np.uint8)
+    rows = max(1, _PIXELS_AT_ONCE // max(1, image.width))
+    for top in range(0, image.height, rows):
+        strip = (
+            image
+            if rows >= image.height
+            else image.crop((0, top, image.width, min(top + rows, image.height)))
+        )
+        for plane, band in zip(pixels, strip.split(), strict=True):
+            plane[top : top + rows] = band
+    return pixels
 
 
-def to_pil(pixels: UInt8Array) -> Image.Image:
+def to_pil(pixels: UInt8Array | Sequence[UInt8Array]) -> Image.Image:
     """Of uint8 [C, H, W]: grey or RGB, with alpha last if C is 2 or 4."""
     bands = [Image.fromarray(plane) for plane in pixels]
     return bands[0].copy() if len(bands) == 1 else Image.merge(_MODES[len(bands)], bands)

@@ -7,6 +7,7 @@ from fractions import Fraction
 from nnzoo.support.arrays import Pixels, Tensor, TensorField, UInt8Array, as_array
 
 DEFAULT_RATE = Fraction(30)
+LONGEST_LOOP = 65535  # that GIF and WebP can state
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,12 @@ class Frame:
 
 @dataclass(frozen=True)
 class Timing:
-    """A video's time base, frame rate and pixel aspect ratio."""
+    """A video's time base, frame rate and pixel aspect ratio, and how an animation loops."""
 
     time_base: Fraction = 1 / DEFAULT_RATE  # seconds a tick
     rate: Fraction = DEFAULT_RATE  # frames a second; where that varies, the usual one
     pixel_aspect: Fraction = Fraction(1)
+    loop: int | None = None  # as Pillow has it: 0 is for ever. None is a video, which does not say
 
     @property
     def ticks_per_frame(self) -> int:
@@ -43,6 +45,8 @@ class Clip:
     frames: Iterable[Frame]
     timing: Timing = Timing()
     length: int | None = None  # as far as it is known in advance
+    primaries: int = 2  # of its RGB, by ITU-T H.273. 2 is unstated
+    transfer: int = 2  # likewise; HDR has 16 or 18
 
     @classmethod
     def of(cls, pictures: Iterable[Pixels], timing: Timing = Timing(), length: int | None = None) -> "Clip":

@@ -1,35 +1,37 @@
 """The one place where the pixels of image files are read and written."""
 
-import io
 import logging
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from PIL import ExifTags, Image, ImageCms, ImageOps, ImageSequence
+from PIL import ExifTags, Image, ImageOps, ImageSequence
 
+from nnzoo.media import jpeg_scans
 from nnzoo.media.arrays import from_pil, single_image, to_grey, to_pil
-from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, writer_for
+from nnzoo.media.image_files import PARSING_ERRORS, has_frames, open_bytes, opened, writer_for
 from nnzoo.media.image_files import NotAnImageError as NotAnImageError  # these are released names
 from nnzoo.media.image_files import image_size as image_size
 from nnzoo.media.image_files import is_animated as is_animated
 from nnzoo.media.image_files import is_meant_as_image as is_meant_as_image
 from nnzoo.media.jpeg import Quantisation
+from nnzoo.media.metadata_reading import before_decoding, metadata_of
+from nnzoo.media.metadata_writing import COLOUR_FIELDS, FIELDS, embedding, with_cicp
+from nnzoo.media.modes import is_grey, pixels_and_alpha
 from nnzoo.media.png import is_large_photograph, write_photograph
+from nnzoo.media.transparency import fill_hidden, flatten
 from nnzoo.support.arrays import Tensor, TensorField, UInt8Array, as_array, is_tensor
 from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.files import PathLike, atomic
 
 log = logging.getLogger(__name__)
 
-_GREY_MODES = {"1", "L", "LA", "La", "F"}
 _WITHOUT_ALPHA = {"JPEG", "PPM", "BMP"}
-_WITHOUT_METADATA = {"PPM", "BMP"}
+_ANIMATED_FORMATS = ("GIF", "PNG", "WEBP", "AVIF")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,13 @@ class Picture:
         icc_profile, exif: as the file had them, or None.
         orientation: the EXIF orientation that was undone.
         quantisation: its tables, if the file was a JPEG.
+        xmp, iptc: the XMP packet and the IPTC records, or None.
+        dpi: the pixels to an inch, across and down.
+        gamma, chromaticity: as PNG's gAMA and cHRM chunks state them.
+        cicp: the primaries and the transfer function, by their numbers in ITU-T H.273.
+        text: PNG's text chunks by keyword. A JPEG's comment is under `Comment`.
+        losses: what the file had and this does not, such as a gain map.
+        source: the file that it was read from, by which warnings name it.
     """
 
     pixels: TensorField[Tensor] = TensorField()
@@ -50,6 +59,15 @@ class Picture:
     exif: bytes | None = None
     orientation: int = 1
     quantisation: Quantisation | None = None
+    xmp: bytes | None = None
+    iptc: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    gamma: float | None = None
+    chromaticity: tuple[float, ...] | None = None
+    cicp: tuple[int, int] | None = None
+    text: dict[str, str] | None = field(default=None, hash=False)
+    losses: tuple[str, ...] = ()
+    source: Path | None = field(default=None, compare=False)
 
     @property
     def array(self) -> UInt8Array:
@@ -73,6 +91,17 @@ class Picture:
             key: value for key, value in (("icc_profile", self.icc_profile), ("exif", self.exif)) if value
         }
 
+    @property
+    def metadata_fields(self) -> dict[str, Any]:
+        """Each field of metadata that is set, by its name."""
+        return {name: vars(self)[name] for name in FIELDS if vars(self)[name]}
+
+    @property
+    def visible(self) -> np.ndarray | None:
+        """[H, W]: which pixels are not wholly transparent. None if that is all of them."""
+        alpha = self.alpha_array
+        return None if alpha is None or alpha.all() else alpha[0] > 0
+
     def replace(self, **changes: Any) -> "Picture":
         """A copy with these fields changed. Unlike `dataclasses.replace`, it does not import torch."""
         return type(self)(**(vars(self) | changes))
@@ -81,14 +110,29 @@ class Picture:
         """The luma alone, without a colour profile, which would not describe it. Grey stays as it is."""
         return self if len(self.array) == 1 else self.replace(pixels=to_grey(self.array), icc_profile=None)
 
+    def stripped(self) -> "Picture":
+        """With only the metadata that is needed to show its colours."""
+        return self.replace(**dict.fromkeys(FIELDS.keys() - COLOUR_FIELDS))
+
+    def flattened(self) -> "Picture":
+        """Laid over white, and so without alpha."""
+        if self.alpha_array is None:
+            return self
+        return self.replace(pixels=from_pil(flatten(to_pil(self.array), self.alpha_array)), alpha=None)
+
+    def without_hidden_colour(self) -> "Picture":
+        """With a smooth fill under its wholly transparent pixels. It looks the same, and codes smaller."""
+        alpha = self.alpha_array
+        return self if alpha is None or alpha.all() else self.replace(pixels=fill_hidden(self.array, alpha))
+
     def to_pil(self) -> Image.Image:
         """A PIL image of mode L, LA, RGB or RGBA, without the metadata."""
-        return to_pil(
-            self.array if self.alpha_array is None else np.concatenate([self.array, self.alpha_array])
-        )
+        return to_pil(self.array if self.alpha_array is None else [*self.array, *self.alpha_array])
 
     def save(self, path: PathLike) -> None:
         """Write in the format that the suffix names, losslessly where that format can. It replaces a file.
+
+        A format without alpha gets the picture over white. A warning names what the format cannot hold.
 
         Raises:
             UsageError: the suffix names no format that can be written.
@@ -100,20 +144,36 @@ class Picture:
         if path.suffix.lower() == ".pgm" and len(self.array) == 3:
             picture, lost = self.in_grey(), ["colour"]
         if self.alpha_array is not None and file_format in _WITHOUT_ALPHA:
-            picture, lost = picture.replace(alpha=None), [*lost, "transparency"]
-        if self.metadata and file_format in _WITHOUT_METADATA:
-            lost.append("ICC profile or EXIF")
-        if lost:
-            log.warning("%s: this format has no %s; write a .png to keep it", path, " and no ".join(lost))
-        image = picture.to_pil()
-        with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):  # about odd EXIF
+            image, lost = (
+                flatten(to_pil(picture.array), self.alpha_array),
+                lost + ["transparency"] * self.is_transparent,
+            )
+        else:
+            image = picture.to_pil()
+        with atomic(path) as temporary:
             try:
+                metadata, not_held = embedding(self.metadata_fields, file_format)
                 if file_format == "PNG" and is_large_photograph(image):
-                    write_photograph(image, temporary, self.metadata)
+                    write_photograph(image, temporary, metadata)
                 else:
-                    image.save(temporary, file_format, **options, **self.metadata)
+                    image.save(temporary, file_format, **options, **metadata)
             except PARSING_ERRORS as error:
                 raise NnzooError(f"{path}: does not fit {file_format} ({error}). Write a .png.") from error
+            if file_format == "AVIF" and self.cicp:
+                temporary.write_bytes(with_cicp(temporary.read_bytes(), self.cicp))
+        warn_of_not_held(path, lost + not_held)
+
+
+def warn_of_not_held(name: object, lost: list[str]) -> None:
+    """One line for all that an output's format leaves out."""
+    if lost:
+        log.warning("%s: this format has no %s; write a .png to keep it", name, " and no ".join(lost))
+
+
+def warn_of_losses(picture: Picture) -> None:
+    """One line for all that was lost in reading an input."""
+    if picture.losses:
+        log.warning("%s: nnzoo cannot keep its %s", name_of(picture), ", or its ".join(picture.losses))
 
 
 ImageLike: TypeAlias = PathLike | Image.Image | Tensor | Picture
@@ -143,22 +203,28 @@ def as_picture(image: ImageLike) -> Picture:
     return Picture(single_image(as_array(image.float() if image.is_floating_point() else image)))
 
 
-def read_image(path: PathLike) -> Picture:
-    """The picture in a file that Pillow reads: upright, in 8 bits, and grey or RGB.
+def name_of(picture: Picture) -> object:
+    """What a message calls it."""
+    return picture.source or "the image"
+
+
+def read_image(path: PathLike, salvage: bool = False) -> Picture:
+    """The picture in a file that Pillow reads, or in a HEIC file: upright, in 8 bits, and grey or RGB.
+
+    With `salvage`, a file that is cut short gives what is there, with a warning.
 
     Raises:
         NnzooError: the file cannot be read, is damaged, or is past the size limit.
     """
-    with opened(Path(path)) as image:
-        if image.format == "PNG":
+    path = Path(path)
+    with opened(path) as image:
+        if image.format == "PNG" and not salvage:
             image.verify()  # decoding skips the checksums of the pixels
-    with opened(Path(path)) as image:
+    with opened(path) as image:
         if has_frames(image):
-            log.warning(
-                "%s: has several frames, and only the first is used (`compress --scheme motion` codes all)",
-                path,
-            )
-        return _convert(image)
+            _warn_of_other_frames(path, image)
+        early = before_decoding(image)
+        return _convert(_decoded(image, path, salvage), early).replace(source=path)
 
 
 def read_animation(path: Path) -> Iterator[tuple[Picture, int]]:
@@ -171,32 +237,71 @@ def read_animation(path: Path) -> Iterator[tuple[Picture, int]]:
 def is_stored_grey(path: Path) -> bool:
     """Whether the file has a grey mode, or a palette of greys."""
     with opened(path) as image:
-        return _is_grey(image)
+        return is_grey(image)
 
 
-def _convert(image: Image.Image) -> Picture:
-    source: dict[str, Any] = {"quantisation": Quantisation.of_image(image)}
-    image, source["orientation"] = _upright(image)
-    profile, exif = image.info.get("icc_profile"), image.info.get("exif")
-    if image.mode.startswith("I") or image.mode == "F":
-        image = _to_eight_bits(image)
-    elif image.mode == "CMYK":
-        image, profile = _cmyk_to_rgb(image, profile), None
-    mode = "L" if _is_grey(image) else "RGB"
-    if not image.has_transparency_data:
-        return Picture(
-            from_pil(image if image.mode == mode else image.convert(mode)), None, profile, exif, **source
+def _warn_of_other_frames(path: Path, image: Image.Image) -> None:
+    number, count = image.tell() + 1, getattr(image, "n_frames", "several")
+    if image.format in _ANIMATED_FORMATS:
+        log.warning(
+            "%s: has %s frames, and only the first is used (`compress --model tiny-video` codes all)",
+            path,
+            count,
         )
-    layers = from_pil(image.convert("RGBA").convert(mode + "A"))
-    return Picture(layers[:-1], layers[-1:], profile, exif, **source)
+    else:
+        log.warning("%s: has %s pages, and only page %d is used", path, count, number)
+
+
+def _decoded(image: Any, path: Path, salvage: bool) -> Image.Image:
+    """The image with its pixels loaded. A JPEG that lacks only its end marker is whole."""
+    if image.format == "TIFF" and image.width * image.height > (Image.MAX_IMAGE_PIXELS or 0) > 0:
+        image.im = Image.new(image.mode, image._tile_size).im  # Pillow applies its limit as it allocates
+    try:
+        image.load()
+    except OSError as error:
+        is_whole = False
+        if image.format in ("JPEG", "MPO"):
+            data = path.read_bytes()
+            image, other = (
+                open_bytes(data + more + jpeg_scans.END, "JPEG") for more in (b"", jpeg_scans.filler(data))
+            )
+            with suppress(OSError):
+                is_whole = image.tobytes() == other.tobytes() and jpeg_scans.has_every_scan(
+                    data, len(image.layer)
+                )
+        elif image.format in ("PNG", "GIF", "BMP", "PPM"):  # these leave the rows that they have read
+            image.tile = []
+            image = image.copy()
+        else:
+            raise
+        if not is_whole and not salvage:
+            raise NnzooError(
+                f"{path}: the image is damaged ({error}). Get a whole copy, "
+                "or pass --salvage to take what is there."
+            ) from error
+        if not is_whole:
+            log.warning("%s: is damaged or cut short, and part of the picture is missing", path)
+    return image
+
+
+def _convert(image: Image.Image, early: dict[str, Any] | None = None) -> Picture:
+    early = early or before_decoding(image)
+    upright, orientation = _upright(image)
+    fields, orientation = metadata_of(image, upright, early), early.get("orientation", orientation)
+    if fields["dpi"] and orientation in range(5, 9):
+        fields["dpi"] = fields["dpi"][::-1]
+    pixels, alpha = pixels_and_alpha(upright, early["bits"])
+    return Picture(
+        pixels, alpha, orientation=orientation, quantisation=Quantisation.of_image(image), **fields
+    )
 
 
 def _upright(image: Image.Image) -> tuple[Image.Image, int]:
-    """The picture, and the orientation that was undone. Damaged EXIF is dropped, with a warning."""
+    """The picture, and the orientation that was undone here. Damaged EXIF is dropped, with a warning."""
     orientation = 1
+    image.load()
     with suppress(*PARSING_ERRORS):
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-    image.load()
     try:
         return ImageOps.exif_transpose(image), orientation
     except PARSING_ERRORS:
@@ -205,31 +310,3 @@ def _upright(image: Image.Image) -> tuple[Image.Image, int]:
         bare.info = {key: image.info[key] for key in image.info.keys() & {"icc_profile", "transparency"}}
         bare.getexif()[ExifTags.Base.Orientation] = orientation
         return ImageOps.exif_transpose(bare), orientation
-
-
-def _is_grey(image: Image.Image) -> bool:
-    if image.mode in _GREY_MODES or image.mode.startswith("I"):
-        return True
-    if image.mode != "P" or image.info.get("icc_profile"):  # a palette's profile describes RGB
-        return False
-    return not np.ptp(np.reshape(image.getpalette("RGB") or [], (-1, 3)), axis=1).any()
-
-
-def _to_eight_bits(image: Image.Image) -> Image.Image:
-    """Scale integer or float grey to 8 bits, where Pillow would clip it."""
-    samples = np.nan_to_num(np.asarray(image, dtype=np.float32))
-    peak = 65535 if image.mode != "F" else 1 if samples.max() <= 1 else 255
-    grey = Image.fromarray(np.rint(samples * (255 / peak)).clip(0, 255).astype(np.uint8))
-    if "transparency" in image.info:
-        grey.putalpha(Image.fromarray(samples != image.info["transparency"]))
-    return grey
-
-
-def _cmyk_to_rgb(image: Image.Image, profile: bytes | None) -> Image.Image:
-    if profile:
-        try:
-            srgb = ImageCms.createProfile("sRGB")
-            return ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB") or image
-        except ImageCms.PyCMSError:
-            log.warning("the CMYK profile cannot be used; converting without it")
-    return image.convert("RGB")

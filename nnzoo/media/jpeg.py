@@ -6,6 +6,8 @@ from functools import cache
 
 from PIL import Image, ImageChops, ImageStat, JpegImagePlugin
 
+from nnzoo.media.image_files import open_bytes
+
 Table = tuple[int, ...]  # 64 steps, in rows of rising frequency
 
 _MOST_CHANGE = 0.5  # in grey levels on average, when a JPEG is saved again with its own table
@@ -35,9 +37,7 @@ class Quantisation:
 
     @classmethod
     def of_file(cls, data: bytes) -> "Quantisation | None":
-        return (
-            cls.of_image(Image.open(io.BytesIO(data), formats=["JPEG"])) if data[:2] == b"\xff\xd8" else None
-        )
+        return cls.of_image(open_bytes(data, "JPEG")) if data[:2] == b"\xff\xd8" else None
 
     def describes(self, image: Image.Image) -> bool:
         """Whether the luma table fits the pixels. A PIL image that is scaled in place keeps stale tables."""

@@ -14,13 +14,13 @@ from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoRef
 
 from nnzoo.media.arrays import to_grey
 from nnzoo.media.clips import Clip, Frame, Timing
-from nnzoo.media.video_reading import ACCURATE, OpenVideo, clip_of_images, measure_video, open_video
+from nnzoo.media.video_colour import ACCURATE, BT601, BT2020, UNSTATED, linear_matrix, to_rgb, usual_matrix
+from nnzoo.media.video_reading import OpenVideo, clip_of_images, measure_video, open_video
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.errors import NnzooError
 
 log = logging.getLogger(__name__)
 
-UNSTATED, BT601 = 2, 5  # of ITU-T H.273, whose numbers the tags are
 SITINGS = ("420jpeg", "420mpeg2", "420paldv")  # where chroma is sampled, as Y4M names it
 
 _EXACT = ACCURATE | Interpolation.BITEXACT  # so that a clip of RGB frames has the same planes everywhere
@@ -32,9 +32,6 @@ class Colour(NamedTuple):
     primaries: int = UNSTATED
     transfer: int = UNSTATED
     siting: int = 0  # in SITINGS
-
-
-_FROM_RGB, _FROM_GREY = Colour(ColorRange.MPEG, BT601), Colour(ColorRange.JPEG)
 
 
 class PlanarFrame(NamedTuple):
@@ -73,7 +70,7 @@ def open_planar(
         yield to_planes(clip, grey, None if is_quiet else "the clip" if source is clip else source)
         return
     assert isinstance(source, Path)
-    with open_video(source) as video:
+    with open_video(source, is_quiet) as video:
         first, colour = video.first, _colour_of(video, source, grey)
         if not is_quiet:
             _note_losses(source, video, video.is_grey or grey)
@@ -118,23 +115,22 @@ def to_pixels(clip: PlanarClip) -> Clip:
                 frame.tick,
                 frame.duration,
             )
-        picture = as_video_frame(frame.planes, Colour(colour.range, _known_matrix(colour)))
-        ranges = {"src_color_range": ColorRange(colour.range), "dst_color_range": ColorRange.JPEG}
-        rgb = converter.reformat(
-            picture, format="rgb24", interpolation=ACCURATE, threads=1, **ranges
-        ).to_ndarray()
-        return Frame(np.ascontiguousarray(rgb.transpose(2, 0, 1), np.uint8), frame.tick, frame.duration)
+        picture = as_video_frame(frame.planes, Colour(colour.range, colour.matrix))
+        rgb = to_rgb(converter, picture, picture.height, picture.width)
+        return Frame(np.ascontiguousarray(rgb), frame.tick, frame.duration)
 
-    return Clip(map(converted, clip.frames), clip.timing, clip.length)
+    return Clip(map(converted, clip.frames), clip.timing, clip.length, colour.primaries, colour.transfer)
 
 
 def planes_of_pixels(pixels: UInt8Array, colour: Colour | None = None) -> list[UInt8Array]:
-    """The inverse of `to_pixels`. By default grey stays as it is, and RGB becomes limited-range BT.601."""
+    """The inverse of `to_pixels`. By default grey stays as it is, and RGB takes the usual matrix."""
     if len(pixels) == 1:
         is_limited = colour is not None and colour.range == ColorRange.MPEG
         return [(pixels[0] * (219 / 255) + 16.5).astype(np.uint8) if is_limited else pixels[0]]
     frame = av.VideoFrame.from_ndarray(np.stack(list(pixels), -1), "rgb24")
-    return planes_of(_reformatted(VideoReformatter(), frame, frame, "yuv420p", colour or _FROM_RGB))
+    return planes_of(
+        _reformatted(VideoReformatter(), frame, frame, "yuv420p", colour or _from_rgb(*pixels.shape[1:]))
+    )
 
 
 def to_planes(
@@ -148,18 +144,24 @@ def to_planes(
     is_grey = grey or len(first.array) == 1
     if name and not is_grey:
         log.warning("%s: its RGB frames are coded as 4:2:0, which has half their resolution in colour", name)
+    light = clip.primaries, clip.transfer
+    colour = colour or (
+        Colour(ColorRange.JPEG, UNSTATED, *light) if is_grey else _from_rgb(*first.array.shape[1:], *light)
+    )
     planar = (
         PlanarFrame(
             planes_of_pixels(to_grey(each.array) if grey else each.array, colour), each.tick, each.duration
         )
         for each in itertools.chain([first], frames)
     )
-    return PlanarClip(planar, clip.timing, colour or (_FROM_GREY if is_grey else _FROM_RGB), clip.length)
+    return PlanarClip(planar, clip.timing, colour, clip.length)
 
 
-def _known_matrix(colour: Colour) -> Colorspace:
-    """One that FFmpeg can convert with."""
-    return Colorspace(colour.matrix) if colour.matrix in set(Colorspace) else Colorspace.ITU601
+def _from_rgb(height: int, width: int, primaries: int = UNSTATED, transfer: int = UNSTATED) -> Colour:
+    """The matrix is the one that players assume, because Y4M cannot state another."""
+    return Colour(
+        ColorRange.MPEG, BT2020 if primaries == BT2020 else usual_matrix(height, width), primaries, transfer
+    )
 
 
 def _is_rgb(layout: av.VideoFormat) -> bool:
@@ -168,9 +170,13 @@ def _is_rgb(layout: av.VideoFormat) -> bool:
 
 def _colour_of(video: OpenVideo, path: Path, grey: bool) -> Colour:
     first = video.first
-    if _is_rgb(first.format):
-        return (_FROM_GREY if grey else _FROM_RGB)._replace(
-            primaries=first.color_primaries, transfer=first.color_trc
+    upright = video.upright(np.empty((first.height, first.width), np.uint8)).shape
+    if video.is_rgb:
+        light = first.color_primaries, first.color_trc
+        return (
+            Colour(ColorRange.JPEG, UNSTATED, *light)
+            if grey or video.is_grey
+            else _from_rgb(*upright, *light)
         )
     stated = ColorRange.JPEG if first.format.name.startswith("yuvj") else first.color_range
     if grey and not video.is_grey:
@@ -178,7 +184,10 @@ def _colour_of(video: OpenVideo, path: Path, grey: bool) -> Colour:
     siting = int(stated != ColorRange.JPEG)
     if video.container.format.name == "yuv4mpegpipe":
         siting = _y4m_siting(path)
-    return Colour(stated, first.colorspace, first.color_primaries, first.color_trc, siting)
+    matrix, usual = first.colorspace, usual_matrix(first.height, first.width)
+    if matrix == UNSTATED and not video.is_grey and {usual, usual_matrix(*upright)} != {BT601}:
+        matrix = usual  # stated, because a turned picture's size could suggest another
+    return Colour(stated, matrix, first.color_primaries, first.color_trc, siting)
 
 
 def _y4m_siting(path: Path) -> int:
@@ -192,13 +201,8 @@ def _y4m_siting(path: Path) -> int:
 
 def _note_losses(path: Path, video: OpenVideo, is_grey: bool) -> None:
     layout = video.first.format
-    if (bits := max(each.bits for each in layout.components)) > 8:
-        log.warning("%s: has %d bits a sample, and is coded with 8", path, bits)
     if not is_grey and (_is_rgb(layout) or layout.chroma_width(16) > 8 or layout.chroma_height(16) > 8):
         log.warning("%s: is %s, and is coded as 4:2:0, which has coarser chroma", path, layout.name)
-    has_alpha = layout.has_palette or any(each.is_alpha for each in layout.components)
-    if has_alpha and video.first.to_ndarray(format="rgba")[..., 3].min() < 255:
-        log.warning("%s: its transparency is dropped", path)
     if video.first.interlaced_frame:
         log.warning("%s: is interlaced, and its fields are coded together as if it were not", path)
     if video.container.streams.subtitles:
@@ -208,7 +212,7 @@ def _note_losses(path: Path, video: OpenVideo, is_grey: bool) -> None:
 def _converted(video: OpenVideo, colour: Colour, grey: bool) -> Iterator[tuple[list[UInt8Array], int, int]]:
     """All at the size of the first."""
     converter, first = VideoReformatter(), video.first
-    layout = "gray" if video.is_grey or (grey and _is_rgb(first.format)) else "yuv420p"
+    layout = "gray" if video.is_grey or (grey and video.is_rgb) else "yuv420p"
     for frame, tick, duration in video.timed_frames():
         is_ready = (frame.format.name.replace("yuvj", "yuv"), frame.width, frame.height) == (
             layout,
@@ -230,7 +234,7 @@ def _reformatted(
         like.width,
         like.height,
         layout,
-        dst_colorspace=_known_matrix(colour) if is_rgb else Colorspace.ITU601,
+        dst_colorspace=linear_matrix(colour.matrix, like.height, like.width) if is_rgb else Colorspace.ITU601,
         interpolation=_EXACT,
         src_color_range=ColorRange.JPEG if is_rgb else ColorRange(colour.range),
         dst_color_range=ColorRange(colour.range),

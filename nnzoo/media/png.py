@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -31,7 +32,7 @@ def is_large_photograph(image: Image.Image) -> bool:
     return ours < 1.05 * pillows.tell()
 
 
-def write_photograph(image: Image.Image, path: Path, metadata: Mapping[str, bytes]) -> None:
+def write_photograph(image: Image.Image, path: Path, metadata: Mapping[str, Any]) -> None:
     """Each strip is deflated on its own, and the strips join into one zlib stream. `metadata` is Pillow's."""
 
     def code(top: int) -> tuple[UInt8Array, bytes]:

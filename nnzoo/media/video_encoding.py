@@ -15,8 +15,8 @@ from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
 from nnzoo.media.audio import AudioCopier
 from nnzoo.media.clips import Clip, Frame, Timing
-from nnzoo.media.planar import BT601, Colour, PlanarClip, PlanarFrame, as_video_frame, to_pixels
-from nnzoo.media.video_reading import ACCURATE
+from nnzoo.media.planar import Colour, PlanarClip, PlanarFrame, as_video_frame, to_pixels
+from nnzoo.media.video_colour import ACCURATE, BT2020, usual_matrix
 from nnzoo.support.errors import UsageError
 
 log = logging.getLogger(__name__)
@@ -110,13 +110,17 @@ def _pictures(
             yield convert(as_video_frame(planar.planes, Colour())), planar
         return
     context.color_range = colour_range = ColorRange.MPEG if is_yuv else ColorRange.JPEG
+    clip = clip if isinstance(clip, Clip) else to_pixels(clip)
+    context.color_primaries, context.color_trc = clip.primaries, clip.transfer
+    is_wide = clip.primaries == BT2020 and context.name != "rawvideo"  # Y4M states no matrix
+    matrix = Colorspace(BT2020 if is_wide else usual_matrix(stream.height, stream.width))
     if is_yuv:
-        context.colorspace = BT601  # stated, because players guess otherwise for large frames
-    for frame in clip.frames if isinstance(clip, Clip) else to_pixels(clip).frames:
+        context.colorspace = matrix
+    for frame in clip.frames:
         array = np.ascontiguousarray(frame.array[0] if channels == 1 else np.stack(list(frame.array), -1))
         picture = convert(
             av.VideoFrame.from_ndarray(array, "gray" if channels == 1 else "rgb24"),
-            dst_colorspace=Colorspace.ITU601 if is_yuv else None,
+            dst_colorspace=matrix if is_yuv else None,
             src_color_range=ColorRange.JPEG,
             dst_color_range=colour_range,
         )

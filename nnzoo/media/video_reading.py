@@ -13,21 +13,26 @@ from pathlib import Path
 
 import av
 import numpy as np
-from av.video.reformatter import ColorRange, Interpolation, VideoReformatter
+from av.sidedata.sidedata import Type as SideDataType
+from av.video.reformatter import ColorRange, VideoReformatter
+from PIL import Image
 
+from nnzoo.media import MOTION_JPEG
 from nnzoo.media.arrays import to_grey
 from nnzoo.media.clips import DEFAULT_RATE, Clip, Frame, Timing
-from nnzoo.media.image_files import is_meant_as_image
-from nnzoo.media.images import is_stored_grey, read_animation, read_image
+from nnzoo.media.image_files import is_meant_as_image, refuse_known_format
+from nnzoo.media.image_sequences import animation_clip, folder_clip
+from nnzoo.media.transparency import flatten
+from nnzoo.media.video_colour import ACCURATE as ACCURATE
+from nnzoo.media.video_colour import is_known, to_rgb
 from nnzoo.support.arrays import UInt8Array
-from nnzoo.support.errors import NnzooError, UsageError, check_range
-from nnzoo.support.files import visible_files
+from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.limits import check_size
 
 log = logging.getLogger(__name__)
 
-ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as a video
+_STILL_BRANDS = ("heic", "heix", "heim", "heis", "mif1", "avif", "crx ")
 
 
 @contextmanager
@@ -39,7 +44,13 @@ def open_clip(path: Path, grey: bool = False, fps: float | None = None) -> Itera
     with open_video(path) as video:
         if video.container.streams.audio:
             log.warning("%s: its audio is dropped; the papers' schemes hold only pictures", path)
-        yield Clip(_frames(video, grey), video.timing, video.length)
+        yield Clip(
+            _frames(video, grey),
+            video.timing,
+            video.length,
+            video.first.color_primaries,
+            video.first.color_trc,
+        )
 
 
 def files_of(path: Path) -> Iterator[Path]:
@@ -48,13 +59,13 @@ def files_of(path: Path) -> Iterator[Path]:
 
 
 def clip_of_images(path: Path, grey: bool, fps: float | None) -> Clip | None:
-    """A folder or a WebP animation, which FFmpeg does not read. None for any other file."""
+    """A folder, or an image file with its frames or pages. None for any other file."""
     if path.is_dir():
-        return _folder_clip(path, grey, fps)
+        return folder_clip(path, grey, fps)
     if fps is not None:
         raise UsageError(f"{path}: a video file has its own timing. --fps is for a folder of frames.")
-    if path.suffix.lower() == ".webp":
-        return Clip(_animation(path, grey), Timing(Fraction(1, 1000), Fraction(10)))
+    if path.is_file() and path.suffix.lower() not in MOTION_JPEG and is_meant_as_image(path):
+        return animation_clip(path, grey)
     return None
 
 
@@ -67,6 +78,7 @@ class OpenVideo:
     length: int | None
     first: av.VideoFrame
     rest: Iterator[av.VideoFrame]
+    end: int | None = None  # the tick at which the last frame ends, where the file states it
 
     def upright(self, samples: UInt8Array) -> UInt8Array:
         """[..., H, W] of a frame, mirrored and turned as its display matrix says."""
@@ -80,6 +92,11 @@ class OpenVideo:
             and np.linalg.det(np.frombuffer(bytes(stated), np.int32).reshape(3, 3)[:2, :2]) < 0
         )
 
+    @cached_property
+    def is_rgb(self) -> bool:
+        """Whether `timed_frames` gives RGB."""
+        return self.first.format.is_rgb or self.first.format.has_palette or _is_transparent(self.first)
+
     @property
     def is_grey(self) -> bool:
         return self.first.format.name.startswith(("gray", "ya", "mono"))
@@ -87,15 +104,22 @@ class OpenVideo:
     def timed_frames(self) -> Iterator[tuple[av.VideoFrame, int, int]]:
         """Each with its tick and duration. Ticks rise even where the file's are missing or out of order."""
         tick = -self.timing.ticks_per_frame
-        for frame in itertools.chain([self.first], self.rest):
+        is_flattened = _is_transparent(self.first)
+        for number, frame in enumerate(itertools.chain([self.first], self.rest), 1):
             stated = None if frame.pts is None else frame.pts - (self.first.pts or 0)
             tick = stated if stated is not None and stated > tick else tick + self.timing.ticks_per_frame
-            yield frame, tick, max(0, frame.duration or 0)
+            duration = max(0, frame.duration or 0)
+            if self.end and self.end > tick and (number == self.length or tick + duration > self.end):
+                duration = self.end - tick  # an MP4's own durations are in the order of decoding
+            yield _over_white(frame) if is_flattened else frame, tick, duration
 
 
 @contextmanager
-def open_video(path: Path) -> Iterator[OpenVideo]:
+def open_video(path: Path, is_quiet: bool = False) -> Iterator[OpenVideo]:
+    if path.is_file():
+        refuse_known_format(path)
     with open_container(path) as container:
+        _refuse_still(path, container)
         streams = [
             s for s in container.streams.video if not s.disposition & av.stream.Disposition.attached_pic
         ]
@@ -114,14 +138,17 @@ def open_video(path: Path) -> Iterator[OpenVideo]:
             Fraction(rate),
             1 / aspect if _turns(first) % 2 else aspect,
         )
-        yield OpenVideo(container, timing, stream.frames or None, first, decoded)
+        if not is_quiet:
+            _warn_of_losses(path, first)
+        end = stream.duration if "mp4" in container.format.name and stream.frames else None
+        yield OpenVideo(container, timing, stream.frames or None, first, decoded, end)
 
 
 def open_container(path: Path) -> av.container.InputContainer:
     try:
         # With the prefix and the list, neither a name with a colon nor a playlist can reach the network.
         return av.open(
-            f"file:{path.resolve()}", options={"protocol_whitelist": "file"}, metadata_errors="replace"
+            f"file:{path.absolute()}", options={"protocol_whitelist": "file"}, metadata_errors="replace"
         )
     except av.FFmpegError as error:
         is_access = isinstance(error, FileNotFoundError | PermissionError)
@@ -158,32 +185,66 @@ def _decode(
         log.warning("%s: seems to be cut short. Only the frames that are there are coded", path)
 
 
-def _animation(path: Path, grey: bool) -> Iterator[Frame]:
-    tick = 0
-    for picture, milliseconds in read_animation(path):
-        if not tick and picture.is_transparent:
-            log.warning("%s: its transparency is dropped", path)
-        yield Frame(to_grey(picture.array) if grey else picture.array, tick, milliseconds)
-        tick += milliseconds or 100
-
-
 def _frames(video: OpenVideo, grey: bool) -> Iterator[Frame]:
     """All at the size of the first."""
-    converter, first, is_grey = VideoReformatter(), video.first, video.is_grey
+    converter, first = VideoReformatter(), video.first
     for frame, tick, duration in video.timed_frames():
-        converted = converter.reformat(
-            frame,
-            first.width,
-            first.height,
-            "gray" if is_grey else "rgb24",
-            interpolation=ACCURATE,
-            src_color_range=ColorRange(frame.color_range),
-            dst_color_range=ColorRange.JPEG,
-            threads=1,
-        )
-        pixels = np.atleast_3d(np.asarray(converted.to_ndarray(), np.uint8)).transpose(2, 0, 1)
+        if video.is_grey:
+            ranges = {"src_color_range": ColorRange(frame.color_range), "dst_color_range": ColorRange.JPEG}
+            plane = converter.reformat(
+                frame, first.width, first.height, "gray", interpolation=ACCURATE, threads=1, **ranges
+            )
+            pixels = np.asarray(plane.to_ndarray(), np.uint8)[None]
+        else:
+            pixels = to_rgb(converter, frame, first.height, first.width)
         pixels = np.ascontiguousarray(video.upright(pixels))
         yield Frame(to_grey(pixels) if grey else pixels, tick, duration)
+
+
+def _over_white(frame: av.VideoFrame) -> av.VideoFrame:
+    """An RGB frame in place of one with transparency."""
+    layers = frame.to_ndarray(format="rgba")
+    colours = Image.fromarray(np.ascontiguousarray(layers[..., :3]))
+    flat = av.VideoFrame.from_image(flatten(colours, np.ascontiguousarray(layers[None, ..., 3])))
+    flat.color_primaries, flat.color_trc = frame.color_primaries, frame.color_trc
+    flat.pts, flat.time_base, flat.duration = frame.pts, frame.time_base, frame.duration
+    return flat
+
+
+def _is_transparent(frame: av.VideoFrame) -> bool:
+    has_alpha = frame.format.has_palette or any(each.is_alpha for each in frame.format.components)
+    return has_alpha and frame.to_ndarray(format="rgba")[..., 3].min() < 255
+
+
+def _warn_of_losses(path: Path, first: av.VideoFrame) -> None:
+    """Those that both coders have."""
+    kinds = " ".join(kind.name for kind in SideDataType if kind in first.side_data)
+    bits = max(each.bits for each in first.format.components)
+    found = {
+        f"has {bits} bits a sample, and is coded with 8": bits > 8,
+        "its transparency is dropped, and its frames are laid over white": _is_transparent(first),
+        f"it is to be shown turned by {first.rotation}°, and is turned by whole quarters only": first.rotation
+        % 90,
+        f"its colour matrix ({first.colorspace}) is taken for BT.2020's in RGB": not is_known(
+            first.colorspace
+        ),
+        "its HDR metadata is dropped, though its colour tags are kept": re.search(
+            "MASTERING|LIGHT_LEVEL|HDR|DOVI", kinds
+        ),
+    }
+    for text in filter(found.__getitem__, found):
+        log.warning("%s: %s", path, text)
+
+
+def _refuse_still(path: Path, container: av.container.InputContainer) -> None:
+    """FFmpeg opens many still formats as a video, and may give one tile or a thumbnail of them."""
+    name, brand = container.format.name, container.metadata.get("major_brand", "")
+    is_sequence = path.suffix.lower() in MOTION_JPEG or not path.is_file()
+    if (name.startswith("image2") or name.endswith("_pipe") or brand in _STILL_BRANDS) and not is_sequence:
+        kind = container.streams.video[0].codec_context.name if container.streams.video else name
+        raise NnzooError(
+            f"{path}: is a still image ({kind}) that cannot be read as one. Convert it to PNG first."
+        )
 
 
 def measure_video(path: Path) -> tuple[int | None, float | None]:
@@ -202,32 +263,3 @@ def measure_video(path: Path) -> tuple[int | None, float | None]:
 
 def _turns(frame: av.VideoFrame) -> int:
     return round(frame.rotation / 90) % 4
-
-
-def _folder_clip(folder: Path, grey: bool, fps: float | None) -> Clip:
-    paths = [path for path in visible_files(folder) if path.parent == folder and is_meant_as_image(path)]
-    if not paths:
-        raise NnzooError(f"{folder}: holds no images. Give a folder of numbered frames, or a video file.")
-    numbered = [path for path in paths if re.search(r"\d", path.stem)]
-    if numbered and (unnumbered := sorted(set(paths) - set(numbered))):
-        log.warning(
-            "%s: skipped %d image(s) with no number, such as %s", folder, len(unnumbered), unnumbered[0].name
-        )
-        paths = numbered
-    if fps is not None:
-        check_range("fps", fps, 0.001, 10000)
-    rate = DEFAULT_RATE if fps is None else Fraction(fps).limit_denominator(1001)
-    return Clip.of(_pictures(paths, grey), Timing(1 / rate, rate), len(paths))
-
-
-def _pictures(paths: list[Path], grey: bool) -> Iterator[UInt8Array]:
-    channels = 1 if grey or all(map(is_stored_grey, paths)) else 3  # a black first frame may be saved as grey
-    size = None
-    for path in paths:
-        pixels = read_image(path).array
-        size = size or pixels.shape[1:]
-        if pixels.shape[1:] != size:
-            raise NnzooError(
-                f"{path}: is not {size[1]}×{size[0]} like the first frame. Move it out of the folder."
-            )
-        yield to_grey(pixels) if channels == 1 else pixels.repeat(3 // len(pixels), 0)

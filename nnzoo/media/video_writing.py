@@ -1,9 +1,10 @@
-"""Writing video: as a file that FFmpeg encodes, as Y4M, or as a folder of numbered PNG files."""
+"""Writing video: as a file that FFmpeg encodes, as Y4M, as an animation, or as a folder of PNG files."""
 
+import logging
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,12 +12,17 @@ import av
 
 from nnzoo.media.arrays import to_pil
 from nnzoo.media.audio import AudioCopier, warn_of_lost_audio
-from nnzoo.media.clips import Clip, Frame
+from nnzoo.media.clips import Clip
+from nnzoo.media.image_sequences import ANIMATION_WRITERS, write_animation
+from nnzoo.media.metadata_reading import is_like_srgb
+from nnzoo.media.metadata_writing import png_chunks
 from nnzoo.media.planar import PlanarClip, to_pixels, to_planes
 from nnzoo.media.video_encoding import encode, evenly_timed, warn_of_lost_aspect
 from nnzoo.media.y4m import write_y4m
 from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.files import PathLike, atomic, check_output
+
+log = logging.getLogger(__name__)
 
 STANDARD_OUTPUT = "-"
 
@@ -52,8 +58,11 @@ def write_clip(clip: Clip | PlanarClip, output: PathLike, audio: AudioCopier | N
     is_y4m = is_piped or (
         isinstance(clip, PlanarClip) and path.suffix.lower() == ".y4m" and not is_folder(output)
     )
-    if audio and (is_y4m or is_folder(output)):
+    is_animation = path.suffix.lower() in ANIMATION_WRITERS and not is_folder(output)
+    if audio and (is_y4m or is_animation or is_folder(output)):
         warn_of_lost_audio(path)
+    if is_y4m or is_animation or (path.suffix.lower() == ".y4m" and not is_folder(output)):
+        _warn_of_lost_tags(clip, path)
     if is_y4m:
         planar = clip if isinstance(clip, PlanarClip) else to_planes(clip)
         with ExitStack() as stack:
@@ -66,10 +75,13 @@ def write_clip(clip: Clip | PlanarClip, output: PathLike, audio: AudioCopier | N
         return
     if is_folder(output):
         warn_of_lost_aspect(clip.timing, path)
-        frames = clip.frames if isinstance(clip, Clip) else to_pixels(clip).frames
-        _write_folder(evenly_timed(frames, clip.timing, path), path)
+        _write_folder(clip if isinstance(clip, Clip) else to_pixels(clip), path)
         return
     with atomic(path) as temporary:
+        if is_animation:
+            warn_of_lost_aspect(clip.timing, path)
+            write_animation(clip if isinstance(clip, Clip) else to_pixels(clip), temporary)
+            return
         try:
             encode(clip, temporary, path, audio)
         except av.FFmpegError as error:
@@ -80,14 +92,22 @@ def write_clip(clip: Clip | PlanarClip, output: PathLike, audio: AudioCopier | N
             ) from error
 
 
-def _write_folder(frames: Iterator[Frame], folder: Path) -> None:
+def _warn_of_lost_tags(clip: Clip | PlanarClip, path: Path) -> None:
+    tags = clip if isinstance(clip, Clip) else clip.colour
+    if not is_like_srgb(tags.primaries, tags.transfer):
+        log.warning("%s: this format has no tags for HDR or wide colour; an .mkv or an .mp4 has", path)
+
+
+def _write_folder(clip: Clip, folder: Path) -> None:
+    frames, light = evenly_timed(clip.frames, clip.timing, folder), (clip.primaries, clip.transfer)
+    chunks = png_chunks({} if is_like_srgb(*light) else {"cicp": light})
     is_new = not folder.exists()
     # A folder that exists is filled, not replaced.
     staging = folder if is_new else folder / f".frames-{os.getpid()}"
     with atomic(staging) as temporary:
         temporary.mkdir()
         for number, frame in enumerate(frames, 1):
-            to_pil(frame.array).save(temporary / f"frame{number:06}.png", compress_level=1)
+            to_pil(frame.array).save(temporary / f"frame{number:06}.png", compress_level=1, pnginfo=chunks)
     if not is_new:
         written = {path.replace(folder / path.name) for path in list(staging.iterdir())}
         staging.rmdir()

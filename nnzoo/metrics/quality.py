@@ -28,6 +28,10 @@ def mse(original: Pixels, result: Pixels) -> float:
     return total / len(first)
 
 
-def psnr(original: Pixels, result: Pixels) -> float:
-    """In dB, of two uint8 pictures of one shape. Identical ones score 100."""
-    return psnr_of_mse(mse(original, result))
+def psnr(original: Pixels, result: Pixels, visible: np.ndarray | None = None) -> float:
+    """In dB, of two uint8 pictures, over their `visible` pixels [H, W] or all. Identical ones score 100."""
+    if visible is None:
+        return psnr_of_mse(mse(original, result))
+    if not visible.any():
+        return PSNR_CEILING
+    return psnr_of_mse(mse(as_array(original)[:, visible], as_array(result)[:, visible]))

@@ -1,6 +1,8 @@
 """The payload of a tiny-codec stream: its quality and its tiles' codes, as docs/formats.md lays out."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +15,7 @@ from nnzoo.runtime.bands import BLOCK
 from nnzoo.runtime.coefficients import Quantiser, Reader
 from nnzoo.runtime.context_model import IntegerContext
 from nnzoo.runtime.interfaces import ArrayCodec, check_options
-from nnzoo.runtime.tiles import in_pixels, windows, with_margin
+from nnzoo.runtime.tiles import Window, in_pixels, windows, with_margin
 from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array
 from nnzoo.support.errors import UsageError, check_range
 
@@ -92,17 +94,28 @@ class TinyStreamCodec(ArrayCodec):
         planes, height, width = shape
         cursor, grid = Cursor(payload), grid_size(height, width, BLOCK)
         is_unfiltered, level = divmod(cursor.varint("the quality", 0, 2 * LEVELS + 1), LEVELS + 1)
-        tiles = [(window, cursor.take(cursor.varint("a tile's length"))) for window in windows(*grid, TILE)]
+        tiles = itertools.product(*(range(0, side, TILE) for side in grid))
+        codes = {corner: cursor.take(cursor.varint("a tile's length")) for corner in tiles}
         if cursor.rest():
             raise invalid("bytes follow its last tile")
-        coefficients = np.empty((*grid, planes, BLOCK, BLOCK), np.float32)
-        for window, code in tiles:
-            reader = Reader(code, self._tables, planes, *coefficients[window].shape[:2])
+
+        # Patches go along the picture's longer side, so only two lines of tiles across it are held.
+        @lru_cache(maxsize=2 * -(-min(grid) // TILE) + 2)
+        def tile_at(top: int, left: int) -> Float32Array:
+            size = min(TILE, grid[0] - top), min(TILE, grid[1] - left)
+            reader = Reader(codes[top, left], self._tables, planes, *size)
             decoded = self._context.code_coefficients(reader, coarseness_of(level))
             reader.finish()
-            coefficients[window] = bands.join(decoded)[:, :, :planes]
-        pixels = self._synthesise_patches(coefficients, step_of(level), not is_unfiltered)
-        return np.ascontiguousarray(pixels[:, :height, :width])
+            return bands.join(decoded)[:, :, :planes]
+
+        pixels = np.empty(shape, np.uint8)
+        margin = -(-(self._stages.reach * (not is_unfiltered) + BLOCK // 2) // BLOCK)
+        for window in sorted(windows(*grid, PATCH), key=lambda window: window[grid[1] > grid[0]].start):
+            wide, inner = with_margin(window, margin)
+            patch = self._stages.synthesise(_gathered(tile_at, wide, grid), step_of(level), not is_unfiltered)
+            part = pixels[:, *in_pixels(window, BLOCK)]
+            part[:] = patch[:, *in_pixels(inner, BLOCK)][:, : part.shape[1], : part.shape[2]]
+        return pixels
 
     def analyse_tiles(self, pixels: UInt8Array, level: int) -> Iterator[Float32Array]:
         """The coefficients [h, w, 3, 16, 16] of each tile in raster order, in steps."""
@@ -111,12 +124,18 @@ class TinyStreamCodec(ArrayCodec):
             wide, inner = with_margin(window, 1)
             yield self._stages.analyse(padded[:, *in_pixels(wide, BLOCK)], step_of(level))[inner]
 
-    def _synthesise_patches(self, coefficients: Float32Array, step: float, is_filtered: bool) -> UInt8Array:
-        rows, columns, planes = coefficients.shape[:3]
-        pixels = np.empty((planes, rows * BLOCK, columns * BLOCK), np.uint8)
-        margin = -(-(self._stages.reach * is_filtered + BLOCK // 2) // BLOCK)
-        for window in windows(rows, columns, PATCH):
-            wide, inner = with_margin(window, margin)
-            patch = self._stages.synthesise(coefficients[wide], step, is_filtered)
-            pixels[:, *in_pixels(window, BLOCK)] = patch[:, *in_pixels(inner, BLOCK)]
-        return pixels
+
+def _gathered(
+    tile_at: Callable[[int, int], Float32Array], window: Window, grid: tuple[int, int]
+) -> Float32Array:
+    """The coefficients of a window of blocks, from the tiles that it touches."""
+    down, across = (
+        [
+            (start, slice(max(side.start - start, 0), side.stop - start))
+            for start in range(side.start // TILE * TILE, min(side.stop, end), TILE)
+        ]
+        for side, end in zip(window, grid, strict=True)
+    )
+    lines = [[tile_at(top, left)[rows, columns] for left, columns in across] for top, rows in down]
+    lines = [line[0] if len(line) == 1 else np.concatenate(line, 1) for line in lines]  # type: ignore[misc]
+    return lines[0] if len(lines) == 1 else np.concatenate(lines)  # type: ignore[return-value]

@@ -28,6 +28,16 @@ class Interrupted(NnzooError):
         self.exit_status = 128 + signal_number
 
 
+def describe(error: Exception) -> str:
+    """Any error as a line or two for a user."""
+    if isinstance(error, NnzooError):
+        return str(error)
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}. Check the path and its permissions."
+    first_line = str(error).strip().partition("\n")[0]
+    return f"unexpected {type(error).__name__}: {first_line}\nRun again with --debug to see where."
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> UsageError:
     """The error for a mistyped name: the nearest match, then all the choices."""
     choices = sorted(choices)

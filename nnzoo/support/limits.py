@@ -7,6 +7,7 @@ from nnzoo.support.errors import NnzooError, UsageError
 VARIABLE = "NNZOO_MAX_MEGAPIXELS"
 DEFAULT_MEGAPIXELS = 256
 DEFAULT_FRAME_MEGAPIXELS = 36  # 8K
+_LEAST_SIDE = 64  # that counts: a thinner picture is padded to whole blocks, and costs as much
 
 
 def check_frame_size(height: int, width: int, source: object) -> None:
@@ -20,7 +21,7 @@ def check_size(height: int, width: int, source: object, default: float = DEFAULT
         limit = float(os.environ.get(VARIABLE, default))
     except ValueError as error:
         raise UsageError(f"{VARIABLE} must be a number, not {os.environ[VARIABLE]!r}") from error
-    if height * width > limit * 1e6:
+    if max(height, _LEAST_SIDE) * max(width, _LEAST_SIDE) > limit * 1e6:
         raise NnzooError(
             f"{source}: {width}×{height} is past the limit of {limit:g} megapixels. "
             f"Raise it with --max-megapixels or {VARIABLE}."

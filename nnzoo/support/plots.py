@@ -2,6 +2,7 @@
 
 import io
 import math
+import threading
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from nnzoo.support.files import atomic
 
 Curve = tuple[Sequence[float], Sequence[float]]
 
+_DRAWING = threading.RLock()  # the style and the warning filters are the whole process's
 _STYLE = {
     "text.parse_math": False,  # a file name may hold a dollar sign
     "axes.grid": True,
@@ -84,7 +86,7 @@ def curves_image(
 
 @contextmanager
 def _styled(size: tuple[float, float]) -> Iterator[Figure]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    with _DRAWING, matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield Figure(size, dpi=120, layout="constrained")
 

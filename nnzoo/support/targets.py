@@ -38,7 +38,7 @@ def quality_reaching(psnr: float, psnr_at: Callable[[float], float]) -> float:
     if enough == len(_QUALITIES):
         raise NnzooError(
             f"{psnr:g} dB cannot be reached: this model gives at most {psnr_at(100):.2f} on this picture. "
-            "Ask for less, or use a lossless format."
+            "Ask for less, or use --lossless."
         )
     return _QUALITIES[enough]
 

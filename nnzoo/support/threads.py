@@ -2,8 +2,11 @@
 
 import os
 import sys
+import threading
 
 from nnzoo.support.errors import check_range
+
+_worker = threading.local()
 
 
 def core_count() -> int:
@@ -13,10 +16,17 @@ def core_count() -> int:
 
 def thread_count() -> int:
     """Those of the compiled loops: torch's number if it is imported, else OMP_NUM_THREADS, else all cores."""
+    if getattr(_worker, "is_one_of_many", False):
+        return 1
     if counter := getattr(sys.modules.get("torch"), "get_num_threads", None):
         return counter()
     stated = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return int(stated) if stated.isdecimal() and int(stated) else core_count()
+
+
+def keep_to_this_thread() -> None:
+    """For one of several workers that fill the cores together: its compiled loops start no more threads."""
+    _worker.is_one_of_many = True
 
 
 def use_threads(count: int | None) -> None:

@@ -65,7 +65,7 @@ def predict(
         image: a path, a PIL image, a `Picture`, or a tensor [H, W] or [C, H, W], uint8 or from 0 to 1.
         psnr: find the smallest file of this many dB.
         bpp: or find the best picture within these bits per pixel.
-        codec: consider only `jpeg`, `webp` or `avif`.
+        codec: consider only `jpeg`, `webp` or `avif`. For `jpeg`, a transparent picture is laid over white.
         model: an advisor, as `nnzoo.load` takes or returns it. The default is codec-advisor.
 
     Raises:
@@ -78,7 +78,7 @@ def predict(
     if codec is not None:
         check_choice("codec", codec, CODECS)
     advisor = open_advisor(DEFAULT_ADVISOR if model is None else model)
-    picture = as_picture(image)
+    picture = as_picture(image).flattened() if codec == "jpeg" else as_picture(image)
     curves, warnings = predict_curves(picture, advisor)
     curves = {name: curves[name] for name in _codecs_that_hold(picture, codec)}
     options = [_option(name, curve, psnr, bpp) for name, curve in curves.items()]
@@ -99,11 +99,13 @@ def predict(
 
 def predict_curves(picture: Picture, advisor: ModelLike) -> tuple[dict[str, Curve], list[str]]:
     """Each codec's curve, and any warnings."""
-    pixels, advisor = picture.array, open_advisor(advisor)
+    pixels, advisor = picture.without_hidden_colour().array, open_advisor(advisor)
     features = block_features(cut_blocks(pixels, _MOST_BLOCKS))
     predicted = advisor.curves(features, block_count(pixels)).astype(np.float64)
     predicted = np.maximum.accumulate(predicted, -1)  # against rounding, where a curve is flat
-    metadata = len(picture.icc_profile or b"") + len(picture.exif or b"")
+    metadata = sum(len(each) for each in picture.metadata_fields.values() if isinstance(each, bytes))
+    if (visible := picture.visible) is not None and visible.any():
+        predicted[:, 0] += 10 * np.log10(visible.mean())  # nearly all the error is in the visible pixels
     curves = {
         name: Curve(scores, 8 * (sizes + metadata) / pixels[0].size)
         for name, (scores, sizes) in zip(CODECS, predicted, strict=True)
@@ -129,9 +131,9 @@ def _codecs_that_hold(picture: Picture, wanted: str | None) -> list[str]:
     ]
     able = [name for name in able if wanted in (None, name)]
     if not able:
-        what = "transparency" if wanted == "jpeg" and picture.is_transparent else f"a side of {side} pixels"
         raise NnzooError(
-            f"{wanted or 'no codec'} {'cannot' if wanted else 'can'} hold {what}. Choose another format."
+            f"{wanted or 'no codec'} {'cannot' if wanted else 'can'} hold a side of {side} pixels. "
+            "Choose another format."
         )
     return able
 

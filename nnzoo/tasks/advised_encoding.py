@@ -5,18 +5,18 @@ import logging
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
 
 from nnzoo.media.arrays import from_pil, to_grey, to_pil
-from nnzoo.media.image_files import MEASURED_FORMATS
-from nnzoo.media.images import ImageLike, Picture, as_picture
+from nnzoo.media.image_files import MEASURED_FORMATS, open_bytes
+from nnzoo.media.images import ImageLike, Picture, as_picture, name_of, warn_of_losses, warn_of_not_held
+from nnzoo.media.metadata_writing import embedding, with_cicp
 from nnzoo.metrics import quality as metrics
 from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.tasks.advice import Advice
 
-# A file meets its target, and wastes no more than this: in dB, or as the log of a ratio of sizes.
 log = logging.getLogger(__name__)
 
+# A file meets its target, and wastes no more than this: in dB, or as the log of a ratio of sizes.
 _SLACK = {"psnr": 0.75, "bpp": 0.12}
 _MARGIN = 0.15  # the first try aims this share of the slack inside the target
 
@@ -48,7 +48,8 @@ def encode_advised(
         raise UsageError("give a target: psnr or bpp")
     if psnr is not None and bpp is not None:
         log.warning("bpp has no effect beside psnr")
-    picture, curve = as_picture(image), advice.curves[advice.best.codec]
+    original, curve = as_picture(image), advice.curves[advice.best.codec]
+    picture = _for_format(original, advice.best.codec)
 
     def surplus(psnrs: np.ndarray | float, rates: np.ndarray | float) -> np.ndarray:
         return np.asarray(psnrs) - psnr if psnr is not None else np.log(np.divide(bpp or 0, rates))
@@ -62,7 +63,7 @@ def encode_advised(
         place = int(np.clip(np.searchsorted(predicted + bias, _MARGIN * slack), missed + 1, met - 1))
         place = place if encodes < 3 else (missed + met) // 2  # bisect when the prediction keeps missing
         encodes += 1
-        tried = _encode(picture, advice.best.codec, int(settings[place]))
+        tried = _encode(picture, advice.best.codec, int(settings[place]), original.visible)
         found = float(surplus(*tried[1:]))
         bias = found - predicted[place]
         if found < 0:
@@ -79,14 +80,29 @@ def encode_advised(
     return Encoded(best[0], advice.best.codec, int(settings[met]), best[1], best[2], encodes)
 
 
-def _encode(picture: Picture, codec: str, setting: int) -> tuple[bytes, float, float]:
-    """The file, with alpha and metadata; its PSNR; its rate."""
+def _for_format(picture: Picture, codec: str) -> Picture:
+    """The picture as this codec will get it. It warns of what is lost."""
+    warn_of_losses(picture)
+    lost = ["transparency"] * (codec == "jpeg" and picture.is_transparent)
+    warn_of_not_held(
+        f"{name_of(picture)} as {codec}",
+        lost + embedding(picture.metadata_fields, MEASURED_FORMATS[codec][0]).lost,
+    )
+    return picture.flattened() if codec == "jpeg" else picture.without_hidden_colour()
+
+
+def _encode(
+    picture: Picture, codec: str, setting: int, visible: np.ndarray | None
+) -> tuple[bytes, float, float]:
+    """The file, with alpha and metadata; the PSNR of its `visible` pixels; its rate."""
     file_format, options = MEASURED_FORMATS[codec]
     image = picture.to_pil() if picture.is_transparent else to_pil(picture.array)
     file = io.BytesIO()
     # Without this, WebP changes the colour of transparent pixels.
     exact = {"exact": True} if picture.is_transparent else {}
-    image.save(file, file_format, quality=setting, **options, **picture.metadata, **exact)
-    decoded = from_pil(Image.open(io.BytesIO(file.getvalue()), formats=[file_format]))[:3]
+    metadata = embedding(picture.metadata_fields, file_format).options
+    image.save(file, file_format, quality=setting, **options, **metadata, **exact)
+    data = with_cicp(file.getvalue(), picture.cicp) if codec == "avif" and picture.cicp else file.getvalue()
+    decoded = from_pil(open_bytes(data, file_format))[:3]
     decoded = to_grey(decoded[:1] if len(decoded) == 2 else decoded) if len(picture.array) == 1 else decoded
-    return file.getvalue(), metrics.psnr(picture.array, decoded), 8 * file.tell() / picture.array[0].size
+    return data, metrics.psnr(picture.array, decoded, visible), 8 * len(data) / picture.array[0].size

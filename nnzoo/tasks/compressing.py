@@ -6,12 +6,14 @@ from functools import lru_cache
 from typing import Any
 
 from nnzoo.bitstream.alpha import pack_alpha, unpack_alpha
-from nnzoo.bitstream.container import ChunkReader, ChunkWriter, Header, Kind, open_stream
+from nnzoo.bitstream.container import ALPHA, PIXELS, ChunkReader, ChunkWriter, Header, Kind, open_stream
 from nnzoo.bitstream.fields import invalid
-from nnzoo.media.images import ImageLike, Picture, as_picture
+from nnzoo.bitstream.metadata_chunks import METADATA_TAGS, pack_metadata, unpack_metadata
+from nnzoo.media.images import ImageLike, Picture, as_picture, warn_of_losses
 from nnzoo.metrics import quality as metrics
 from nnzoo.runtime.interfaces import ArrayCodec, check_options
-from nnzoo.support.errors import UsageError
+from nnzoo.runtime.lossless import LosslessCodec, may_be_smaller
+from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.files import PathLike
 from nnzoo.support.targets import check_target, quality_reaching, quality_within
 from nnzoo.tasks.models import ModelLike, open_codec
@@ -21,7 +23,6 @@ DEFAULT_CODEC = "tiny-codec"
 DEFAULT_BLOCK_CODEC = "autoencoder-8"
 
 _BLOCK_CODEC_OPTIONS = {"code_bits", "mean_bits", "entropy"}
-_PIXELS, _ALPHA, _ICC, _EXIF = b"P", b"A", b"i", b"x"
 
 
 def compress(
@@ -31,9 +32,10 @@ def compress(
     quality: float | None = None,
     bpp: float | None = None,
     psnr: float | None = None,
+    lossless: bool | None = None,
     **options: Any,
 ) -> bytes:
-    """The bytes of an .nnz file, with the image's alpha, ICC profile and EXIF.
+    """The bytes of an .nnz file, with the image's alpha and metadata.
 
     Give at most one of `quality`, `bpp` and `psnr`.
 
@@ -43,42 +45,89 @@ def compress(
             an option of the block codecs is given.
         quality: from 0 to 100.
         bpp: the bits per pixel within which the whole file stays.
-        psnr: in dB, which the decoded picture reaches. For a bank it is each block's target, and may be
-            missed.
-        options: tiny-codec takes `post_filter`. The block codecs take `code_bits`, `mean_bits` and `entropy`.
+        psnr: in dB, which the visible pixels reach. For a bank it is each block's target, and may be missed.
+        lossless: keep every pixel, with no model and no target. By default, and with no model named, the
+            visible pixels are kept exactly whenever that makes the smaller file. False never does so.
+        options: tiny-codec and the post-filters take `post_filter`. The block codecs take `code_bits`,
+            `mean_bits` and `entropy`.
 
     Raises:
         UsageError: an argument is wrong.
         NnzooError: the image cannot be read, or the target cannot be reached.
     """
     check_target(quality, bpp, psnr)
-    codec = open_codec(default_codec(options) if model is None else model)
+    if lossless:
+        for name, value in ({"model": model, "quality": quality, "bpp": bpp, "psnr": psnr} | options).items():
+            if value is not None:
+                raise UsageError(f"a lossless file has no {name}. Leave one of the two out.")
+    codec = LosslessCodec() if lossless else open_codec(default_codec(options) if model is None else model)
     check_options(codec.architecture, options, codec.options)
     picture = as_picture(image)
-    channels, height, width = picture.array.shape
-    header = Header(Kind.IMAGE, channels, height, width, codec.fingerprint)
-    alpha = None if picture.alpha_array is None else pack_alpha(picture.alpha_array)
-    extras = {_ALPHA: alpha, _ICC: picture.icc_profile, _EXIF: picture.exif}
-    if psnr is not None and "psnr" in codec.options:
-        options, psnr = options | {"psnr": psnr}, None
+    warn_of_losses(picture)
+    streams = _Streams(picture)
+    if lossless:
+        return streams.of(codec, codec.compress(picture.array))
+    if lossless is False or model is not None or default_codec(options) != DEFAULT_CODEC:
+        return streams.lossy(codec, quality, bpp, psnr, options)
+    try:
+        lossy = streams.lossy(codec, quality, bpp, psnr, options)
+    except NnzooError:  # the target is out of the model's reach, but perhaps not of a lossless file's
+        most = bpp * picture.array[0].size / 8 if bpp else len(streams.lossy(codec, 100, None, None, options))
+        if exact := streams.lossless_within(int(most)):
+            return exact
+        raise
+    return streams.lossless_within(len(lossy)) or lossy
 
-    @lru_cache(maxsize=2)  # a search ends on one of its last tries
-    def stream_at(quality: float | None) -> bytes:
+
+class _Streams:
+    """The files of one picture."""
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture = picture
+        alpha = {} if picture.alpha_array is None else {ALPHA: pack_alpha(picture.alpha_array)}
+        self._other_chunks = alpha | pack_metadata(picture.metadata_fields)
+
+    def of(self, codec: ArrayCodec, payload: bytes) -> bytes:
         file = io.BytesIO()
-        writer = ChunkWriter(file, header)
-        for tag, payload in ({_PIXELS: codec.compress(picture.array, quality, **options)} | extras).items():
-            if payload:
-                writer.write(tag, payload)
+        writer = ChunkWriter(file, Header(Kind.IMAGE, *self._picture.array.shape, codec.fingerprint))  # type: ignore[call-arg]
+        for chunk in ({PIXELS: payload} | self._other_chunks).items():
+            writer.write(*chunk)
         writer.finish()
         return file.getvalue()
 
-    if bpp is not None:
-        quality = quality_within(bpp, lambda q: 8 * len(stream_at(q)) / (height * width))
-    elif psnr is not None:
-        quality = quality_reaching(
-            psnr, lambda q: metrics.psnr(picture.array, decompress(stream_at(q), codec).array)
-        )
-    return stream_at(quality)
+    def lossy(
+        self,
+        codec: ArrayCodec,
+        quality: float | None,
+        bpp: float | None,
+        psnr: float | None,
+        options: dict[str, Any],
+    ) -> bytes:
+        pixels, visible = self._picture.without_hidden_colour().array, self._picture.visible
+        if psnr is not None and "psnr" in codec.options:
+            options, psnr = options | {"psnr": psnr}, None
+
+        @lru_cache(maxsize=2)  # a search ends on one of its last tries
+        def payload_at(quality: float | None) -> bytes:
+            return codec.compress(pixels, quality, **options)
+
+        if bpp is not None:
+            quality = quality_within(bpp, lambda q: 8 * len(self.of(codec, payload_at(q))) / pixels[0].size)
+        elif psnr is not None:
+            quality = quality_reaching(
+                psnr,
+                lambda q: metrics.psnr(pixels, codec.decompress(payload_at(q), pixels.shape), visible),  # type: ignore[arg-type]
+            )
+        return self.of(codec, payload_at(quality))
+
+    def lossless_within(self, size: int) -> bytes | None:
+        """The file whose visible pixels are exact, if it takes at most `size` bytes."""
+        codec, pixels, visible = LosslessCodec(), self._picture.array, self._picture.visible
+        pixels = pixels if visible is None else pixels * visible
+        if not may_be_smaller(pixels, size - len(self.of(codec, b""))):
+            return None
+        stream = self.of(codec, codec.compress(pixels))
+        return stream if len(stream) <= size else None
 
 
 def decompress(stream: bytes | PathLike, model: ModelLike | None = None) -> Picture:
@@ -102,7 +151,7 @@ def decompress(stream: bytes | PathLike, model: ModelLike | None = None) -> Pict
 def pixel_payload(stream: bytes) -> bytes:
     """What the codec wrote, without the container."""
     with open_stream(stream) as reader:
-        return dict(reader.chunks((_PIXELS, _ALPHA)))[_PIXELS]
+        return dict(reader.chunks((PIXELS, ALPHA)))[PIXELS]
 
 
 def default_codec(options: Collection[str]) -> str:
@@ -112,14 +161,13 @@ def default_codec(options: Collection[str]) -> str:
 
 def _read_picture(reader: ChunkReader, model: ModelLike | None) -> Picture:
     header = reader.header
-    chunks = dict(reader.chunks((_PIXELS, _ALPHA, _ICC, _EXIF)))
-    if _PIXELS not in chunks:
+    chunks = dict(reader.chunks((PIXELS, ALPHA, *METADATA_TAGS)))
+    if PIXELS not in chunks:
         raise invalid("it has no pixels")
-    pixels = codec_of_stream(header.fingerprint, model, _open_identified).decompress(
-        chunks[_PIXELS], header.shape
-    )
-    alpha = unpack_alpha(chunks[_ALPHA], header.height, header.width) if _ALPHA in chunks else None
-    return Picture(pixels, alpha, chunks.get(_ICC), chunks.get(_EXIF))
+    is_lossless = header.fingerprint == LosslessCodec.fingerprint  # it needs no model, whichever is given
+    codec = LosslessCodec() if is_lossless else codec_of_stream(header.fingerprint, model, _open_identified)
+    alpha = unpack_alpha(chunks[ALPHA], header.height, header.width) if ALPHA in chunks else None
+    return Picture(codec.decompress(chunks[PIXELS], header.shape), alpha, **unpack_metadata(chunks))
 
 
 def _open_identified(model: ModelLike) -> tuple[ArrayCodec, bytes]:

@@ -1,12 +1,11 @@
 """Repairing pictures that a coder has damaged."""
 
 import logging
-from pathlib import Path
 
 import numpy as np
 
 from nnzoo.media.arrays import reorient
-from nnzoo.media.images import ImageLike, Picture, as_picture
+from nnzoo.media.images import ImageLike, Picture, as_picture, name_of, warn_of_losses
 from nnzoo.support.errors import check_range
 from nnzoo.tasks.models import ModelLike, open_enhancer
 
@@ -15,10 +14,15 @@ log = logging.getLogger(__name__)
 DEFAULT_ENHANCER = "deblocker"
 MAX_STRENGTH = 2
 _SAFE_QUALITY_RATIO = 3
+_FINE = "its JPEG coding shows no damage to repair"
+_NO_GRID = (
+    "no JPEG grid was found in it. A clean picture has none, and scaling, rotating or coding in another "
+    "format wipes it out"
+)
 
 
 def enhance(image: ImageLike, model: ModelLike | None = None, strength: float = 1) -> Picture:
-    """The repaired picture, with the alpha, ICC profile and EXIF of `image`.
+    """The repaired picture, with the alpha and the metadata of `image`.
 
     Args:
         image: a path, a PIL image, a `Picture`, or a tensor [H, W] or [C, H, W], uint8 or from 0 to 1.
@@ -31,7 +35,8 @@ def enhance(image: ImageLike, model: ModelLike | None = None, strength: float = 
     """
     check_range("strength", strength, 0, MAX_STRENGTH)
     enhancer = open_enhancer(DEFAULT_ENHANCER if model is None else model)
-    picture, name = as_picture(image), image if isinstance(image, str | Path) else "the image"
+    name = name_of(picture := as_picture(image))
+    warn_of_losses(picture)
     suited = enhancer.only_jpeg_quality
     if (
         suited is not None
@@ -43,5 +48,5 @@ def enhance(image: ImageLike, model: ModelLike | None = None, strength: float = 
     stored = reorient(picture.array, picture.orientation, back=True)  # the coder's grid starts at its corner
     repaired = enhancer.enhance(stored, picture.quantisation, strength)
     if strength and np.array_equal(repaired, stored):
-        log.warning("%s: shows no damage to repair, and is unchanged", name)
-    return picture.replace(pixels=reorient(repaired, picture.orientation), quantisation=None)
+        log.warning("%s: is unchanged, because %s", name, _FINE if picture.quantisation else _NO_GRID)
+    return picture.replace(pixels=reorient(repaired, picture.orientation), quantisation=None, losses=())

@@ -113,7 +113,9 @@ def encode_clip(
     channels, height, width = first.pixels.shape
     fixed = Threshold(DEFAULT_THRESHOLDS[chosen.motion] if chosen.threshold is None else chosen.threshold)
     threshold = RateHolder(bpp * height * width / 8) if bpp else QualityHolder(psnr) if psnr else fixed
-    stream_settings = stream.StreamSettings(clip.timing, codec.coding(quality, **options))
+    stream_settings = stream.StreamSettings(
+        clip.timing, codec.coding(quality, **options), clip.primaries, clip.transfer
+    )
     encoder = VideoEncoder(file, (channels, height, width), codec, stream_settings, chosen, threshold)
     counted = FrameProgress("compress", clip.length, show_progress).counted(itertools.chain([first], frames))
     reports = list(map(encoder.encode, counted))
@@ -155,7 +157,8 @@ def decompress_video(
         decoder = VideoDecoder(reader, model)
         frames = itertools.islice(decoder.frames(), intact or None)
         counted = FrameProgress("decompress", intact, show_progress).counted(frames)
-        write_clip(Clip(counted, decoder.settings.timing), output)
+        settings = decoder.settings
+        write_clip(Clip(counted, settings.timing, intact, settings.primaries, settings.transfer), output)
     if damage:
         log.warning("%s: is damaged; only its first %d frame(s) were written", source, intact)
     return intact

@@ -9,7 +9,8 @@ from torch import Tensor
 from nnzoo.bitstream.fields import Cursor, varints
 from nnzoo.data.blocks import grid_size, plane_from_list, to_blocks
 from nnzoo.data.pixels import merge_planes, plane_sizes, split_planes
-from nnzoo.media.clips import Timing
+from nnzoo.media.clips import LONGEST_LOOP, Timing
+from nnzoo.media.video_colour import UNSTATED
 from nnzoo.models.base import Shape
 from nnzoo.models.base.block_codec import BlockCoding
 from nnzoo.models.raw.network import RawBlocks
@@ -21,20 +22,27 @@ _LARGEST_TERM = 2**31 - 1  # of FFmpeg's fractions
 
 @dataclass(frozen=True)
 class StreamSettings:
-    """The `V` chunk: a video's timing, and how its blocks are coded."""
+    """The `V` chunk: a video's timing, how its blocks are coded, and the `Clip`'s colour tags."""
 
     timing: Timing
     coding: BlockCoding
+    primaries: int = UNSTATED
+    transfer: int = UNSTATED
 
     def pack(self) -> bytes:
         fractions = self.timing.time_base, self.timing.rate, self.timing.pixel_aspect
-        return b"".join(varints(*each.as_integer_ratio()) for each in fractions) + self.coding.pack()
+        more = 0 if self.timing.loop is None else self.timing.loop + 1, self.primaries, self.transfer
+        terms = b"".join(varints(*each.as_integer_ratio()) for each in fractions)
+        return terms + self.coding.pack() + (b"" if more == (0, UNSTATED, UNSTATED) else varints(*more))
 
     @classmethod
     def unpack(cls, payload: bytes) -> "StreamSettings":
         cursor = Cursor(payload)
         terms = [cursor.varint("the timing", 1, _LARGEST_TERM) for _ in range(6)]
-        return cls(Timing(*map(Fraction, terms[::2], terms[1::2])), BlockCoding.unpack(cursor))
+        coding, loop = BlockCoding.unpack(cursor), cursor.optional_varint("the loop", LONGEST_LOOP + 1) - 1
+        tags = (cursor.optional_varint("a colour tag", 255, UNSTATED) for _ in range(2))
+        time_base, rate, aspect = map(Fraction, terms[::2], terms[1::2])
+        return cls(Timing(time_base, rate, aspect, None if loop < 0 else loop), coding, *tags)
 
 
 def raw_coding(block: int, coding: BlockCoding) -> tuple[RawBlocks, BlockCoding]:

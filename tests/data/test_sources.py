@@ -43,6 +43,13 @@ def test_a_set_is_downloaded_and_then_listed(mirror, cli, tmp_path):
     assert is_present(cli)
 
 
+def test_a_mirror_may_be_a_folder(mirror, cli, monkeypatch):
+    monkeypatch.setenv(sources.MIRROR_VARIABLE, str(mirror))
+    assert cli("data", "get", "kodak").failed(2, "file://")
+    monkeypatch.setenv(sources.MIRROR_VARIABLE, mirror.as_uri())
+    assert cli("data", "get", "kodak", "--json").json["files"] == 2
+
+
 def test_a_folder_of_frames_is_downloaded_as_a_folder(mirror, cli, tmp_path, monkeypatch):
     frame = sources.Source("clip/1.png", "one.png", hashlib.sha256(b"first").hexdigest())
     monkeypatch.setattr(sources, "sources", lambda _: [frame])

@@ -1,4 +1,4 @@
-"""The verdicts, on measurements that are made up to bear each claim out, and on others made up to refute it."""
+"""The verdicts, on measurements that are made up to bear each claim out, and on others to refute it."""
 
 import pytest
 

@@ -103,9 +103,9 @@ def test_what_is_no_photograph_gets_a_warning_and_a_file_that_meets_the_target(p
 
 
 @pytest.mark.parametrize("channels", [1, 3])
-def test_transparency_is_kept_and_rules_out_jpeg(channels, cli, colour, grey):
+def test_transparency_is_kept_and_rules_out_jpeg_unless_that_is_asked_for(channels, cli, colour, grey):
     Picture(colour[:channels], grey).save("clear.png")
-    assert cli("predict", "clear.png", "--psnr", 33, "--codec", "jpeg").failed(1, "transparency")
+    assert cli("predict", "clear.png", "--psnr", 33, "-o", "a.jpg").err.count("has no transparency") == 1
     for name in ("a.webp", "a.avif"):
         assert cli("predict", "clear.png", "--psnr", 33, "-o", name, "--json").json["psnr"] >= 33
         assert psnr(grey, read_image(name).alpha) > 28

@@ -48,7 +48,7 @@ def over_a_constant(network, untrained, image):
 
 
 def over_the_untrained_curve(network, untrained, image):
-    """The share of an untrained advisor's error in JPEG's PSNR that is gone, on a plain and a busy picture."""
+    """The share of an untrained advisor's error in JPEG's PSNR that is gone."""
     settings, pictures = [20, 50, 80], (image // 6 + 100, image)
     truth = [[psnr(picture, Jpeg(quality)(picture)) for quality in settings] for picture in pictures]
     ours, before = (

@@ -1,7 +1,7 @@
 """A bank of block codecs, from which each block takes the smallest that is good enough."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from nnzoo.bitstream.fields import Cursor
 from nnzoo.bitstream.symbols import SymbolReader, SymbolWriter
 from nnzoo.data.blocks import from_blocks, grid_size, to_blocks
 from nnzoo.data.pixels import as_float_images
-from nnzoo.models.base.block_codec import BlockCodec, BlockCoding
+from nnzoo.models.base.block_codec import BlockCodec, BlockCoding, Blocks
 from nnzoo.models.base.bottleneck import Bottleneck, KarhunenLoeve
 from nnzoo.models.base.networks import NETWORKS, Codec, Shape
 from nnzoo.support.errors import UsageError, check_range
@@ -79,18 +79,31 @@ class Bank(BlockCodec):
         return decoded
 
     def read_blocks(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
-        return self._read(count, reader, lambda member, share: member.read_blocks(share, coding, reader))
+        return self.read_lazily(count, coding, reader)(slice(0, count))
+
+    def read_lazily(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Blocks:
+        choices = torch.from_numpy(reader.read_choices(count, len(self.members)))
+        places = [(choices == index).nonzero()[:, 0] for index in range(len(self.members))]
+        blocks = [
+            member.read_lazily(len(each), coding, reader)
+            for member, each in zip(self.members, places, strict=True)
+        ]
+
+        def decode(part: slice) -> Tensor:
+            ranges = (
+                torch.searchsorted(each, torch.tensor([part.start, part.stop])).tolist() for each in places
+            )
+            return _in_raster_order(
+                [each(slice(*ends)) for each, ends in zip(blocks, ranges, strict=True)], choices[part]
+            )
+
+        return decode
 
     def read_sizes(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
-        return self._read(count, reader, lambda member, share: member.read_sizes(share, coding, reader))
-
-    def _read(self, count: int, reader: SymbolReader, read: Callable[[Bottleneck, int], Tensor]) -> Tensor:
-        """Read the choices, then a row for each block of each member, and put the rows in raster order."""
         choices = torch.from_numpy(reader.read_choices(count, len(self.members)))
-        shares = choices.bincount(minlength=len(self.members)).tolist()
-        grouped = torch.cat([read(member, share) for member, share in zip(self.members, shares, strict=True)])
-        return torch.empty_like(grouped).index_copy_(
-            0, choices.argsort(stable=True).to(grouped.device), grouped
+        shares = zip(self.members, choices.bincount(minlength=len(self.members)).tolist(), strict=True)
+        return _in_raster_order(
+            [member.read_sizes(share, coding, reader) for member, share in shares], choices
         )
 
     def forward(self, images: Tensor) -> Tensor:
@@ -133,6 +146,12 @@ def members_of(codec: BlockCodec) -> list[Bottleneck]:
     return (
         list(codec.members) if isinstance(codec, Bank) else [codec] if isinstance(codec, Bottleneck) else []
     )
+
+
+def _in_raster_order(by_member: list[Tensor], choices: Tensor) -> Tensor:
+    """A row for each block, from those of each member's blocks."""
+    grouped = torch.cat(by_member)
+    return torch.empty_like(grouped).index_copy_(0, choices.argsort(stable=True).to(grouped.device), grouped)
 
 
 def _reaches_psnr(blocks: Tensor, results: Tensor, psnr: float | None) -> Tensor:

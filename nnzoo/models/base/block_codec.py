@@ -1,6 +1,8 @@
 """Codecs that code each block by itself, and so can code any choice of blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import torch
@@ -10,12 +12,14 @@ from nnzoo.bitstream.fields import Cursor, varints
 from nnzoo.bitstream.range_coding import RangeReader, RangeWriter
 from nnzoo.bitstream.symbols import FixedReader, FixedWriter, SymbolReader, SymbolWriter
 from nnzoo.data.blocks import grid_size, plane_from_list, to_blocks
-from nnzoo.data.pixels import as_pixels, merge_planes, plane_sizes, split_planes
+from nnzoo.data.pixels import as_pixels, merge_rows, plane_sizes, split_planes
 from nnzoo.models.base.networks import Codec, Shape
 from nnzoo.support.errors import UsageError, check_choice, check_range
 
 ENTROPY_CODES = ("range", "fixed")
 MAX_BITS = 12
+
+Blocks = Callable[[slice], Tensor]
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,10 @@ class BlockCodec(Codec):
         """The next `count` blocks [count, block²] that `write_blocks` wrote, decoded."""
         raise NotImplementedError
 
+    def read_lazily(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Blocks:
+        """Read what `read_blocks` would. The result decodes a range of the blocks when it is called."""
+        return self.read_blocks(count, coding, reader).__getitem__
+
     def read_sizes(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
         """Read what `read_blocks` would, and return each block's bits in a fixed-length code."""
         raise NotImplementedError
@@ -106,6 +114,15 @@ class BlockCodec(Codec):
         planes = []
         for height, width in plane_sizes(*shape):
             rows, columns = grid_size(height, width, self.block)
-            blocks = self.read_blocks(rows * columns, coding, reader)
-            planes.append(plane_from_list(blocks, height, width, self.block))
-        return merge_planes(planes).cpu()
+            planes.append(
+                partial(self._rows_of, self.read_lazily(rows * columns, coding, reader), height, width)
+            )
+        return merge_rows(planes, *shape[1:])
+
+    def _rows_of(self, blocks: Blocks, height: int, width: int, rows: slice) -> Tensor:
+        stop = min(rows.stop, height)
+        first, (last, columns) = rows.start // self.block, grid_size(stop, width, self.block)
+        strip = plane_from_list(
+            blocks(slice(first * columns, last * columns)), stop - first * self.block, width, self.block
+        )
+        return strip[rows.start - first * self.block :]

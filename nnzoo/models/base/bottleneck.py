@@ -6,7 +6,7 @@ from torch import Tensor
 from nnzoo.bitstream.symbols import SymbolReader, SymbolWriter, bits_for
 from nnzoo.data.blocks import from_blocks, to_blocks
 from nnzoo.data.pixels import as_float_images
-from nnzoo.models.base.block_codec import BlockCodec, BlockCoding
+from nnzoo.models.base.block_codec import BlockCodec, BlockCoding, Blocks
 from nnzoo.models.base.networks import NETWORKS, Codec, Graph, example_images
 from nnzoo.support.errors import check_range
 
@@ -114,11 +114,14 @@ class Bottleneck(BlockCodec):
         return self.restore(symbols, coding)
 
     def read_blocks(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
+        return self.read_lazily(count, coding, reader)(slice(None))
+
+    def read_lazily(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Blocks:
         parts = [reader.read_matrix(count, self.hidden, coding.code_levels)]
         if self.mean_apart:
             parts.append(reader.read_matrix(count, 1, coding.mean_levels))
         symbols = torch.cat([torch.from_numpy(part) for part in parts], 1)
-        return self.restore(symbols.to(self.code_range.device), coding)
+        return lambda part: self.restore(symbols[part].to(self.code_range.device), coding)
 
     def read_sizes(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
         self.read_blocks(count, coding, reader)

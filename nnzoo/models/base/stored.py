@@ -17,6 +17,7 @@ from nnzoo.support import plugins
 from nnzoo.support.errors import NnzooError, UsageError
 
 _SPARE_WEIGHTS = 10**7  # for layers that a constructor makes and then replaces
+_BUILDING = threading.RLock()  # the random state and the hook below are the whole process's
 
 
 def describe(network: Network) -> dict[str, Any]:
@@ -42,7 +43,7 @@ def rebuild(description: Any, weights: Mapping[str, Tensor], path: Path) -> Netw
         raise NnzooError(f"{path}: its description is damaged. Export the model again.")
     try:
         # Loading leaves the caller's random state unchanged.
-        with torch.random.fork_rng(devices=[]), _no_larger_than(weights):
+        with _BUILDING, torch.random.fork_rng(devices=[]), _no_larger_than(weights):
             network = NETWORKS.create(description["architecture"], description["config"])
         network.load_state_dict(weights)
     except UsageError as error:

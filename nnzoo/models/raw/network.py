@@ -6,7 +6,7 @@ from torch import Tensor
 from nnzoo.bitstream.symbols import SymbolReader, SymbolWriter, bits_for
 from nnzoo.data.pixels import as_float_images
 from nnzoo.models.base import NETWORKS
-from nnzoo.models.base.block_codec import BlockCodec, BlockCoding
+from nnzoo.models.base.block_codec import BlockCodec, BlockCoding, Blocks
 
 RAW = "raw"
 
@@ -26,8 +26,11 @@ class RawBlocks(BlockCodec):
         return symbols / (coding.code_levels - 1)
 
     def read_blocks(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
-        symbols = reader.read_matrix(count, self.block**2, coding.code_levels)
-        return torch.from_numpy(symbols) / (coding.code_levels - 1)
+        return self.read_lazily(count, coding, reader)(slice(None))
+
+    def read_lazily(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Blocks:
+        symbols = torch.from_numpy(reader.read_matrix(count, self.block**2, coding.code_levels))
+        return lambda part: symbols[part] / (coding.code_levels - 1)
 
     def read_sizes(self, count: int, coding: BlockCoding, reader: SymbolReader) -> Tensor:
         self.read_blocks(count, coding, reader)

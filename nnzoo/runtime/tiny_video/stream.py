@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from nnzoo.bitstream.container import ChunkReader, Kind
 from nnzoo.bitstream.fields import Cursor, invalid, varints
-from nnzoo.media.clips import Timing
+from nnzoo.media.clips import LONGEST_LOOP, Timing
 from nnzoo.media.planar import SITINGS, Colour
 from nnzoo.runtime.tiny_video.groups import LONGEST_GROUP
 from nnzoo.support.errors import StreamError
@@ -33,7 +33,10 @@ class Settings(NamedTuple):
     def pack(self) -> bytes:
         fractions = self.timing.time_base, self.timing.rate, self.timing.pixel_aspect
         terms = (term for each in fractions for term in each.as_integer_ratio())
-        return varints(*terms, *self.colour, self.has_audio, _folded(round(self.start * _MICROSECONDS)))
+        loop = () if self.timing.loop is None else (self.timing.loop + 1,)
+        return varints(
+            *terms, *self.colour, self.has_audio, _folded(round(self.start * _MICROSECONDS)), *loop
+        )
 
     @classmethod
     def unpack(cls, payload: bytes) -> "Settings":
@@ -44,7 +47,9 @@ class Settings(NamedTuple):
         )
         has_audio = bool(cursor.varint("the flag for audio", 0, 1))
         start = _unfolded(cursor.varint("the start", 0, _LATEST_TICK)) / _MICROSECONDS
-        return cls(Timing(*map(Fraction, terms[::2], terms[1::2])), colour, has_audio, start)
+        loop = cursor.optional_varint("the loop", LONGEST_LOOP + 1) - 1
+        time_base, rate, aspect = map(Fraction, terms[::2], terms[1::2])
+        return cls(Timing(time_base, rate, aspect, None if loop < 0 else loop), colour, has_audio, start)
 
 
 class Group(NamedTuple):

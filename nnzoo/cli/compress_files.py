@@ -1,0 +1,176 @@
+"""What `nnzoo compress` does with one image, and with one video."""
+
+from argparse import Namespace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from nnzoo.cli.arguments import read_input
+from nnzoo.cli.batches import Entry, warn_if_larger
+from nnzoo.cli.pipes import STANDARD, output_file, refuse_terminal
+from nnzoo.media import MOTION_JPEG
+from nnzoo.support.errors import UsageError, check_choice
+from nnzoo.support.files import check_output, is_file, write_bytes
+from nnzoo.support.targets import check_target
+from nnzoo.video.schemes import DEFAULT_SCHEME, SCHEMES, SETTINGS
+
+_CODEC_OPTIONS = ("quality", "bpp", "psnr", "code_bits", "mean_bits", "entropy", "post_filter")
+_VIDEO_OPTIONS = (
+    "fps",
+    "bitrate",
+    "low_delay",
+    "key_interval",
+    *(name for name in SETTINGS if name != "model"),
+)
+_VIDEO_MODEL = "tiny-video"
+_VIDEO_SUFFIXES = (
+    *MOTION_JPEG,
+    *[
+        ".3gp",
+        ".avi",
+        ".flv",
+        ".m2ts",
+        ".m4v",
+        ".mkv",
+        ".mov",
+        ".mp4",
+        ".mpeg",
+        ".mpg",
+        ".mts",
+        ".mxf",
+        ".ogv",
+        ".webm",
+        ".wmv",
+        ".y4m",
+    ],
+)
+
+
+class Compressor:
+    """Holds the command's flags, and its model once that is loaded."""
+
+    def __init__(self, options: Namespace) -> None:
+        self._options = options
+        self._settings, self._video_settings = (
+            {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+            for names in (_CODEC_OPTIONS, _VIDEO_OPTIONS)
+        )
+
+    def takes(self, path: Path) -> bool:
+        """Whether a file in a folder is an image, or is named as a video."""
+        from nnzoo.media.image_files import is_meant_as_image
+
+        return path.suffix.lower() in _VIDEO_SUFFIXES or is_meant_as_image(path)
+
+    def is_image(self, path: Path) -> bool:
+        """An animation is one, unless a flag or the model is for video."""
+        from nnzoo.media.image_files import is_animated, is_meant_as_image
+
+        if not is_file(path) or path.suffix.lower() in MOTION_JPEG or not is_meant_as_image(path):
+            return False
+        return not (
+            (self._options.scheme or self._video_settings or self._has_video_model) and is_animated(path)
+        )
+
+    def check(self) -> None:
+        """Raise what would be wrong for every input, and load the model for images."""
+        if self._options.lossless and (self._settings or self._options.model or self._options.scheme):
+            raise UsageError("--lossless takes no model, and no quality or other target. Leave one out.")
+        if not self._has_video_model:
+            check_target(
+                self._options.quality, None if self._options.psnr else self._options.bpp, self._options.psnr
+            )
+            _ = self._codec
+
+    def compress(self, source: Path, target: Path, is_alone: bool = True) -> Entry:
+        """The figures of one output. Among many, an image is decoded for its PSNR only with --json."""
+        if self.is_image(source):
+            with output_file(target, ".nnz") as file:
+                found = self._image(source, file, is_alone or self._options.json)
+        else:
+            found = self._video(source, target, is_alone)
+        warn_if_larger(source, found["bytes"])
+        return found
+
+    @cached_property
+    def _has_video_model(self) -> bool:
+        model = self._options.model
+        if model in (None, _VIDEO_MODEL):
+            return model is not None
+        from nnzoo.tasks.models import is_video_codec
+
+        return is_video_codec(model)
+
+    @cached_property
+    def _model(self) -> str | None:
+        return self._options.model or (SCHEMES[self._options.scheme].model if self._options.scheme else None)
+
+    @cached_property
+    def _codec(self) -> Any:
+        from nnzoo.tasks.models import open_codec
+
+        return None if self._model is None else open_codec(self._model)
+
+    def _image(self, source: Path, target: Path, is_measured: bool) -> Entry:
+        from nnzoo.media.image_files import image_size
+
+        options = self._options
+        image_size(source)  # a bad header is refused before the model is loaded
+        if self._has_video_model:
+            raise UsageError(f"{source}: is an image, and {options.model} is for video.")
+        for name in self._video_settings:
+            raise UsageError(f"{source}: is an image, and --{name.replace('_', '-')} is for video.")
+        self.check()
+
+        from nnzoo.bitstream.container import read_header
+        from nnzoo.metrics.quality import psnr
+        from nnzoo.runtime.lossless import LOSSLESS, LosslessCodec
+        from nnzoo.tasks.compressing import compress, decompress, default_codec
+
+        mapped = self._network_to_map(source) if options.map else None
+        picture = read_input(source, options)
+        picture = picture.in_grey() if options.grey else picture
+        data = compress(picture, self._codec, lossless=options.lossless, **self._settings)
+        is_lossless = read_header(data).fingerprint == LosslessCodec.fingerprint
+        model = LOSSLESS if is_lossless else self._model or default_codec(self._settings)
+        found = {"model": model, "bytes": len(data), "bpp": 8 * len(data) / picture.array[0].size}
+        if is_measured:
+            found["psnr"] = psnr(picture.array, decompress(data, self._codec).array, picture.visible)
+        if mapped is not None:
+            from nnzoo.tasks.choice_map import draw_stream_choices
+
+            draw_stream_choices(options.map, data, mapped)
+        write_bytes(target, data)
+        return found
+
+    def _network_to_map(self, source: Path) -> Any:
+        from nnzoo.zoo.loading import load
+
+        options = self._options
+        check_choice("suffix of --map", options.map.suffix.lower(), (".png", ".svg", ".pdf"))
+        check_output(options.map, options.force, [source])
+        network = self._model and load(self._model)
+        if not hasattr(network, "choice_map") or options.map.resolve() == options.output.resolve():
+            raise UsageError("--map needs --model dynamic-coder or a bank, and a file of its own.")
+        return network
+
+    def _video(self, source: Path, target: Path, show_progress: bool) -> Entry:
+        options = self._options
+        for flag in ("map", "lossless"):
+            if getattr(options, flag):
+                remedy = " For one file a picture, give a folder as the output." * source.is_dir()
+                raise UsageError(f"{source}: is not an image, and --{flag} is for images.{remedy}")
+
+        from nnzoo.tasks.video import compress_video, uses_papers
+
+        settings = self._video_settings | self._settings | ({"model": options.model} if options.model else {})
+        scheme = options.scheme or DEFAULT_SCHEME if uses_papers(options.scheme, settings) else None
+        settings.setdefault("model", SCHEMES[scheme].model if scheme else _VIDEO_MODEL)
+        flags = {"grey": options.grey, "force": options.force, "show_progress": show_progress}
+        if target == STANDARD and scheme is None:  # tiny-video writes there as it goes
+            refuse_terminal()
+            summary = compress_video(source, target, None, **settings, **flags)
+        else:
+            with output_file(target, ".nnz") as file:
+                summary = compress_video(source, file, scheme, **settings, **flags)
+        return {"model": settings["model"], "scheme": scheme} | summary.as_dict()

@@ -1,0 +1,125 @@
+"""Clips that Pillow reads and writes: animations, and folders of numbered frames."""
+
+import logging
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from nnzoo.media.arrays import to_grey, to_pil
+from nnzoo.media.clips import DEFAULT_RATE, LONGEST_LOOP, Clip, Frame, Timing
+from nnzoo.media.image_files import is_meant_as_image, opened
+from nnzoo.media.images import Picture, is_stored_grey, read_animation, read_image
+from nnzoo.support.arrays import UInt8Array
+from nnzoo.support.errors import NnzooError, check_range
+from nnzoo.support.files import visible_files
+
+log = logging.getLogger(__name__)
+
+ANIMATION_WRITERS = {".gif": ("GIF", {}), ".apng": ("PNG", {}), ".webp": ("WEBP", {"lossless": True})}
+
+_USUAL_MILLISECONDS, _SHORTEST_GIF_DELAY = (
+    100,
+    20,
+)  # browsers show a frame with a shorter delay for the usual one
+_THUMBNAIL, _LEAST_CORRELATION, _LEAST_CONTRAST = (16, 16), 0.5, 2
+_ONE_EACH = "For one file a picture, give a folder as the output, as in -o out/"
+
+
+def animation_clip(path: Path, grey: bool) -> Clip:
+    """An animated or multi-page image file, with its delays and its loop."""
+    with opened(path) as image:
+        image.load()
+        shortest = _SHORTEST_GIF_DELAY if image.format == "GIF" else 1
+        delay, length = round(image.info.get("duration") or 0), getattr(image, "n_frames", 1)
+        grey, loop = grey or image.mode in ("L", "LA"), min(image.info.get("loop", 1), LONGEST_LOOP)
+    rate = Fraction(1000, delay if delay >= shortest else _USUAL_MILLISECONDS)
+    return Clip(_animation(path, grey, shortest), Timing(Fraction(1, 1000), rate, loop=loop), length)
+
+
+def folder_clip(folder: Path, grey: bool, fps: float | None) -> Clip:
+    """The numbered images of a folder, in natural order."""
+    paths = [path for path in visible_files(folder) if path.parent == folder and is_meant_as_image(path)]
+    if not paths:
+        raise NnzooError(f"{folder}: holds no images. Give a folder of numbered frames, or a video file.")
+    numbered = [path for path in paths if re.search(r"\d", path.stem)]
+    if numbered and (unnumbered := sorted(set(paths) - set(numbered))):
+        log.warning(
+            "%s: skipped %d image(s) with no number, such as %s", folder, len(unnumbered), unnumbered[0].name
+        )
+        paths = numbered
+    if fps is not None:
+        check_range("fps", fps, 0.001, 10000)
+    rate = DEFAULT_RATE if fps is None else Fraction(fps).limit_denominator(1001)
+    return Clip.of(_pictures(folder, paths, grey), Timing(1 / rate, rate), len(paths))
+
+
+def write_animation(clip: Clip, path: Path) -> None:
+    """In the format of the suffix of `path`. Pillow holds all the frames in memory."""
+    (file_format, options), timing, frames = (
+        ANIMATION_WRITERS[path.suffix.lower()],
+        clip.timing,
+        list(clip.frames),
+    )
+    ticks = [frame.tick for frame in frames] + [
+        frames[-1].tick + (frames[-1].duration or timing.ticks_per_frame)
+    ]
+    unit = (
+        10 if file_format == "GIF" else 1
+    )  # in milliseconds. Times are rounded, so that errors do not add up
+    delays = np.diff([unit * round(1000 * tick * timing.time_base / unit) for tick in ticks]).clip(
+        unit, 65535
+    )
+    loop = {} if timing.loop == 1 and file_format == "GIF" else {"loop": timing.loop or 0}
+    first, *rest = (to_pil(frame.array) for frame in frames)
+    first.save(
+        path, file_format, save_all=True, append_images=rest, duration=delays.tolist(), **loop, **options
+    )  # type: ignore[arg-type]
+
+
+class _Frames:
+    """Gives the pictures of one clip one shape, and lays those with transparency over white."""
+
+    def __init__(self, name: Path, channels: int) -> None:
+        self._name, self._channels, self._has_warned = name, channels, False
+        self._size: tuple[int, ...] | None = None
+
+    def pixels_of(self, picture: Picture, source: object) -> UInt8Array:
+        if picture.is_transparent and not self._has_warned:
+            log.warning("%s: its transparency is dropped, and its frames are laid over white", self._name)
+            self._has_warned = True
+        pixels = picture.flattened().array
+        self._size = self._size or pixels.shape[1:]
+        if pixels.shape[1:] != self._size:
+            raise NnzooError(
+                f"{source}: is not {self._size[1]}×{self._size[0]} like the first frame. {_ONE_EACH}"
+            )
+        return to_grey(pixels) if self._channels == 1 else pixels.repeat(3 // len(pixels), 0)
+
+
+def _animation(path: Path, grey: bool, shortest: int) -> Iterator[Frame]:
+    tick, frames = 0, _Frames(path, 1 if grey else 3)
+    for number, (picture, delay) in enumerate(read_animation(path), 1):
+        delay = delay if delay >= shortest else _USUAL_MILLISECONDS
+        yield Frame(frames.pixels_of(picture, f"frame {number} of {path}"), tick, delay)
+        tick += delay
+
+
+def _pictures(folder: Path, paths: list[Path], grey: bool) -> Iterator[UInt8Array]:
+    frames = _Frames(
+        folder, 1 if grey or all(map(is_stored_grey, paths)) else 3
+    )  # a black frame may be saved as grey
+    before, cuts = None, 0
+    for path in paths:
+        yield (pixels := frames.pixels_of(read_image(path), path))
+        thumbnail = np.ravel(
+            Image.fromarray(pixels[len(pixels) // 2]).resize(_THUMBNAIL, Image.Resampling.BOX)
+        )
+        if before is not None and min(before.std(), thumbnail.std()) > _LEAST_CONTRAST:
+            cuts += np.corrcoef(before, thumbnail)[0, 1] < _LEAST_CORRELATION
+        before = thumbnail
+    if 2 * cuts >= len(paths) - 1 > 0:
+        log.warning("%s: its pictures look unrelated, and are taken as one video. %s", folder, _ONE_EACH)

@@ -1,0 +1,60 @@
+"""From any of Pillow's modes to 8-bit grey or RGB."""
+
+import io
+import logging
+
+import numpy as np
+from PIL import Image, ImageCms
+
+from nnzoo.media.arrays import from_pil
+from nnzoo.support.arrays import UInt8Array
+
+log = logging.getLogger(__name__)
+
+_GREY_MODES = {"1", "L", "LA", "La", "F"}
+
+
+def is_grey(image: Image.Image) -> bool:
+    """Whether it has a grey mode, or a palette of greys."""
+    if image.mode in _GREY_MODES or image.mode.startswith("I"):
+        return True
+    if image.mode != "P" or image.info.get("icc_profile"):  # a palette's profile describes RGB
+        return False
+    return not np.ptp(np.reshape(image.getpalette("RGB") or [], (-1, 3)), axis=1).any()
+
+
+def pixels_and_alpha(image: Image.Image, bits: int) -> tuple[UInt8Array, UInt8Array | None]:
+    """[1 or 3, H, W], and [1, H, W] if it has alpha. `bits` are those of a sample in its file."""
+    if image.mode.startswith("I") or image.mode == "F":
+        image = _to_eight_bits(image, bits)
+    elif image.mode == "CMYK":
+        image = _cmyk_to_rgb(image)
+    mode = "L" if is_grey(image) else "RGB"
+    if not image.has_transparency_data:
+        return from_pil(image if image.mode == mode else image.convert(mode)), None
+    layers = from_pil(image if image.mode == f"{mode}A" else image.convert("RGBA").convert(f"{mode}A"))
+    return layers[:-1], layers[-1:]
+
+
+def _to_eight_bits(image: Image.Image, bits: int) -> Image.Image:
+    """Scale integer or float grey, where Pillow would clip it. For 32 bits, white is guessed."""
+    samples = np.nan_to_num(np.asarray(image, dtype=np.float32), posinf=0, neginf=0)
+    if image.mode != "F" and 8 < bits <= 16:
+        peak = 2.0**bits - 1
+    else:
+        whites = (1.0,) * (image.mode == "F") + (255.0, 65535.0)
+        peak = next((white for white in whites if samples.max() <= white), float(samples.max()))
+    grey = Image.fromarray(np.rint(samples * (255 / peak)).clip(0, 255).astype(np.uint8))
+    if "transparency" in image.info:
+        grey.putalpha(Image.fromarray(samples != image.info["transparency"]))
+    return grey
+
+
+def _cmyk_to_rgb(image: Image.Image) -> Image.Image:
+    if profile := image.info.get("icc_profile"):
+        try:
+            srgb = ImageCms.createProfile("sRGB")
+            return ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB") or image
+        except ImageCms.PyCMSError:
+            log.warning("the CMYK profile cannot be used; converting without it")
+    return image.convert("RGB")

@@ -1,0 +1,77 @@
+"""`import nnzoo.pillow` lets Pillow open and save .nnz images.
+
+`save` takes the arguments of `nnzoo.compress`, and Pillow's own `icc_profile`, `exif`, `xmp` and `dpi`.
+"""
+
+from contextlib import suppress
+from typing import IO, Any
+
+from PIL import Image, ImageFile
+
+from nnzoo.bitstream.container import ALPHA, MAGIC, PIXELS, ChunkReader, Kind
+from nnzoo.bitstream.metadata_chunks import METADATA_TAGS, unpack_metadata
+from nnzoo.media.images import Picture
+from nnzoo.media.metadata_writing import FIELDS
+from nnzoo.media.modes import pixels_and_alpha
+from nnzoo.support.errors import NnzooError, StreamError
+
+FORMAT = "NNZ"
+
+
+class NnzImageFile(ImageFile.ImageFile):
+    """Opening reads the header and the metadata. For your own weights, set `model` before loading."""
+
+    format = FORMAT
+    format_description = "nnzoo stream"
+    model: Any = None
+
+    def _open(self) -> None:
+        try:
+            reader = ChunkReader(self.fp)  # type: ignore[arg-type]
+        except StreamError as error:
+            raise OSError(str(error)) from error
+        if reader.header.kind != Kind.IMAGE:
+            raise OSError("the stream holds a video, not an image. Use nnzoo.decompress_video.")
+        chunks = {}
+        with suppress(StreamError):  # as in Pillow's own formats, damage past the header shows on loading
+            for tag, payload in reader.chunks((PIXELS, ALPHA, *METADATA_TAGS), unread=(PIXELS, ALPHA)):
+                chunks[tag] = payload
+            self.info |= unpack_metadata(chunks)
+        self._size = reader.header.width, reader.header.height
+        self._mode = ("L" if reader.header.channels == 1 else "RGB") + "A" * (ALPHA in chunks)
+        self.tile = [ImageFile._Tile(FORMAT, (0, 0, *self.size), 0, None)]
+
+    def load(self) -> Any:
+        if self.tile:
+            from nnzoo.tasks.compressing import decompress
+
+            assert self.fp is not None
+            self.fp.seek(0)
+            try:
+                self.im = decompress(self.fp.read(), self.model).to_pil().im
+            except NnzooError as error:
+                raise OSError(str(error)) from error
+            self.tile, self.readonly = [], 0
+            if self._exclusive_fp:
+                self.fp.close()
+            self.fp = None
+        return Image.Image.load(self)
+
+
+def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
+    """As Pillow's other writers, it keeps the profile, takes other metadata as given, and never turns."""
+    from nnzoo.tasks.compressing import compress
+
+    settings = dict(image.encoderinfo)
+    fields = {"icc_profile": None if image.mode == "CMYK" else image.info.get("icc_profile")}
+    fields |= {name: settings.pop(name) for name in FIELDS.keys() & settings.keys()}
+    if isinstance(exif := fields.get("exif"), Image.Exif):
+        fields["exif"] = exif.tobytes()
+    bits = 16 if image.mode.startswith("I;16") else 32
+    file.write(compress(Picture(*pixels_and_alpha(image, bits), **fields), **settings))  # type: ignore[arg-type]
+
+
+Image.register_open(FORMAT, NnzImageFile, lambda start: start.startswith(MAGIC))
+Image.register_save(FORMAT, _save)
+Image.register_extension(FORMAT, ".nnz")
+Image.register_mime(FORMAT, "image/x-nnz")

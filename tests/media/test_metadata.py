@@ -1,0 +1,142 @@
+"""What a file holds beside its pixels, read back by Pillow and not by nnzoo."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import ExifTags, Image, ImageCms, IptcImagePlugin
+from PIL.PngImagePlugin import PngInfo
+
+import nnzoo
+from nnzoo.data.pixels import to_pil
+from nnzoo.media.images import Picture, read_image
+
+XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/">Caf\xc3\xa9</x:xmpmeta>'
+IPTC = b"\x1c\x02\x78\x00\x07A title\x1c\x02\x50\x00\x03Ann"
+PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+COMMANDS = {
+    "decompress": lambda source, target: [
+        ("compress", source, "-o", "a.nnz", "--force"),
+        ("decompress", "a.nnz", "-o", target),
+    ],
+    "enhance": lambda source, target: [("enhance", source, "-o", target)],
+    "predict": lambda source, target: [("predict", source, "-o", target, "--psnr", 30)],
+}
+
+
+def camera_exif():
+    exif = Image.Exif()
+    exif[ExifTags.Base.Make] = "A camera"
+    exif[ExifTags.IFD.Exif] = {ExifTags.Base.LensModel: "A lens"}
+    exif[ExifTags.IFD.GPSInfo] = {ExifTags.GPS.GPSLatitudeRef: "N"}
+    return exif
+
+
+def camera_of(path):
+    exif = Image.open(path).getexif()
+    inner, place = exif.get_ifd(ExifTags.IFD.Exif), exif.get_ifd(ExifTags.IFD.GPSInfo)
+    return (
+        exif.get(ExifTags.Base.Make),
+        inner.get(ExifTags.Base.LensModel),
+        place.get(ExifTags.GPS.GPSLatitudeRef),
+    )
+
+
+@pytest.fixture
+def small(colour):
+    return to_pil(colour[:, 30:94, 30:110])
+
+
+@pytest.fixture
+def tagged_jpeg(small):
+    block = b"Photoshop 3.0\x008BIM\4\4\0\0" + len(IPTC).to_bytes(4) + IPTC
+    segment = b"\xff\xed" + (len(block) + 2).to_bytes(2) + block
+    small.save(
+        "in.jpg",
+        exif=camera_exif(),
+        xmp=XMP,
+        dpi=(300, 150),
+        icc_profile=PROFILE,
+        extra=segment,
+        comment="Hi",
+    )
+    return "in.jpg"
+
+
+@pytest.mark.parametrize("source", ["in.tif", "in.webp", "in.avif", "in.png"])
+def test_exif_goes_from_any_container_to_any_other(source, small):
+    small.save(source, exif=camera_exif().tobytes())
+    picture = nnzoo.decompress(nnzoo.compress(source))
+    for target in ("a.jpg", "a.tif", "a.png", "a.webp", "a.avif"):
+        picture.save(target)
+        assert camera_of(target) == ("A camera", "A lens", "N"), target
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_keeps_what_a_jpeg_holds_and_strip_keeps_the_profile(command, tagged_jpeg, cli):
+    for target, flags in (("kept.jpg", []), ("bare.jpg", ["--strip"])):
+        first, *rest = COMMANDS[command](tagged_jpeg, target)
+        assert [cli(*each).status for each in ([*first, *flags], *rest)] == [0] * (1 + len(rest))
+    kept, bare = Image.open("kept.jpg"), Image.open("bare.jpg")
+    assert [kept.info[key] for key in ("xmp", "dpi", "icc_profile", "comment")] == [
+        XMP,
+        (300, 150),
+        PROFILE,
+        b"Hi",
+    ]
+    assert IptcImagePlugin.getiptcinfo(kept) == {(2, 120): b"A title", (2, 80): b"Ann"}
+    assert camera_of("kept.jpg")[0] == "A camera"
+    assert bare.info.keys() & {"exif", "xmp", "dpi", "photoshop", "comment", "icc_profile"} == {"icc_profile"}
+
+
+@pytest.mark.parametrize("between", ["a.png", "a.tif"])
+def test_it_all_survives_a_stay_in_another_format(between, tagged_jpeg):
+    read_image(tagged_jpeg).save(between)
+    back = read_image(between)
+    assert (back.xmp, back.iptc, back.icc_profile) == (XMP, IPTC, PROFILE)
+    assert back.dpi == pytest.approx((300, 150), abs=0.02)
+
+
+def test_png_s_colour_tags_survive_even_strip_and_a_format_without_them_says_so(small, cli):
+    chunks = PngInfo()
+    chunks.add(b"gAMA", (100_000).to_bytes(4))
+    chunks.add(b"cICP", bytes([9, 16, 0, 1]))
+    small.save("in.png", pnginfo=chunks)
+    assert cli("compress", "in.png", "-o", "a.nnz", "--strip").err == ""
+    assert cli("decompress", "a.nnz", "-o", "a.png").err == ""
+    assert Image.open("a.png").info["gamma"] == 1
+    assert b"cICP\x09\x10\0\1" in Path("a.png").read_bytes()
+    assert cli("decompress", "a.nnz", "-o", "a.jpg").failed(0, "no gamma and no cICP")
+    assert cli("decompress", "a.nnz", "-o", "a.avif").failed(0, "no gamma;")
+    assert read_image("a.avif").cicp == (9, 16)
+
+
+def test_a_turned_picture_s_resolution_turns_with_it(small):
+    exif = Image.Exif()
+    exif[ExifTags.Base.Orientation] = 6
+    for name in ("a.jpg", "a.tif"):
+        small.save(name, exif=exif, dpi=(300, 150))
+        assert (read_image(name).array.shape, read_image(name).dpi) == ((3, 80, 64), (150, 300))
+
+
+def test_what_cannot_be_kept_gets_one_line(small, cli):
+    small.save(
+        "hdr.jpg",
+        "MPO",
+        save_all=True,
+        append_images=[small.convert("L")],
+        xmp=b'<a hdrgm:Version="1.0"/>',
+        quality=95,
+    )
+    Path("deep.ppm").write_bytes(b"P6 # a scan\n64 64\n65535\n" + bytes(6 * 64 * 64))
+    for name, words in (("hdr.jpg", "gain map"), ("deep.ppm", "bits past 8")):
+        assert cli("compress", name, "-o", f"{name}.nnz").err.count(words) == 1
+        assert cli("enhance", name, "-o", f"{name}.png").err.count(words) == 1
+
+
+def test_a_large_png_keeps_its_metadata_too():
+    noise = np.random.default_rng(0).integers(100, 110, (1, 1024, 2048), np.uint8)
+    Picture(noise, xmp=XMP, gamma=1.0, dpi=(254, 254)).save("a.png")
+    info = Image.open(io.BytesIO(Path("a.png").read_bytes())).info
+    assert (info["xmp"], info["gamma"], info["dpi"]) == (XMP, 1, (254, 254))

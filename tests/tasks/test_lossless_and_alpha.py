@@ -1,0 +1,94 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+
+import nnzoo
+from nnzoo.media.images import Picture, read_image
+from nnzoo.metrics.quality import psnr
+from nnzoo.runtime import lossless
+
+
+@pytest.fixture
+def screenshot():
+    image = Image.new("RGB", (320, 200), "white")
+    draw = ImageDraw.Draw(image)
+    draw.rectangle((0, 0, 320, 20), "navy")
+    for line in range(12):
+        draw.text((6, 26 + 14 * line), f"{line:3} for block in blocks: total += cost(block)", "black")
+    image.save("screen.png")
+    return "screen.png"
+
+
+@pytest.fixture
+def disc(colour):
+    rows, columns = np.indices(colour.shape[1:])
+    return (255 * (np.hypot(rows - 70, columns - 77) < 40)).astype(np.uint8)[None]
+
+
+def test_a_screenshot_is_stored_without_loss_unless_a_model_is_named(cli, screenshot):
+    outcome = cli("compress", screenshot, "-o", "a.nnz", "--json")
+    assert (outcome.json["model"], outcome.json["psnr"], outcome.err) == ("lossless", 100, "")
+    assert outcome.json["bytes"] < Path(screenshot).stat().st_size
+    assert np.array_equal(nnzoo.decompress("a.nnz", "tiny-codec").array, read_image(screenshot).array)
+    for flags in (["--model", "tiny-codec"], ["--no-lossless"]):
+        outcome = cli("compress", screenshot, "-o", "b.nnz", "--force", "--json", *flags)
+        assert outcome.json["model"] == "tiny-codec"
+        assert "larger than the input" in outcome.err
+    assert cli("compress", screenshot, "-o", "c.nnz", "--psnr", 90, "--json").json["model"] == "lossless"
+
+
+def test_a_photograph_is_not_coded_losslessly_to_find_out(colour, grey, monkeypatch):
+    monkeypatch.setattr(lossless.LosslessCodec, "compress", None)
+    for pixels in (colour, grey):
+        assert nnzoo.compress(pixels) == nnzoo.compress(pixels, "tiny-codec")
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_lossless_keeps_every_sample_across_tiles(channels, colour, disc, monkeypatch):
+    monkeypatch.setattr(lossless, "_TILE", 100)
+    back = nnzoo.decompress(nnzoo.compress(Picture(colour[:channels], disc), lossless=True))
+    assert np.array_equal(back.array, colour[:channels])
+    assert np.array_equal(back.alpha_array, disc)
+
+
+def test_lossless_takes_no_target(cli, photo):
+    assert cli("compress", photo, "-o", "a.nnz", "--lossless", "--quality", 50).failed(2, "--lossless")
+    with pytest.raises(nnzoo.UsageError, match="no model"):
+        nnzoo.compress(photo, "tiny-codec", lossless=True)
+
+
+@pytest.mark.parametrize(
+    "command", [["compress", "-o", "a.nnz"], ["predict", "-o", "a.webp"], ["predict", "-o", "a.jpg"]]
+)
+def test_a_target_and_its_figure_count_the_visible_pixels(command, cli, colour, disc):
+    Picture(colour.numpy() * (disc > 0), disc).save("cutout.png")
+    found = cli(command[0], "cutout.png", *command[1:], "--psnr", 36, "--json").json
+    back = nnzoo.decompress("a.nnz") if command[0] == "compress" else read_image(command[2])
+    errors = (back.array.astype(float) - colour.numpy())[:, disc[0] > 0]
+    assert 36 <= found["psnr"] == pytest.approx(10 * np.log10(255**2 / np.mean(errors**2)))
+    assert found["psnr"] < 37
+
+
+def test_hidden_colour_costs_little_and_leaves_no_halo(colour, disc):
+    noise = np.random.default_rng(0).integers(256, size=colour.shape, dtype=np.uint8)
+    pixels = colour.numpy()
+    streams = {nnzoo.compress(Picture(np.where(disc, pixels, hidden), disc)) for hidden in (noise, 0, pixels)}
+    (stream,) = streams
+    assert len(stream) < 0.45 * len(
+        nnzoo.compress(colour)
+    )  # the disc is 23% of the picture, and its busiest part
+    edge = (disc[0] > 0) & (np.hypot(*(np.indices(disc.shape[1:]) - np.array([70, 77])[:, None, None])) > 38)
+    on_black = nnzoo.decompress(nnzoo.compress(colour * (disc > 0), "tiny-codec"))
+    assert psnr(pixels, nnzoo.decompress(stream).array, edge) > psnr(pixels, on_black.array, edge) + 2
+
+
+def test_a_picture_with_nothing_visible_is_coded(cli, colour):
+    Picture(colour, 0 * colour[:1]).save("empty.png")
+    assert cli("compress", "empty.png", "-o", "a.nnz", "--psnr", 40, "--json").json["bytes"] < 200
+
+
+def test_a_format_without_alpha_gets_the_picture_over_white():
+    Picture(np.full((3, 1, 3), 55, np.uint8), np.uint8([[[0, 51, 255]]])).save("a.bmp")
+    assert read_image("a.bmp").array[0].tolist() == [[255, 215, 55]]
