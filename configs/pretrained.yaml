@@ -77,3 +77,7 @@ tiny-video:
   checkpoint: last
   train: experiment=tiny_video data=clips-train val_data=clips-val loader.stills=cid22 loader.clip_shrink=2 threads=1
   score: data=clips-test
+hyperprior:
+  checkpoint: last
+  train: experiment=hyperprior data=cid22 val_data=gb82 loader.val_count=8 loader.val_crop=512 threads=1
+  score: data=kodak

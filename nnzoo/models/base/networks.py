@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypedDict
 from weakref import WeakKeyDictionary
 
 import torch
@@ -22,6 +22,13 @@ Shape = tuple[int, int, int]  # channels, height and width
 _DEPLOYED: WeakKeyDictionary["Network", tuple[object, Any]] = WeakKeyDictionary()
 
 
+class RateDistortion(TypedDict):
+    """What `rate_distortion(images)` returns, as CompressAI's `forward` does."""
+
+    x_hat: Tensor  # the reconstruction
+    likelihoods: dict[str, Tensor]  # of each latent's elements. The bits are −Σ log₂ of them all
+
+
 @dataclass(frozen=True)
 class Graph:
     """One graph to export to ONNX.
@@ -31,6 +38,7 @@ class Graph:
         example: gives an input for a picture of (height, width).
         free_axes: those of the input that may have any size.
         fixed_inputs: further inputs of a fixed shape, each by its name and an example.
+        rounds: it rounds inside, so two runtimes may disagree around a value that was near a tie.
     """
 
     function: Callable[..., Tensor]
@@ -39,11 +47,12 @@ class Graph:
     output_name: str = "result"
     free_axes: tuple[int, ...] = (0, 2, 3)
     fixed_inputs: dict[str, Tensor] = field(default_factory=dict)
+    rounds: bool = False
 
 
-def example_images(height: int, width: int) -> Tensor:
-    """Seeded noise [2, 1, height, width] from 0 to 1, on which to trace and check a graph."""
-    return torch.rand(2, 1, height, width, generator=torch.Generator().manual_seed(0))
+def example_images(height: int, width: int, channels: int = 1) -> Tensor:
+    """Seeded noise [2, channels, height, width] from 0 to 1, on which to trace and check a graph."""
+    return torch.rand(2, channels, height, width, generator=torch.Generator().manual_seed(0))
 
 
 class Network(nn.Module):
@@ -89,7 +98,11 @@ class Network(nn.Module):
 
     def graphs(self) -> dict[str, Graph]:
         """What to export to ONNX, by the infix of each file's name. The main graph has none."""
-        return {"": Graph(self.forward, example_images)}
+        return {"": Graph(self.forward, self.example_images)}
+
+    def example_images(self, height: int, width: int) -> Tensor:
+        """An input for a `Graph`, with the network's own number of channels."""
+        return example_images(height, width, self.channels)
 
     def fingerprint(self) -> bytes:
         """The 8 bytes that identify the weights. They leave out `config`, which may gain keys later."""
@@ -138,7 +151,7 @@ class Codec(Network):
     """
 
     options: ClassVar[tuple[str, ...]] = ()  # of `compress`. With `psnr` among them, it needs no search
-    curve_qualities: ClassVar[tuple[float, ...]] = (25, 40, 55, 70, 85, 100)  # that `evaluate` draws
+    curve_qualities: ClassVar[tuple[float, ...]] = (25, 40, 55, 70, 85, 100)  # to draw; none for one rate
 
     def compress(self, pixels: Tensor, quality: float | None = None, **options: Any) -> bytes:
         """The payload of one image [C, H, W] or [1, C, H, W], uint8 or from 0 to 1.

@@ -21,7 +21,7 @@ from nnzoo.layers.precision import full_precision
 from nnzoo.metrics.curves import Curve
 from nnzoo.models.base import stored
 from nnzoo.models.base.assessment import MODEL, PEER, Assessment, codec_curve, peer_curve, summarise
-from nnzoo.models.base.networks import Codec, Network
+from nnzoo.models.base.networks import NETWORKS, Codec, Network
 from nnzoo.models.base.optimisation import Optimisation
 from nnzoo.support.errors import UsageError, unknown
 from nnzoo.support.instantiation import check_stored_targets
@@ -307,7 +307,7 @@ class ZooModule(LightningModule):
         with full_precision(self.device), full_precision(image.device):  # score what a user will run
             found = self.assess(image)
             found = replace(found, scores=found.scores | {"loss": self.validation_loss(image, found)})
-            if isinstance(self.network, Codec):
+            if isinstance(self.network, Codec) and self.network.curve_qualities:
                 if (key := identity(image)) not in self._peer_curves:
                     self._peer_curves[key] = peer_curve(image)
                 found = replace(
@@ -339,4 +339,17 @@ def stored_optimizer(recipe: Mapping[str, Any], given: Mapping[str, Any], source
     return section
 
 
-MODULES: Registry[ZooModule] = Registry("trainable architecture", "models/*/module.py")
+class _Modules(Registry[ZooModule]):
+    def find(self, name: str) -> type[ZooModule]:
+        """A network with `rate_distortion` needs no module of its own."""
+        try:
+            return super().find(name)
+        except UsageError:
+            if name not in NETWORKS.names() or not hasattr(NETWORKS.find(name), "rate_distortion"):
+                raise
+        from nnzoo.models.base.rate_distortion_module import RateDistortionModule
+
+        return RateDistortionModule
+
+
+MODULES: Registry[ZooModule] = _Modules("trainable architecture", "models/*/module.py")

@@ -1,0 +1,16 @@
+# @package _global_
+model:
+  architecture: hyperprior
+  width: 48 # the paper has 192
+module:
+  lmbda: 0.01 # as in CompressAI: the loss is lmbda · 255² · MSE + bpp
+  batch_size: 4
+  crop: 192
+optimizer:
+  name: muon
+  lr: 0.02
+  weight_decay: 0.02
+  warmup: 0.01
+  schedule: linear
+trainer:
+  max_steps: 10000

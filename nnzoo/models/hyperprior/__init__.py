@@ -1,0 +1,1 @@
+"""The mean-scale hyperprior: the baseline of learned image compression."""

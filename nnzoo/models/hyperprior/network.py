@@ -1,0 +1,71 @@
+"""Minnen, Ballé and Toderici, *Joint Autoregressive and Hierarchical Priors for Learned Image Compression*.
+
+This is their mean-scale hyperprior: the network of their Table 1, without its context model.
+"""
+
+from torch import Tensor, nn
+
+from nnzoo.layers import exact
+from nnzoo.layers.entropy_models import FactorizedPrior, GaussianConditional
+from nnzoo.layers.exact import ExactConv2d, ExactConvTranspose2d
+from nnzoo.layers.gdn import GDN
+from nnzoo.models.base import NETWORKS
+from nnzoo.models.base.latents import Latents
+from nnzoo.models.base.learned_codec import LearnedCodec
+from nnzoo.support.errors import check_sizes
+
+_GAIN = 8  # pixels enter centred and amplified, so that the latents start near the size of a rounding step
+
+
+@NETWORKS.register("hyperprior")
+class Hyperprior(LearnedCodec):
+    """`width` is the number of channels of the layers and of both latents. The paper has 192."""
+
+    stride = 64
+
+    def __init__(self, width: int = 48) -> None:
+        check_sizes(width=width)
+        super().__init__(width=width)
+        self.encoder = nn.Sequential(
+            _down(3, width), GDN(width),
+            _down(width, width), GDN(width),
+            _down(width, width), GDN(width),
+            _down(width, width),
+        )  # fmt: skip
+        self.decoder = nn.Sequential(
+            _up(width, width), GDN(width, inverse=True),
+            _up(width, width), GDN(width, inverse=True),
+            _up(width, width), GDN(width, inverse=True),
+            _up(width, 3),
+        )  # fmt: skip
+        self.hyper_encoder = nn.Sequential(
+            nn.Conv2d(width, width, 3, padding=1), nn.LeakyReLU(),
+            _down(width, width), nn.LeakyReLU(),
+            _down(width, width),
+        )  # fmt: skip
+        # This one chooses the range coder's tables, so it must give the same bits on every machine.
+        self.hyper_decoder = nn.Sequential(
+            _up(width, width, ExactConvTranspose2d), nn.LeakyReLU(),
+            _up(width, width * 3 // 2, ExactConvTranspose2d), nn.LeakyReLU(),
+            ExactConv2d(width * 3 // 2, width * 2, 3, padding=1),
+        )  # fmt: skip
+        self.prior, self.conditional = FactorizedPrior(width), GaussianConditional()
+
+    def encode(self, images: Tensor) -> dict[str, Tensor]:
+        """[N, 3, H, W] -> y [N, width, H / 16, W / 16] and z [N, width, H / 64, W / 64]."""
+        y = self.encoder((images - 0.5) * _GAIN)
+        return {"y": y, "z": self.hyper_encoder(y)}
+
+    def decode(self, latents: Latents) -> Tensor:
+        z_hat = latents.take("z", self.prior)
+        means, log_scales = self.hyper_decoder(z_hat).chunk(2, 1)
+        y_hat = latents.take("y", self.conditional, exact.exp(log_scales), means)
+        return self.decoder(y_hat) / _GAIN + 0.5
+
+
+def _down(inputs: int, outputs: int) -> nn.Module:
+    return nn.Conv2d(inputs, outputs, 5, stride=2, padding=2)
+
+
+def _up(inputs: int, outputs: int, kind: type[nn.ConvTranspose2d] = nn.ConvTranspose2d) -> nn.Module:
+    return kind(inputs, outputs, 5, stride=2, padding=2, output_padding=1)
