@@ -30,7 +30,7 @@ def compare(arguments: list[str], inputs: list[Path], output: Path, call: Callab
         for path in inputs[1:]:
             call(path)
 
-    runs = {
+    runs: dict[str, Callable[[], object]] = {
         "all": partial(command, *arguments, *inputs, "-o", f"{output}/"),
         "one": partial(command, *arguments, inputs[0], "-o", f"{output}/"),
         "python": from_python,

@@ -18,7 +18,9 @@ MODELS = ("tiny-codec", "lossless", "autoencoder-12", "random-net-bank", "dynami
 
 
 def measure(model: str, folder: Path) -> bool:
-    picture = nnzoo.Picture(np.broadcast_to(np.uint8([90, 120, 150])[:, None, None], (3, SIDE, SIDE)).copy())
+    picture = nnzoo.Picture(
+        np.broadcast_to(np.array([90, 120, 150], np.uint8)[:, None, None], (3, SIDE, SIDE)).copy()
+    )
     stream = nnzoo.compress(picture, lossless=True) if model == "lossless" else nnzoo.compress(picture, model)
     (folder / "flat.nnz").write_bytes(stream)
     start = time.perf_counter()

@@ -4,6 +4,7 @@ python -m benchmarks.quality_mlp [IMAGE]    by default Kodak's 23rd
 """
 
 import sys
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -22,7 +23,7 @@ TARGETS = {"quality-mlp-dct-extended": 2, "quality-mlp-nlevel-extended": 10}
 
 def compare(name: str, regions: Regions) -> bool:
     network, rates = load_as(QualityMlp, name), np.random.default_rng(0).uniform(*RANGES[-1], len(regions))
-    runs = {
+    runs: dict[str, Callable[[], object]] = {
         "predicting": partial(network.predict, regions, rates),
         "coding": partial(network.coder.code_regions, regions, rates * regions.sizes),
     }

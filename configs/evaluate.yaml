@@ -2,7 +2,7 @@ defaults:
   - _self_
   - runner: hydra
 
-model: null # a name from `nnzoo list`, a run directory, a .ckpt or a .safetensors file
+model: null # a name from `nnzoo list`, a run directory, a .ckpt or a .safetensors file; or a sweep over λ
 data: builtin # builtin, a set under $NNZOO_DATA, or the path of a folder. For video, also a file or a list
 images: null # only these images, by name without suffix
 split: all # or validation: the images that training holds out

@@ -33,7 +33,7 @@ loader:
 
 model: {} # the architecture's name, and its constructor's arguments
 module: {} # the arguments of its LightningModule
-rate_weight: null # λ of a codec whose loss has a rate term; default: the model's own
+rate_weight: null # the weight on a codec's rate; default: the model's own. For a learned codec, 1 / module.lmbda
 
 optimizer: # any other key is an argument of the optimizer
   name: adam # this is AdamW, as is adamw; or muon, or any other of torch.optim

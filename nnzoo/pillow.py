@@ -36,7 +36,7 @@ class NnzImageFile(ImageFile.ImageFile):
         with suppress(StreamError):  # as in Pillow's own formats, damage past the header shows on loading
             for tag, payload in reader.chunks((PIXELS, ALPHA, *METADATA_TAGS), unread=(PIXELS, ALPHA)):
                 chunks[tag] = payload
-            self.info |= unpack_metadata(chunks)
+            self.info.update(unpack_metadata(chunks).items())
         self._size = reader.header.width, reader.header.height
         self._mode = ("L" if reader.header.channels == 1 else "RGB") + "A" * (ALPHA in chunks)
         self.tile = [ImageFile._Tile(FORMAT, (0, 0, *self.size), 0, None)]

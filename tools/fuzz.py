@@ -50,7 +50,15 @@ def sound_streams() -> list[bytes]:
         text={"Comment": "a"},
     )
     pictures = tagged, colour[:1]
-    models = "tiny-codec", "dynamic-coder", "vfem-quadtree", "nnvm-jpeg-q7", "nnvm-vq", "nnvm-predictive"
+    models = (
+        "tiny-codec",
+        "hyperprior",
+        "dynamic-coder",
+        "vfem-quadtree",
+        "nnvm-jpeg-q7",
+        "nnvm-vq",
+        "nnvm-predictive",
+    )
     streams = [nnzoo.compress(picture, model) for model in models for picture in pictures]
     streams += [nnzoo.compress(picture, lossless=True) for picture in pictures]
     for entropy in ("range", "fixed"):

@@ -27,7 +27,9 @@ def encode_latents(values: Int64Array, choices: Int64Array, tables: Sequence[Int
         table, group = tables[choice], values[places]
         radius = len(table) // 2 - 1
         is_outside = np.abs(group) > radius
-        encoder.encode(np.where(is_outside, len(table) - 1, group + radius).astype(np.int32), categorical(table))
+        encoder.encode(
+            np.where(is_outside, len(table) - 1, group + radius).astype(np.int32), categorical(table)
+        )
         halves = np.stack(np.divmod(group[is_outside] + LIMIT, _HALF_WORD), 1)
         encoder.encode(halves.ravel().astype(np.int32), stream.model.Uniform(_HALF_WORD))
     return _checksum(choices) + _checksum(values) + encoder.get_compressed().astype("<u4").tobytes()

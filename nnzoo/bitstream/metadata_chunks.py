@@ -68,7 +68,7 @@ def pack_metadata(fields: Mapping[str, Any]) -> dict[bytes, bytes]:
 
 def unpack_metadata(chunks: Mapping[bytes, bytes]) -> dict[str, Any]:
     """The inverse. Raises StreamError for a payload that is not of its kind."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, chunk in _CHUNKS.items():
         try:
             fields |= {name: chunk.unpack(chunks[chunk.tag])} if chunk.tag in chunks else {}

@@ -63,7 +63,7 @@ class FixedReader:
         width = bits_for(levels)
         if self._position + rows * columns * width > 8 * len(self._bytes):
             raise invalid("its codes end early")
-        symbols = np.zeros(rows * columns, np.int16 if width < 16 else np.int32)
+        symbols: np.ndarray = np.zeros(rows * columns, np.int16 if width < 16 else np.int32)
         for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
             part, (first, skipped) = symbols[start : start + _SYMBOLS_AT_ONCE], divmod(self._position, 8)
             self._position += len(part) * width

@@ -145,7 +145,7 @@ def _inputs(given: list[Path], output: Path | None, task: Task) -> tuple[dict[Pa
         raise UsageError("a pipe carries one file. Give one input, and -o the name of a file or -.")
     if output is not None and exists(output) and not is_folder(output):
         raise UsageError(f"{output}: is a file, and several outputs need a folder. Choose another name.")
-    names, others = {}, []
+    names, others = dict[Path, Path](), list[Path]()
     for path in given:
         if not is_folder(path):
             names[path] = Path(path.name)

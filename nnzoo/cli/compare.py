@@ -33,12 +33,13 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     check_range("--bpp", bpp, 1e-4, math.inf)
 
     from nnzoo.coders.pillow import PillowCoder
-    from nnzoo.comparison.entries import choose_images, load_entries
-    from nnzoo.comparison.page import render_page, table_of
+    from nnzoo.comparison.entries import choose_images, load_entries, with_sweeps_joined
+    from nnzoo.comparison.page import render_page, table_of, tables_against
     from nnzoo.comparison.sections import compare_entries
     from nnzoo.comparison.video import compare_video
     from nnzoo.data.clip_sets import find_clips
     from nnzoo.data.pool import read_all
+    from nnzoo.evaluation.published import published_curves
     from nnzoo.layers.precision import device_named
     from nnzoo.models.base import Codec
     from nnzoo.models.tiny_video.network import TinyVideo
@@ -60,8 +61,9 @@ def run(options: Namespace) -> list[dict[str, Any]]:
         images = {file.name: pixels for file, pixels in read_all(files, None if in_colour else 1)}
         if not images:
             raise NnzooError(f"{name}: none of its images can be read. Get whole copies.")
+        others, published = with_sweeps_joined(others), published_curves(files) if in_colour else {}
         with Progress("compare", len(others) * len(images)) as progress:
-            sections += compare_entries(others, images, bpp, options.quality, progress.advance)
+            sections += compare_entries(others, images, bpp, options.quality, progress.advance, published)
         scopes.append(f"{name} ({len(images)}, in {'colour' if in_colour else 'grey'})")
     if videos:
         name, files = choose_images(videos, options.data, find_clips)
@@ -73,10 +75,12 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     if not options.json:
         print(f"On {scope}")
         for section in sections:
-            print_table(section.title, *table_of(section))
+            for table in [(section.title, *table_of(section)), *tables_against(section)]:
+                print_table(*table)
         print(f"page: {page}")
     return [
         {"name": model, **scores, "settings": section.settings[model], "group": section.title}
+        | ({"against": section.against[model]} if model in section.against else {})
         for section in sections
         for model, scores in section.scores.items()
     ]

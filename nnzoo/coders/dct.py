@@ -50,7 +50,7 @@ class DctCoder(RegionCoder):
         return pixels.round().clip(0, 255).astype(np.uint8), used
 
 
-def region_dct(regions: Regions, dtype: type[np.floating] = np.float64) -> Float64Array:
+def region_dct(regions: Regions, dtype: type[np.floating] = np.float64) -> np.ndarray:
     """[n, 16, 16]: each region's orthonormal DCT, with zeros outside the region."""
     bases = _BASES.astype(dtype)
     return bases[regions.shapes[:, 0] - 1] @ regions.pixels @ bases[regions.shapes[:, 1] - 1].mT

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from nnzoo.data.sets import Finder, find_images, portable_name, split
+from nnzoo.evaluation.lambda_sweeps import join_by_lambda, runs_in
 from nnzoo.evaluation.splits import held_out_images
 from nnzoo.models.base import Network
 from nnzoo.support.errors import NnzooError
-from nnzoo.support.files import is_folder, natural_order
+from nnzoo.support.files import is_folder
 from nnzoo.training.run_dir import RunDir
 from nnzoo.zoo.catalogue import pretrained_names
 from nnzoo.zoo.loading import load
@@ -22,11 +23,15 @@ _SWEEP_FILES = ("multirun.yaml", "optimization_results.yaml")  # Hydra's, which 
 
 @dataclass(frozen=True)
 class Entry:
-    """`name` is what the user would type for this model. `run` is its directory, if it has one."""
+    """`name` is what the user would type for this model. `run` is its directory, if it has one.
+
+    A sweep over λ is one entry, whose `network` and `run` are those of the first of its `members`.
+    """
 
     name: str
     network: Network
     run: RunDir | None = None
+    members: tuple["Entry", ...] = ()
 
 
 def load_entries(models: Sequence[str]) -> list[Entry]:
@@ -39,8 +44,7 @@ def load_entries(models: Sequence[str]) -> list[Entry]:
         if model in pretrained_names() or not is_folder(folder):
             entries.setdefault(model, Entry(model, load(model)))
             continue
-        runs = [path.parent for path in sorted(folder.glob("**/checkpoints"), key=natural_order)]
-        runs = [run for run in runs if any(run.glob("checkpoints/*.ckpt"))]
+        runs = runs_in(folder)
         if not runs:
             raise NnzooError(
                 f"{model}: holds no run with a checkpoint. Give a run, a sweep or a model's name."
@@ -53,6 +57,18 @@ def load_entries(models: Sequence[str]) -> list[Entry]:
     if not entries:
         raise NnzooError(f"{models[0]}: is no model. Give the folder that holds it.")
     return list(entries.values())
+
+
+def with_sweeps_joined(entries: Sequence[Entry]) -> list[Entry]:
+    """A joined entry takes the name of its folder, if that holds no other of the models."""
+    by_name, joined = {entry.name: entry for entry in entries}, []
+    for names in join_by_lambda({entry.name: entry.network for entry in entries}):
+        first, folder = by_name[names[0]], Path(names[0]).parent
+        inside = {name for name in by_name if Path(name).parent == folder}
+        name = str(folder) if inside == set(names) and folder.name else " + ".join(names)
+        members = tuple(map(by_name.__getitem__, names))
+        joined.append(first if len(names) == 1 else Entry(name, first.network, first.run, members))
+    return joined
 
 
 def choose_images(

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from nnzoo.comparison.crops import View
-from nnzoo.comparison.sections import Section
+from nnzoo.comparison.sections import AGAINST, Section
 from nnzoo.evaluation.codecs import in_decibels
 from nnzoo.evaluation.reports import format_score
 from nnzoo.support.plots import curves_image
@@ -32,6 +32,18 @@ def table_of(section: Section) -> tuple[list[str], list[list[str]]]:
     return ["model", *keys, *next(iter(section.settings.values()))], rows
 
 
+def tables_against(section: Section) -> list[tuple[str, list[str], list[list[str]]]]:
+    """For each learned codec: a title, a header, and a row for each curve that it is set against."""
+    return [
+        (
+            f"{name}: its BD-rate in percent against each, and its gain in dB at equal rate",
+            ["against", *AGAINST],
+            [[other, *(format_score(key, row[key]) for key in AGAINST)] for other, row in rows.items()],
+        )
+        for name, rows in section.against.items()
+    ]
+
+
 def render_page(sections: Sequence[Section], scope: str) -> str:
     """`scope` says which images were scored."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -46,7 +58,8 @@ def _context(section: Section) -> dict[str, Any]:
         order = dict.fromkeys([*section.scores, *crop.views])
         views = [_view(name, crop.views[name]) for name in order]
         crops.append({"image": crop.image, "views": [*views, _view("original", crop.original)]})
-    return {"title": section.title, "header": header, "rows": rows, "plots": _plots(section), "crops": crops}
+    tables = [(section.title, header, rows), *tables_against(section)]
+    return {"tables": tables, "plots": _plots(section), "crops": crops}
 
 
 def _view(name: str, view: View) -> dict[str, str]:
@@ -60,7 +73,8 @@ def _plots(section: Section) -> dict[str, str]:
         points = {
             name: in_decibels(section.curves[name], metric) for name in [*section.scores, *section.peers]
         }
-        if all(points.values()):  # MS-SSIM needs large enough pictures
+        points = {name: each for name, each in points.items() if each or name in section.scores}
+        if all(points.values()):  # MS-SSIM needs large enough pictures, and no published curve has it
             labels = _labels(list(points))
             curves: Any = {labels[name]: tuple(zip(*each, strict=True)) for name, each in points.items()}
             drawn = curves_image("", curves, label, _WIDEST_RATE, section.peers, file_format="svg")

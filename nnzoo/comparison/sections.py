@@ -15,8 +15,10 @@ from nnzoo.comparison.entries import Entry
 from nnzoo.data.pixels import to_grey
 from nnzoo.evaluation.codecs import compare_curves, in_decibels, measure_curve
 from nnzoo.evaluation.enhancers import examine_enhancer
-from nnzoo.evaluation.peers import Peer, peers_named
+from nnzoo.evaluation.lambda_sweeps import LAMBDA_KEYS, has_one_rate, lmbda_of
+from nnzoo.evaluation.peers import FOR_ONE_RATE, Peer, peers_named
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
+from nnzoo.evaluation.published import HEADLINE_CURVES
 from nnzoo.evaluation.ranking import best_first, differing_settings
 from nnzoo.evaluation.results import Scores, average, average_curves
 from nnzoo.media.jpeg import Quantisation
@@ -28,17 +30,23 @@ from nnzoo.models.codec_advisor.network import CodecAdvisor
 from nnzoo.models.quality_mlp.network import QualityMlp
 from nnzoo.support.errors import UsageError
 from nnzoo.zoo.catalogue import pretrained_names
+from nnzoo.zoo.loading import load_as
 
 Images = Mapping[str, Tensor]
+Curves = dict[str, list[Scores]]
 Advance = Callable[[], None]
 
 PEERS = ("jpeg", "webp", "avif")
+AGAINST = ("bd_rate_psnr", "gain")
 _CROPPED_IMAGES = 4
 
 
 @dataclass
 class Section:
-    """`scores` and `settings` are by the model's name, best first. `curves` hold those of the `peers` too."""
+    """`scores` and `settings` are by the model's name, best first. `curves` hold those of the `peers` too.
+
+    `against` has, for each codec of one rate or sweep of them, its scores against each other curve.
+    """
 
     title: str
     scores: dict[str, Scores]
@@ -46,10 +54,16 @@ class Section:
     curves: dict[str, list[Scores]] = field(default_factory=dict)
     peers: list[str] = field(default_factory=list)
     crops: list[Crop] = field(default_factory=list)
+    against: dict[str, dict[str, Scores]] = field(default_factory=dict)
 
 
 def compare_entries(
-    entries: Sequence[Entry], images: Images, bpp: float, quality: int | None, advance: Advance
+    entries: Sequence[Entry],
+    images: Images,
+    bpp: float,
+    quality: int | None,
+    advance: Advance,
+    published: Curves,
 ) -> list[Section]:
     """Codecs' crops are at `bpp`. Post-filters' coder is at `quality`, or as the first of them has it."""
     groups: dict[str, list[Entry]] = defaultdict(list)
@@ -59,7 +73,7 @@ def compare_entries(
     for job, group in groups.items():
         networks: dict = {entry.name: entry.network for entry in group}
         if isinstance(group[0].network, Codec):
-            section = _codecs(networks, images, bpp, advance)
+            section = _codecs(group, images, bpp, published, advance)
         elif isinstance(group[0].network, Enhancer):
             section = _enhancers(networks, images, quality, advance)
         else:
@@ -95,25 +109,45 @@ def _settings(entries: Sequence[Entry]) -> dict[str, Scores]:
     """Those in which the runs differ. A pretrained model shows none: nearly all of its own would differ."""
     runs = {entry.name: entry.network.provenance for entry in entries if entry.name not in pretrained_names()}
     differing = differing_settings(runs)
+    if any(entry.members for entry in entries):
+        for entry in filter(lambda entry: entry.name in runs, entries):
+            values = (lmbda_of(each.network) for each in entry.members or [entry])
+            differing[entry.name][LAMBDA_KEYS[0]] = ", ".join(f"{each:g}" for each in values if each)
     blank = dict.fromkeys(next(iter(differing.values()), ()), "")
     return {entry.name: differing.get(entry.name, blank) for entry in entries}
 
 
-def _codecs(codecs: Mapping[str, Codec], images: Images, bpp: float, advance: Advance) -> Section:
-    peers = peers_named(PEERS)
-    coders = {name: Peer.of_codec(codec) for name, codec in codecs.items()} | peers
-    curves = _curves(coders, images, lambda name: advance() if name in codecs else None)
+def _codecs(
+    entries: Sequence[Entry], images: Images, bpp: float, published: Curves, advance: Advance
+) -> Section:
+    codecs = {entry.name: _peer_of(entry) for entry in entries}
+    learned = [entry.name for entry in entries if has_one_rate(entry.network)]
+    peers = peers_named(name for name in (FOR_ONE_RATE if learned else PEERS) if name not in codecs)
+    coders = codecs | peers
+    curves = _curves(coders, images, lambda name: advance() if name in codecs else None) | published
     scores: dict[str, Scores] = {}
+    against: dict[str, dict[str, Scores]] = {}
     for name in codecs:
-        rows = compare_curves({MODEL: curves[name], PEER: curves[PEER]})
+        others = {other: curves[other] for other in (curves if name in learned else [PEER]) if other != name}
+        rows = compare_curves(others | {MODEL: curves[name]})
         ranking = ranking_bd_rate(in_decibels(curves[PEER], "psnr"), in_decibels(curves[name], "psnr"))
         times = {key: rows[MODEL][key] for key in ("encode_ms", "decode_ms")}
         scores[name] = {"bd_rate": ranking} | rows[PEER] | times
+        if name in learned:
+            against[name] = {
+                other: {key: rows[other][key] for key in AGAINST} for other in others if other != MODEL
+            }
     crops = _crops(
         images, lambda image: {name: _near_rate(each, image, bpp) for name, each in coders.items()}
     )
     title = "Codecs, by BD-rate in percent against JPEG, with a charge for any PSNR that one cannot reach"
-    return Section(title, scores, curves=curves, peers=list(peers), crops=crops)
+    drawn = [*peers, *(name for name in HEADLINE_CURVES if name in published)]
+    return Section(title, scores, curves=curves, peers=drawn, crops=crops, against=against)
+
+
+def _peer_of(entry: Entry) -> Peer:
+    codecs = [load_as(Codec, each.network) for each in entry.members or [entry]]
+    return Peer.of_sweep(codecs) if entry.members else Peer.of_codec(codecs[0])
 
 
 def _enhancers(
@@ -201,10 +235,10 @@ def _crops(images: Images, results: Callable[[Tensor], dict[str, tuple[Tensor, f
 
 
 def _near_rate(coder: Peer, image: Tensor, bpp: float) -> tuple[Tensor, float]:
-    """The decoded picture and its rate, at the highest whole quality within `bpp`, or else at the lowest."""
+    """The decoded picture and its rate, at the highest setting within `bpp`, or else at the lowest."""
     budget = bpp * image[0].numel() / 8
-    within = bisect.bisect_right(range(101), budget, key=lambda quality: len(coder.encode(image, quality)))
-    data = coder.encode(image, max(within - 1, 0))
+    within = bisect.bisect_right(coder.all_settings, budget, key=lambda each: len(coder.encode(image, each)))
+    data = coder.encode(image, coder.all_settings[max(within - 1, 0)])
     result = coder.decode(data)
     return to_grey(result) if len(image) == 1 else result, 8 * len(data) / image[0].numel()
 

@@ -6,16 +6,19 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from nnzoo.data.pixels import to_grey
+from nnzoo.data.pixels import to_grey, to_unit
 from nnzoo.evaluation.peers import Peer, peers_of
 from nnzoo.evaluation.results import Findings, Scores, timed
+from nnzoo.layers.entropy_models import estimated_bpp
 from nnzoo.layers.similarity import ms_ssim, ssim
-from nnzoo.metrics.curves import bd_rate
+from nnzoo.metrics.curves import bd_rate, gain_at_equal_rate
 from nnzoo.metrics.quality import psnr
 from nnzoo.models.base import Codec
 from nnzoo.models.base.block_codec import BlockCodec
+from nnzoo.models.base.learned_codec import LearnedCodec
 from nnzoo.tasks.compressing import compress, decompress
 
 _TARGETS = ("quality", "bpp", "psnr", "code_bits")
@@ -28,16 +31,24 @@ def examine_codec(
     options: dict[str, Any],
     curves: bool,
     peers: Mapping[str, Peer] | None = None,
+    sweep: Mapping[str, Codec] | None = None,
 ) -> Findings:
-    """A codec's scores on one uint8 image [C, H, W], with those of its baselines and peers."""
-    baselines = codec.baselines()
+    """A codec's scores on one uint8 image [C, H, W], with those of its baselines and peers.
+
+    If it is one of a `sweep` over λ, those are its baselines, and they make its curve.
+    """
+    baselines = sweep or codec.baselines()
     findings = Findings(
         score_codec(codec, image, **options),
         {name: score_codec(baseline, image, **options) for name, baseline in baselines.items()},
     )
     if curves:
         fixed = {key: value for key, value in options.items() if key not in _TARGETS}
-        own = {name: Peer.of_codec(each, **fixed) for name, each in ({"model": codec} | baselines).items()}
+        own = (
+            {"model": Peer.of_sweep(list(sweep.values()), **fixed)}
+            if sweep
+            else {name: Peer.of_codec(each, **fixed) for name, each in {"model": codec, **baselines}.items()}
+        )
         for name, peer in (own | dict(peers_of(codec) if peers is None else peers)).items():
             findings.curves[name] = measure_curve(peer, image)
     return findings
@@ -50,6 +61,12 @@ def score_codec(codec: Codec, image: Tensor, **options: Any) -> Scores:
     scores = point(image, data, result) | {"ssim": ssim(image, result), "bytes": len(data)}
     if isinstance(codec, BlockCodec) and len(image) == 1 and not options.keys() - {"entropy"}:
         scores["nominal_bpp"] = codec.nominal_bpp()
+    if isinstance(codec, LearnedCodec):
+        with torch.no_grad():
+            images = to_unit(image)[None].to(codec.device)
+            scores["estimated_bpp"] = float(
+                sum(estimated_bpp(codec.rate_distortion(images)["likelihoods"], images).values())
+            )
     return scores | {"encode_ms": encode_ms, "decode_ms": decode_ms}
 
 
@@ -59,13 +76,15 @@ def point(image: Tensor, data: bytes, result: Tensor) -> Scores:
 
 
 def compare_curves(curves: Mapping[str, list[Scores]]) -> dict[str, Scores]:
-    """For each curve: the model's BD-rate against it in two metrics, and its median times."""
+    """For each curve: the model's BD-rate against it in two metrics, its gain in dB, and its times."""
     rows = {}
     for name, points in curves.items():
         row: Scores = {}
         for metric in ("psnr", "ms_ssim"):
             anchor, test = (in_decibels(each, metric) for each in (points, curves["model"]))
             row[f"bd_rate_{metric}"] = bd_rate(anchor, test) if anchor and test and name != "model" else None
+        in_psnr = (in_decibels(each, "psnr") for each in (points, curves["model"]))
+        row["gain"] = None if name == "model" else gain_at_equal_rate(*in_psnr)
         is_timed = points[0][_TIMES[0]] is not None  # a published curve is not
         rows[name] = row | {
             key: statistics.median(p[key] for p in points) if is_timed else None for key in _TIMES

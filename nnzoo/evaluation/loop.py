@@ -11,6 +11,7 @@ from nnzoo.data.pixels import to_grey
 from nnzoo.data.pool import read_all
 from nnzoo.evaluation.codecs import compare_curves, examine_codec
 from nnzoo.evaluation.enhancers import examine_enhancer
+from nnzoo.evaluation.lambda_sweeps import lmbda_of, load_sweep
 from nnzoo.evaluation.peers import peers_of
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
 from nnzoo.evaluation.published import published_curves
@@ -28,7 +29,6 @@ from nnzoo.support.errors import NnzooError, UsageError, check_choice
 from nnzoo.support.terminal import Progress
 from nnzoo.support.threads import use_threads
 from nnzoo.video.schemes import SCHEMES
-from nnzoo.zoo.loading import load
 
 log = logging.getLogger(__name__)
 
@@ -47,21 +47,24 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
         raise NnzooError(f"{folder}: already holds results. Choose another run_dir, or pass --force.")
     check_choice("colour", str(config["colour"]).lower(), ("true", "false", "none"))
     use_threads(config["threads"])
-    network = load(config["model"])
+    sweep = load_sweep(config["model"])
+    network = list(sweep.values())[len(sweep) // 2]
     if config.get("peers") and not config["curves"]:
         log.warning("peers has no effect with curves=false")
     if isinstance(network, TinyVideo) or config.get("scheme"):
         metrics = evaluate_clips(network, config)
     else:
-        metrics = _evaluate_images(network.to(device_named(config.get("device", "cpu"))), config)
+        for each in sweep.values():
+            each.to(device_named(config.get("device", "cpu")))
+        metrics = _evaluate_images(network, config, sweep if len(sweep) > 1 else {})
     write_reports(metrics, config, folder)
     return metrics
 
 
-def _evaluate_images(network: Network, config: dict[str, Any]) -> dict[str, Any]:
+def _evaluate_images(network: Network, config: dict[str, Any], sweep: dict[str, Any]) -> dict[str, Any]:
     if isinstance(config["data"], list):
         raise UsageError("data is one set here. A list of sets is for video.")
-    examine = _examiner(network, config)
+    examine = _examiner(network, config, sweep)
     files = files_to_score(config, network)
     in_colour = network.channels == 3 if config["colour"] is None else config["colour"]
 
@@ -80,7 +83,9 @@ def _evaluate_images(network: Network, config: dict[str, Any]) -> dict[str, Any]
     if curves and in_colour:
         curves |= published_curves(files)
     return {
-        "model": config["model"],
+        "model": " + ".join(map(str, config["model"]))
+        if isinstance(config["model"], list)
+        else config["model"],
         "data": config["data"],
         "colour": in_colour,
         "mean": average(findings.scores for findings in every),
@@ -93,10 +98,15 @@ def _evaluate_images(network: Network, config: dict[str, Any]) -> dict[str, Any]
     }
 
 
-def _examiner(network: Network, config: dict[str, Any]) -> Callable[[Tensor], Findings]:
+def _examiner(
+    network: Network, config: dict[str, Any], sweep: dict[str, Any]
+) -> Callable[[Tensor], Findings]:
     if isinstance(network, Codec):
         peers = peers_of(network, config.get("peers") if config["curves"] else [])
-        return lambda image: examine_codec(network, image, config["options"], config["curves"], peers)
+        by_lambda = {f"λ = {lmbda_of(each):g}": each for each in sweep.values()}
+        return lambda image: examine_codec(
+            network, image, config["options"], config["curves"], peers, by_lambda
+        )
     for key in ("peers",) if isinstance(network, Enhancer) else ("peers", "options"):
         if config.get(key):
             log.warning("%s has no effect on a %s", key, network.architecture)
@@ -107,4 +117,7 @@ def _examiner(network: Network, config: dict[str, Any]) -> Callable[[Tensor], Fi
         return lambda image: examine_quality_mlp(network, to_grey(image))
     if isinstance(network, CodecAdvisor):
         return lambda image: examine_advisor(network, image)
-    raise UsageError(f"{config['model']}: evaluate does not know how to score a {type(network).__name__}")
+    remedy = " It writes no files: subclass LearnedCodec." * hasattr(network, "rate_distortion")
+    raise UsageError(
+        f"{config['model']}: evaluate does not know how to score a {type(network).__name__}.{remedy}"
+    )

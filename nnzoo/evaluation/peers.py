@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from torch import Tensor
 
+from nnzoo.bitstream.container import read_header
 from nnzoo.coders.base import Coder, create_coder
 from nnzoo.coders.pillow import Avif
 from nnzoo.models.base import Codec
@@ -30,6 +31,7 @@ _CODERS: dict[str, tuple[str, Sequence[float]]] = {
     "dct": ("DCT coder", (200, 128, 80, 48, 28, 16, 9)),
     "quadtree": ("quadtree coder", (1024, 400, 160, 64, 24, 10)),
 }
+FOR_ONE_RATE = ("jpeg", "webp", "avif", "tiny-codec")
 _USUAL = ("webp", "avif", "jpeg2000", "jpeg", "dct", "quadtree", "autoencoder-8", "random-net-bank")
 
 
@@ -46,9 +48,23 @@ class Peer:
     settings: Sequence[float]
     encode: Callable[[Tensor, float], bytes]
     decode: Callable[[bytes], Tensor]
+    all_settings: Sequence[float] = range(101)  # to search for a rate
+
+    @classmethod
+    def of_sweep(cls, codecs: Sequence[Codec], **options: Any) -> "Peer":
+        """Of codecs that have one rate each. A setting is a place among them."""
+        by_fingerprint, places = {codec.fingerprint(): codec for codec in codecs}, range(len(codecs))
+        return cls(
+            places,
+            lambda image, place: compress(image, codecs[int(place)], **options),
+            lambda data: decompress(data, by_fingerprint[read_header(data).fingerprint]).pixels,
+            places,
+        )
 
     @classmethod
     def of_codec(cls, codec: Codec, **options: Any) -> "Peer":
+        if not codec.curve_qualities:
+            return cls.of_sweep([codec], **options)
         return cls(
             codec.curve_qualities,
             lambda image, quality: compress(image, codec, quality=quality, **options),
@@ -58,7 +74,9 @@ class Peer:
 
 def peers_of(codec: Codec, names: object = None) -> dict[str, Peer]:
     """By label. Without `names`, a paper's codec has JPEG alone: the rest would take far longer than it."""
-    if names is None:
+    if names is None and not codec.curve_qualities:
+        names = FOR_ONE_RATE
+    elif names is None:
         names = ("jpeg",) if isinstance(codec, BlockCodec | DynamicCoder) else _USUAL
     if not isinstance(names, list | tuple):
         raise UsageError(f"peers is a list, as in peers=[webp,avif], not {names!r}")
@@ -76,6 +94,10 @@ def _peer(name: str) -> tuple[str, Peer]:
         coder: Coder = _SlowestAvif() if name == "avif-slowest" else create_coder({"name": name})
         return label, Peer(settings, coder.encode_at, coder.decode)
     if name not in pretrained_names() and not exists(Path(name).expanduser()):
-        codecs = [each for each in pretrained_names() if each.startswith(("tiny", "autoencoder", "random"))]
+        codecs = [
+            each
+            for each in pretrained_names()
+            if each.startswith(("tiny-codec", "hyper", "auto", "random", "dynamic"))
+        ]
         raise unknown("peer", name, [*_CODERS, *codecs])
     return name, Peer.of_codec(load_as(Codec, name))

@@ -46,6 +46,7 @@ KODAK = {
         (29.113, 30.698, 32.784, 34.577, 36.488, 37.624),
     ),
 }
+HEADLINE_CURVES = ("VTM", "hyperprior-2018")  # those that a plot with other curves has room for
 
 
 def published_curves(files: Sequence[ImageFile]) -> dict[str, list[Scores]]:

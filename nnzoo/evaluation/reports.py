@@ -10,7 +10,7 @@ import yaml
 
 from nnzoo.evaluation.board import Board
 from nnzoo.evaluation.clips import in_pairs
-from nnzoo.evaluation.published import KODAK
+from nnzoo.evaluation.published import HEADLINE_CURVES, KODAK
 from nnzoo.evaluation.ranking import flatten
 from nnzoo.evaluation.results import Scores
 from nnzoo.metrics.curves import RATES
@@ -33,7 +33,6 @@ _FORMATS = {
 _PUBLISHED_RATE = 1.6  # where the learned codecs' published curves end
 _LEAST_PLOTTED_RATE = 2
 _MOST_PANELS = 16
-_ALWAYS_SHOWN = ("VTM", "hyperprior-2018")  # of the published curves, which also have a plot of their own
 
 
 def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path) -> None:
@@ -41,7 +40,7 @@ def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path)
     write_text(folder / "config.yaml", yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
     write_text(folder / "metrics.csv", _as_csv(metrics["images"]))
     if metrics["curves"]:
-        shown = [name for name in metrics["curves"] if name not in KODAK or name in _ALWAYS_SHOWN]
+        shown = [name for name in metrics["curves"] if name not in KODAK or name in HEADLINE_CURVES]
         _plot(metrics, folder / "rate_distortion.png", shown)
     if KODAK.keys() <= metrics["curves"].keys():
         _plot(metrics, folder / "published.png", ["model", *KODAK], _PUBLISHED_RATE)
@@ -70,7 +69,9 @@ def print_report(metrics: dict[str, Any]) -> None:
         len(summary),
     )
     if comparison := metrics.get("comparison"):
-        title = "The model's BD-rate against each, in percent, from {} to {} bpp".format(*RATES)
+        title = "The model's BD-rate in percent from {} to {} bpp, and its dB gained at equal rate".format(
+            *RATES
+        )
         if "low_delay" in metrics:
             title = "The model's BD-rate against each in percent, and its gain in dB: means over the clips"
         rows = [(_label(name, metrics), row) for name, row in comparison.items()]

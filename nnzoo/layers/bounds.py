@@ -8,7 +8,7 @@ from torch import Tensor
 
 def round_straight_through(values: Tensor) -> Tensor:
     """The rounded values, with the gradient of the identity."""
-    return values.detach().round() + (values - values.detach())
+    return values.detach().round() + (values - values.detach()) if values.requires_grad else values.round()
 
 
 def lower_bound(values: Tensor, bound: float) -> Tensor:

@@ -1,11 +1,12 @@
 """Entropy models: likelihoods in training, and real bytes from the same weights at any time.
 
 The factorized prior is that of Ballé et al., *Variational Image Compression with a Scale Hyperprior* (2018).
-The means are from Minnen et al., *Joint Autoregressive and Hierarchical Priors for Learned Image Compression*.
+The means are from Minnen et al., *Joint Autoregressive and Hierarchical Priors for Learned Image
+Compression*.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from itertools import pairwise
 
@@ -48,8 +49,12 @@ class FactorizedPrior(nn.Module):
 
     def forward(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The rounded values, and their likelihoods. In training mode those are of the values plus noise."""
-        rounded = round_straight_through(values.float())
+        rounded = self.quantise(values)
         return rounded, self.likelihood(_with_noise(values.float()) if self.training else rounded)
+
+    def quantise(self, values: Tensor) -> Tensor:
+        """The values as the decoder gets them. The gradient passes straight through."""
+        return round_straight_through(values.float())
 
     def likelihood(self, values: Tensor) -> Tensor:
         """The density's mass within ½ of each value."""
@@ -107,10 +112,14 @@ class GaussianConditional(nn.Module):
 
     def forward(self, values: Tensor, scales: Tensor, means: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """As `FactorizedPrior.forward`. `scales` and `means` have the shape of `values`."""
+        residuals = values.float() if means is None else values.float() - means.float()
+        coded = _with_noise(residuals) if self.training else round_straight_through(residuals)
+        return self.quantise(values, scales, means), self.likelihood(coded, scales)
+
+    def quantise(self, values: Tensor, scales: Tensor, means: Tensor | None = None) -> Tensor:
+        """As `FactorizedPrior.quantise`."""
         centres = 0.0 if means is None else means.float()
-        residuals = values.float() - centres
-        rounded = round_straight_through(residuals)
-        return rounded + centres, self.likelihood(_with_noise(residuals) if self.training else rounded, scales)
+        return round_straight_through(values.float() - centres) + centres
 
     @staticmethod
     def likelihood(residuals: Tensor, scales: Tensor) -> Tensor:
@@ -133,6 +142,12 @@ class GaussianConditional(nn.Module):
         return residuals if means is None else residuals + means.float()
 
 
+def estimated_bpp(likelihoods: Mapping[str, Tensor], images: Tensor) -> dict[str, Tensor]:
+    """Each latent's bits for a pixel of `images` [N, C, H, W]."""
+    pixels = images[:, 0].numel()
+    return {name: -each.float().log2().sum() / pixels for name, each in likelihoods.items()}
+
+
 @cache
 def gaussian_cumulatives() -> list[np.ndarray]:
     """For each table's scale, the cumulative function at the borders between its values."""
@@ -146,7 +161,7 @@ def gaussian_cumulatives() -> list[np.ndarray]:
 
 @cache
 def gaussian_tables() -> list[Int64Array]:
-    """They are the same everywhere: a test shows that no entry is near enough to a tie for `erf` to matter."""
+    """The same everywhere: a test shows that no entry is so near a tie that `erf`'s last bits matter."""
     return [_table_of(cumulative) for cumulative in gaussian_cumulatives()]
 
 

@@ -8,6 +8,7 @@ While gradients are on, each part here is PyTorch's ordinary one. It is exact un
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -28,7 +29,7 @@ class _FixedPoint:
     is_exact = True
 
     def _run(self, convolve: Convolution, inputs: Tensor) -> Tensor:
-        if torch.is_grad_enabled() or not self.is_exact:
+        if _is_ordinary() or not self.is_exact:
             return convolve(inputs, self.weight, self.bias)
         sums = convolve(
             _integers(inputs, _VALUE_UNIT, _VALUE_LIMIT),
@@ -40,7 +41,7 @@ class _FixedPoint:
 
 
 class ExactConv2d(_FixedPoint, nn.Conv2d):
-    """`nn.Conv2d` in fixed point: values within ±1024 in steps of 2⁻⁸, weights within ±16 in steps of 2⁻¹⁴."""
+    """`nn.Conv2d` in fixed point: values to ±1024 in steps of 2⁻⁸, and weights to ±16 in steps of 2⁻¹⁴."""
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self._run(self._conv_forward, inputs)
@@ -50,8 +51,8 @@ class ExactConvTranspose2d(_FixedPoint, nn.ConvTranspose2d):
     """`nn.ConvTranspose2d`, in the fixed point of `ExactConv2d`."""
 
     def forward(self, inputs: Tensor) -> Tensor:  # type: ignore[override]
-        geometry = self.stride, self.padding, self.output_padding, self.groups, self.dilation
-        return self._run(lambda *tensors: F.conv_transpose2d(*tensors, *geometry), inputs)  # type: ignore[arg-type]
+        geometry: Any = self.stride, self.padding, self.output_padding, self.groups, self.dilation
+        return self._run(lambda x, weight, bias: F.conv_transpose2d(x, weight, bias, *geometry), inputs)
 
 
 def use_floating_point(network: nn.Module) -> None:
@@ -63,7 +64,7 @@ def use_floating_point(network: nn.Module) -> None:
 
 def exp(values: Tensor) -> Tensor:
     """eˣ, for x within ±80: a Taylor series of x / 256, squared eight times."""
-    if torch.is_grad_enabled():
+    if _is_ordinary():
         return values.clamp(-_LARGEST_EXPONENT, _LARGEST_EXPONENT).exp()
     small = values.cpu().double().clamp(-_LARGEST_EXPONENT, _LARGEST_EXPONENT) * 2.0**-_HALVINGS
     result = torch.ones_like(small)
@@ -76,23 +77,27 @@ def exp(values: Tensor) -> Tensor:
 
 def sigmoid(values: Tensor) -> Tensor:
     """1 / (1 + e⁻ˣ)."""
-    return values.sigmoid() if torch.is_grad_enabled() else (exp(-values) + 1).reciprocal()
+    return values.sigmoid() if _is_ordinary() else (exp(-values) + 1).reciprocal()
 
 
 def tanh(values: Tensor) -> Tensor:
     """The hyperbolic tangent."""
-    return values.tanh() if torch.is_grad_enabled() else sigmoid(values * 2) * 2 - 1
+    return values.tanh() if _is_ordinary() else sigmoid(values * 2) * 2 - 1
 
 
 def softplus(values: Tensor) -> Tensor:
     """log(1 + eˣ), with the logarithm by Halley's iteration."""
-    if torch.is_grad_enabled():
+    if _is_ordinary():
         return F.softplus(values)
     target, logarithm = exp(-values.abs()) + 1, torch.zeros_like(values)
     for _ in range(_LOGARITHM_STEPS):
         power = exp(logarithm)
         logarithm = logarithm + (target - power) / (target + power) * 2
     return values.clamp(min=0) + logarithm
+
+
+def _is_ordinary() -> bool:
+    return torch.is_grad_enabled() or torch.compiler.is_exporting()
 
 
 def _integers(values: Tensor, unit: float, limit: float) -> Tensor:

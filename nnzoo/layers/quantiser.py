@@ -1,6 +1,7 @@
 """The encoder's real quantiser inside a training step, with a differentiable surrogate for its cost."""
 
 import math
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -22,8 +23,7 @@ def initial_counts() -> Tensor:
     averages = torch.cat([2**octaves, 2**octaves, 0.2 * (4 / 3) ** torch.arange(block_means.TABLES)])
     magnitudes = torch.arange(4096)
     shares = (averages / (1 + averages))[:, None] ** magnitudes / (1 + averages[:, None])
-    tokens = torch.tensor([rans.token_of.py_func(magnitude) for magnitude in range(4096)])
-    return (1000 * shares @ F.one_hot(tokens, rans.TOKENS).float()).round().long()
+    return (1000 * shares @ F.one_hot(_tokens()[magnitudes], rans.TOKENS).float()).round().long()
 
 
 class TrainingQuantiser:
@@ -50,7 +50,7 @@ class TrainingQuantiser:
         )
         points = torch.from_numpy(chosen).to(means.device)
         if torch.is_grad_enabled():
-            self._add_surrogate(self.targets[index] - means, points, scales, octaves)
+            self._add_surrogate(_surrogate_nats(self.targets[index] - means, points, scales, octaves))
         return points
 
     def token_counts(self) -> Int64Array:
@@ -61,16 +61,56 @@ class TrainingQuantiser:
         """The ideal code length of all the symbols so far."""
         return float((self.token_counts() * rans.token_bits(self._tables)).sum())
 
-    def _add_surrogate(self, residuals: Tensor, points: Tensor, scales: Tensor, octaves: Tensor) -> None:
-        with torch.no_grad():
-            spreads = (
-                torch.from_numpy(SPREADS).to(residuals).index_select(0, scales.flatten()).view(scales.shape)
+    def _add_surrogate(self, nats: Tensor) -> None:
+        self.surrogate = self.surrogate + nats.sum((1, 2, 3)) * (self._rate_weight / math.log(2))
+
+
+class LikelihoodQuantiser(TrainingQuantiser):
+    """Gives each symbol's real probability, with the surrogate's gradient."""
+
+    def __init__(self, values: Tensor, tables: Int32Array, rate_weight: float, planes: int = 3) -> None:
+        super().__init__(values, tables, rate_weight, planes)
+        self._surrogates: list[Tensor] = []
+
+    def likelihoods(self) -> dict[str, Tensor]:
+        """After the last band: of the block `means` [N, planes, h, w] and `coefficients` [N, k, h, w]."""
+        count, rows, columns, _ = self.block_means.shape
+        nats_of_token = torch.from_numpy(rans.token_bits(self._tables) * math.log(2)).float()
+        parts = [
+            nats_of_token[torch.from_numpy(tables).long(), _tokens()[torch.from_numpy(values).abs()]].to(
+                self.surrogate.device
             )
-            # The cost is quadratic where a residual rounds to zero, and logarithmic in the tails.
-            variances = torch.addcmul(residuals.square(), spreads, spreads, value=_DEGREES_OF_FREEDOM)
-            by_residual = (_DEGREES_OF_FREEDOM + 1) * residuals / variances
-            # The geometric distribution's likelihood makes 2**octaves the average index.
-            sizes = points.abs() / 2
-            by_octave = ((sizes + 1) * torch.sigmoid(octaves * math.log(2)) - sizes) * math.log(2)
-        nats = torch.addcmul(residuals * by_residual, octaves, by_octave).sum((1, 2, 3))
-        self.surrogate = self.surrogate + nats * (self._rate_weight / math.log(2))
+            for values, tables in self._quantiser.symbols_by_part()
+        ]
+        means, bands = (
+            torch.stack(parts[:count]),
+            [part.view(count, rows, columns, -1) for part in parts[count:]],
+        )
+        for index, surrogate in enumerate(self._surrogates):
+            bands[index] = bands[index] + (surrogate - surrogate.detach())[..., : bands[index].shape[-1]]
+        return {
+            "means": (-means).exp().view(count, -1, rows, columns),
+            "coefficients": (-torch.cat(bands, -1)).exp().permute(0, 3, 1, 2),
+        }
+
+    def _add_surrogate(self, nats: Tensor) -> None:
+        self._surrogates.append(nats)
+
+
+@cache
+def _tokens() -> Tensor:
+    """The token of each magnitude."""
+    return torch.tensor([rans.token_of.py_func(magnitude) for magnitude in range(rans.LARGEST + 1)])
+
+
+def _surrogate_nats(residuals: Tensor, points: Tensor, scales: Tensor, octaves: Tensor) -> Tensor:
+    """[N, h, w, size], whose gradient estimates that of each coefficient's code length."""
+    with torch.no_grad():
+        spreads = torch.from_numpy(SPREADS).to(residuals).index_select(0, scales.flatten()).view(scales.shape)
+        # The cost is quadratic where a residual rounds to zero, and logarithmic in the tails.
+        variances = torch.addcmul(residuals.square(), spreads, spreads, value=_DEGREES_OF_FREEDOM)
+        by_residual = (_DEGREES_OF_FREEDOM + 1) * residuals / variances
+        # The geometric distribution's likelihood makes 2**octaves the average index.
+        sizes = points.abs() / 2
+        by_octave = ((sizes + 1) * torch.sigmoid(octaves * math.log(2)) - sizes) * math.log(2)
+    return torch.addcmul(residuals * by_residual, octaves, by_octave)

@@ -30,7 +30,7 @@ def from_pil(image: Image.Image) -> UInt8Array:
             else image.crop((0, top, image.width, min(top + rows, image.height)))
         )
         for plane, band in zip(pixels, strip.split(), strict=True):
-            plane[top : top + rows] = band
+            plane[top : top + rows] = np.asarray(band)
     return pixels
 
 

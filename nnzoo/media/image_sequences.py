@@ -77,7 +77,7 @@ def write_animation(clip: Clip, path: Path) -> None:
     first, *rest = (to_pil(frame.array) for frame in frames)
     first.save(
         path, file_format, save_all=True, append_images=rest, duration=delays.tolist(), **loop, **options
-    )  # type: ignore[arg-type]
+    )
 
 
 class _Frames:
@@ -115,9 +115,9 @@ def _pictures(folder: Path, paths: list[Path], grey: bool) -> Iterator[UInt8Arra
     before, cuts = None, 0
     for path in paths:
         yield (pixels := frames.pixels_of(read_image(path), path))
-        thumbnail = np.ravel(
+        thumbnail = np.asarray(
             Image.fromarray(pixels[len(pixels) // 2]).resize(_THUMBNAIL, Image.Resampling.BOX)
-        )
+        ).ravel()
         if before is not None and min(before.std(), thumbnail.std()) > _LEAST_CONTRAST:
             cuts += np.corrcoef(before, thumbnail)[0, 1] < _LEAST_CORRELATION
         before = thumbnail

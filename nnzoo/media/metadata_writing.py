@@ -63,7 +63,9 @@ def embedding(fields: dict[str, Any], file_format: str) -> Embedding:
     lost = [FIELDS[name] for name, value in fields.items() if name not in kept and not _is_srgb(name, value)]
     if "exif" in kept and not kept["exif"].startswith(_EXIF_PREFIX):  # WebP's has none, and JPEG's needs it
         kept["exif"] = _EXIF_PREFIX + kept["exif"]
-    options = {name: kept[name] for name in ("icc_profile", "exif", "xmp", "dpi") if name in kept}
+    options: dict[str, Any] = {
+        name: kept[name] for name in ("icc_profile", "exif", "xmp", "dpi") if name in kept
+    }
     if file_format == "PNG":
         options["pnginfo"] = png_chunks(kept)
     elif file_format == "JPEG":

@@ -129,7 +129,7 @@ def planes_of_pixels(pixels: UInt8Array, colour: Colour | None = None) -> list[U
         return [(pixels[0] * (219 / 255) + 16.5).astype(np.uint8) if is_limited else pixels[0]]
     frame = av.VideoFrame.from_ndarray(np.stack(list(pixels), -1), "rgb24")
     return planes_of(
-        _reformatted(VideoReformatter(), frame, frame, "yuv420p", colour or _from_rgb(*pixels.shape[1:]))
+        _reformatted(VideoReformatter(), frame, frame, "yuv420p", colour or _from_rgb(pixels.shape[1:]))
     )
 
 
@@ -146,7 +146,7 @@ def to_planes(
         log.warning("%s: its RGB frames are coded as 4:2:0, which has half their resolution in colour", name)
     light = clip.primaries, clip.transfer
     colour = colour or (
-        Colour(ColorRange.JPEG, UNSTATED, *light) if is_grey else _from_rgb(*first.array.shape[1:], *light)
+        Colour(ColorRange.JPEG, UNSTATED, *light) if is_grey else _from_rgb(first.array.shape[1:], *light)
     )
     planar = (
         PlanarFrame(
@@ -157,10 +157,10 @@ def to_planes(
     return PlanarClip(planar, clip.timing, colour, clip.length)
 
 
-def _from_rgb(height: int, width: int, primaries: int = UNSTATED, transfer: int = UNSTATED) -> Colour:
+def _from_rgb(size: Sequence[int], primaries: int = UNSTATED, transfer: int = UNSTATED) -> Colour:
     """The matrix is the one that players assume, because Y4M cannot state another."""
     return Colour(
-        ColorRange.MPEG, BT2020 if primaries == BT2020 else usual_matrix(height, width), primaries, transfer
+        ColorRange.MPEG, BT2020 if primaries == BT2020 else usual_matrix(*size), primaries, transfer
     )
 
 
@@ -174,9 +174,7 @@ def _colour_of(video: OpenVideo, path: Path, grey: bool) -> Colour:
     if video.is_rgb:
         light = first.color_primaries, first.color_trc
         return (
-            Colour(ColorRange.JPEG, UNSTATED, *light)
-            if grey or video.is_grey
-            else _from_rgb(*upright, *light)
+            Colour(ColorRange.JPEG, UNSTATED, *light) if grey or video.is_grey else _from_rgb(upright, *light)
         )
     stated = ColorRange.JPEG if first.format.name.startswith("yuvj") else first.color_range
     if grey and not video.is_grey:

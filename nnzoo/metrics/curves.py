@@ -51,6 +51,27 @@ def bd_psnr(anchor: Curve, test: Curve) -> float | None:
     return float((test_scores - anchor_scores).mean())
 
 
+def gain_at_equal_rate(anchor: Curve, test: Curve) -> float | None:
+    """As `bd_psnr`, where either curve may also be a single point."""
+    from scipy.interpolate import pchip_interpolate
+
+    fronts = _pareto_front(anchor), _pareto_front(test)
+    if min(front.shape[1] for front in fronts) > 1:
+        return bd_psnr(anchor, test)
+    sign = 1 if fronts[1].shape[1] == 1 else -1
+    (rates, scores), ((rate,), (score,)) = fronts[::sign]
+    if len(rates) < 2 or not rates[0] <= rate <= rates[-1]:
+        return None
+    return float(sign * (score - pchip_interpolate(np.log(rates), scores, np.log(rate))))
+
+
+def ranking_gain(anchor: Curve, point: tuple[float, float]) -> float:
+    """The dB of `point` over `anchor` at its rate. Past the anchor's ends it errs low, to rank any point."""
+    (rates, scores), (rate, score) = _pareto_front(anchor), point
+    doublings_past = max(np.log2(max(rate, 1e-9) / rates[-1]), 0)
+    return float(score - np.interp(np.log(max(rate, 1e-9)), np.log(rates), scores) - 6 * doublings_past)
+
+
 def ranking_bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> float:
     """`bd_rate`, with a penalty for the qualities that `test` cannot reach. It ranks any two codecs.
 

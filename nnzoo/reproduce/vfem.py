@@ -76,16 +76,12 @@ def _runs(lab: Lab) -> dict[str, list[str]]:
 
 
 def _report_table(report: Report, trials: dict[str, Trial], gains: dict[str, dict[str, float]]) -> None:
-    rows: list[Row] = [
-        {
-            "image": name,
-            "bpp": trials[name].bpp,
-            "quadtree": Compared(before, trials[name].before, name == "lena"),
-        }
-        | {protocol: gains[protocol][name] for protocol in PROTOCOLS}
-        | {"fixed": Compared(after - before, gains["fixed"][name], name == "lena")}
-        for name, (before, after) in TABLE_1.items()
-    ]
+    rows: list[Row] = []
+    for name, (before, after) in TABLE_1.items():
+        coded = Compared(before, trials[name].before, name == "lena")
+        row: dict[str, Compared | float | str] = {"image": name, "bpp": trials[name].bpp, "quadtree": coded}
+        row |= {protocol: gains[protocol][name] for protocol in PROTOCOLS}
+        rows.append(row | {"fixed": Compared(after - before, gains["fixed"][name], name == "lena")})
     report.table("table_1", "Table 1: PSNR and gains in dB at 0.5 bpp, leaving one image out", rows)
     report.measure(
         papers_gains=[after - before for before, after in TABLE_1.values()],

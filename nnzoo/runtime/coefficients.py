@@ -68,6 +68,10 @@ class Quantiser:
         values, tables = zip(*self._symbols, strict=True)
         return np.concatenate(values), np.concatenate(tables)
 
+    def symbols_by_part(self) -> list[tuple[Int32Array, UInt8Array]]:
+        """As `symbols`: those of each picture's block means, and then those of each band."""
+        return self._symbols
+
     def token_counts(self) -> Int64Array:
         """[tables, tokens]: how often each was chosen."""
         counts = np.zeros(self._rate_costs.shape, np.int64)

@@ -40,6 +40,10 @@ class Registry(Generic[T]):
         plugins.load_plugins()
         return sorted(self._classes)
 
+    def has(self, instance: object) -> bool:
+        """Whether the instance's own class is registered."""
+        return type(instance) in self._classes.values()
+
     def name_of(self, instance: T) -> str:
         """The name of the instance's own class. An unregistered one is a UsageError."""
         for name, cls in self._classes.items():

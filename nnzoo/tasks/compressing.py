@@ -89,7 +89,8 @@ class _Streams:
 
     def of(self, codec: ArrayCodec, payload: bytes) -> bytes:
         file = io.BytesIO()
-        writer = ChunkWriter(file, Header(Kind.IMAGE, *self._picture.array.shape, codec.fingerprint))  # type: ignore[call-arg]
+        channels, height, width = self._picture.array.shape
+        writer = ChunkWriter(file, Header(Kind.IMAGE, channels, height, width, codec.fingerprint))
         for chunk in ({PIXELS: payload} | self._other_chunks).items():
             writer.write(*chunk)
         writer.finish()
@@ -116,7 +117,7 @@ class _Streams:
         elif psnr is not None:
             quality = quality_reaching(
                 psnr,
-                lambda q: metrics.psnr(pixels, codec.decompress(payload_at(q), pixels.shape), visible),  # type: ignore[arg-type]
+                lambda q: metrics.psnr(pixels, codec.decompress(payload_at(q), pixels.shape), visible),
             )
         return self.of(codec, payload_at(quality))
 

@@ -4,9 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from lightning import seed_everything
+from torch import nn
 
 from nnzoo.models.base import NETWORKS, Network
 from nnzoo.models.base.optimisation import Optimisation
+from nnzoo.models.base.plain_module import PlainModule
+from nnzoo.models.base.rate_distortion_module import RateDistortionModule
 from nnzoo.models.base.zoo_module import MODULES, ZooModule
 from nnzoo.support.errors import UsageError, check_range
 from nnzoo.training.config_files import PART_GROUPS, Config, experiments
@@ -19,12 +22,12 @@ from nnzoo.zoo.loading import ModelLike, load_as
 _PRIVATE_KEYS = ("run_dir", "resume", "callbacks", "logger", "default_root_dir", "profiler")
 
 
-def lightning_module(model: ModelLike, pretrained: bool = True, **settings: Any) -> ZooModule:
+def lightning_module(model: ModelLike | nn.Module, pretrained: bool = True, **settings: Any) -> ZooModule:
     """A LightningModule that any Trainer can fit on batches of images.
 
     Args:
         model: a name from `nnzoo list`, a run directory, a file of weights or a network. With
-            `pretrained=False`, also the name of an experiment.
+            `pretrained=False`, also the name of an experiment. Or any `nn.Module` with `rate_distortion`.
         pretrained: start from the model's weights, at a rate that suits fine-tuning; or else from fresh ones.
         settings: `optimizer` (a mapping, as in a config), `loss` (a name or a function), `rate_weight`, and
             the arguments of the model's module.
@@ -32,6 +35,11 @@ def lightning_module(model: ModelLike, pretrained: bool = True, **settings: Any)
     Raises:
         UsageError: the model or a setting is unknown.
     """
+    if isinstance(model, nn.Module) and hasattr(model, "rate_distortion") and not NETWORKS.has(model):
+        if not pretrained:
+            raise UsageError("only a registered network can be built afresh. Leave out pretrained=False.")
+        own = model if isinstance(model, Network) else PlainModule(model)
+        return RateDistortionModule.from_recipe(own, {}, "the network", **settings)
     if model in experiments() and model not in pretrained_names():
         if pretrained:
             raise UsageError(
@@ -41,7 +49,7 @@ def lightning_module(model: ModelLike, pretrained: bool = True, **settings: Any)
         recipe, source = compose("train", [f"experiment={model}"]), str(model)
         network = _create_network(recipe)
     else:
-        network = load_as(Network, model)
+        network = load_as(Network, model)  # type: ignore[arg-type]
         recipe, source = network.provenance, "the network" if model is network else Path(str(model)).name
         if not pretrained:
             network = NETWORKS.create(network.architecture, network.config)

@@ -8,6 +8,7 @@ from pathlib import Path
 import safetensors.torch
 import torch
 
+from nnzoo.layers.exact import use_floating_point
 from nnzoo.models.base import Network, stored
 from nnzoo.support.errors import unknown
 from nnzoo.support.files import PathLike, atomic, check_output, write_bytes
@@ -47,6 +48,7 @@ def export(model: ModelLike, path: PathLike, force: bool = False) -> list[Path]:
     from nnzoo.zoo.onnx_graphs import checked_onnx
 
     network = copy.deepcopy(network).to("cpu", torch.float32).eval()  # where its example inputs are
+    use_floating_point(network)
     graphs = {
         path.with_suffix(f".{infix}{path.suffix}") if infix else path: graph
         for infix, graph in network.graphs().items()

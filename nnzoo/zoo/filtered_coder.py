@@ -19,7 +19,7 @@ from nnzoo.support.errors import check_range
 class FilteredCoder(ArrayCodec):
     """A coder of grey planes gets colour as 4:2:0 YCbCr, each plane at the luma's setting.
 
-    The filter suits the setting that it was trained at. At another, the stream leaves it out where it harms.
+    A filter can harm at another setting or on an unusual picture, so the encoder tries it, and may omit it.
     """
 
     options = ("post_filter",)
@@ -37,7 +37,7 @@ class FilteredCoder(ArrayCodec):
         setting, payload = _setting(self._coder, parts[0], quality), b""
         for part in parts:
             data = self._coder.encode_at(part, setting)
-            is_filtered = post_filter and (quality is None or self._filter_helps(data, part))
+            is_filtered = post_filter and self._filter_helps(data, part)
             payload += varints(is_filtered, len(data)) + data
         return payload
 

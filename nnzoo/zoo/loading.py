@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nnzoo.models.autoencoder.network import BlockAutoencoder
     from nnzoo.models.codec_advisor.network import CodecAdvisor
     from nnzoo.models.deblocker.network import Deblocker
+    from nnzoo.models.hyperprior.network import Hyperprior
     from nnzoo.models.quality_mlp.dynamic_network import DynamicCoder
     from nnzoo.models.quality_mlp.network import QualityMlp
     from nnzoo.models.random_net.network import RandomNetBank, RandomNetCodec
@@ -30,6 +31,8 @@ N = TypeVar("N", bound=Network)
 # So that an editor knows the methods of each pretrained model.
 @overload
 def load(model: Literal["tiny-codec"]) -> "TinyCodec": ...
+@overload
+def load(model: Literal["hyperprior"]) -> "Hyperprior": ...
 @overload
 def load(model: Literal["tiny-video"]) -> "TinyVideo": ...
 @overload

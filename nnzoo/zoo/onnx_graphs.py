@@ -18,6 +18,7 @@ from nnzoo.support.errors import NnzooError
 _TRACED_SIZE = (101, 139)
 _CHECKED_SIZES = ((1, 1), (64, 32), (45, 203))
 _TOLERANCE = 1e-3  # a quarter of a grey level
+_LEAST_SHARE_AFTER_ROUNDING = 0.7  # of the samples that must agree. One latent at a tie moves a whole patch
 
 
 class _Method(nn.Module):
@@ -62,7 +63,11 @@ def _compare(data: bytes, graph: Graph) -> None:
         inputs = {graph.input_name: graph.example(*size)} | graph.fixed_inputs
         expected = graph.function(*inputs.values()).numpy()
         (actual,) = session.run(None, {name: tensor.numpy() for name, tensor in inputs.items()})
-        if actual.shape != expected.shape or not np.allclose(actual, expected, _TOLERANCE, _TOLERANCE):
+        share = _LEAST_SHARE_AFTER_ROUNDING if graph.rounds else 1
+        if (
+            actual.shape != expected.shape
+            or np.isclose(actual, expected, _TOLERANCE, _TOLERANCE).mean() < share
+        ):
             raise NnzooError(
                 f"onnxruntime and PyTorch disagree on '{graph.output_name}' for a picture of {size}, "
                 "so nothing was written. Export to .safetensors instead."

@@ -12,6 +12,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import SESSION_START_INFO_TAG, parse_session_start_info_plugin_data
 
 import nnzoo
+from nnzoo.evaluation.lambda_sweeps import has_one_rate
 from nnzoo.models.base.zoo_module import ZooModule
 from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import compose, experiments
@@ -35,9 +36,11 @@ def test_it_trains_exports_reloads_and_evaluates(experiment, train, cli, small_s
     row = events.SummaryMetadata(SESSION_START_INFO_TAG).plugin_data.content
     assert parse_session_start_info_plugin_data(row).hparams["experiment"].string_value == experiment
     if "val/psnr" in scalars:
-        assert {"original_result_error/0", "basis_functions"} <= set(events.Tags()["images"])
+        assert "original_result_error/0" in events.Tags()["images"]
+        assert ("basis_functions" in events.Tags()["images"]) != has_one_rate(nnzoo.load("run"))
     is_codec = any(hasattr(nnzoo.load("run"), name) for name in ("decompress", "codec"))
-    assert ("val/bd_rate" in scalars) == ("rate_distortion" in events.Tags()["images"]) == is_codec
+    has_curve = is_codec and not has_one_rate(nnzoo.load("run"))
+    assert ("val/bd_rate" in scalars) == ("rate_distortion" in events.Tags()["images"]) == has_curve
     assert {"best/bd_rate", "best/gain", "best/mae"} & set(sorted(scalars)[:5])  # the columns of HParams
 
     assert cli("export", "run", "-o", "model.safetensors").status == 0

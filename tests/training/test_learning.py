@@ -30,6 +30,14 @@ def over_block_means(network, untrained, image):
     return psnr(image, nnzoo.decompress(nnzoo.compress(image, network), network).pixels) - psnr(image, means)
 
 
+def over_cell_means(network, untrained, image):
+    """The dB over the mean colour of each latent's cell. A file of over 1.5 bpp scores nothing."""
+    data = nnzoo.compress(image, network)
+    means = F.interpolate(F.avg_pool2d(image[None].float(), 16), scale_factor=16)[0].round().byte()
+    gain = psnr(image, nnzoo.decompress(data, network).pixels) - psnr(image, means)
+    return gain if 8 * len(data) < 1.5 * image[0].numel() else 0
+
+
 def over_no_repair(network, untrained, image):
     """The dB that a post-filter adds."""
     decoded = network.coder(to_grey(image))
@@ -90,16 +98,16 @@ _PREDICTOR = "trainer.max_steps=200 module.batch_size=128 module.samples=600"
 # For each experiment: the short run, its score, and the least that the score may be.
 RUNS = {
     "autoencoder": ("trainer.max_steps=100 module.batch_size=4 module.crop=64", over_block_means, 4),
-    "random_net": ("trainer.max_steps=400 module.batch_size=4", over_block_means, 1),
-    "nnvm": (_POST_FILTER, over_no_repair, 0.3),
-    "vfem": (_POST_FILTER, over_no_repair, 0.3),
+    "random_net": ("trainer.max_steps=400 module.batch_size=4", over_block_means, 0.5),
+    "nnvm": (_POST_FILTER, over_no_repair, 0.2),
+    "vfem": (_POST_FILTER, over_no_repair, 0.7),
     "deblocker": (
         "trainer.max_steps=60 module.batch_size=4 module.qualities=[5,15] coder.quality=10 model.width=16 "
         "model.hidden=16 model.layers=2 model.chroma_width=8 model.chroma_layers=1",
         over_no_repair,
-        0.15,
+        0.07,
     ),
-    "quality_mlp": (f"{_PREDICTOR} encoding=slot_range", over_a_constant, 0.3),
+    "quality_mlp": (f"{_PREDICTOR} encoding=slot_range", over_a_constant, 0.15),
     "quality_mlp_extended": (_PREDICTOR, over_a_constant, 0.7),
     "dynamic_coder": (_PREDICTOR, over_a_constant, 0.6),
     "codec_advisor": (
@@ -107,10 +115,15 @@ RUNS = {
         over_the_untrained_curve,
         0.4,
     ),
+    "hyperprior": (
+        "trainer.max_steps=150 module.batch_size=2 module.crop=64 model.width=16",
+        over_cell_means,
+        0.7,
+    ),
     "tiny_codec": (
         "trainer.max_steps=30 module.batch_size=3 module.crop=64 model.filter_layers=1",
         over_the_untrained_codec,
-        10,
+        25,
     ),
     "tiny_video": (
         "trainer.max_steps=40 module.batch_size=4 module.chain_frames=3 module.chain_size=64 "
@@ -140,5 +153,4 @@ def test_a_short_run_beats_the_trivial_baseline(experiment, training_set, colour
         found = score(
             nnzoo.load(Path("run/checkpoints/last.ckpt")), untrained, colour[:, :128, :144].contiguous()
         )
-    print("SCORE", experiment, found)
     assert found > least

@@ -1,4 +1,4 @@
-"""The three ways in which a learned codec's `decode` gets its latents: estimated, written or read."""
+"""The ways in which a learned codec's `decode` gets its latents: rounded, estimated, written or read."""
 
 from collections.abc import Mapping, Sequence
 
@@ -18,7 +18,7 @@ class Latents:
         self._left = list(names)
 
     def take(self, name: str, model: EntropyModel, *conditions: Tensor, **named: Tensor) -> Tensor:
-        """The latent `name`, quantised and coded by `model`. A Gaussian one needs its scales and its means."""
+        """The latent `name`, quantised and coded by `model`. A Gaussian one needs its scales and means."""
         if name not in self._left:
             raise unknown("latent, or one that was taken before:", name, self._left)
         self._left.remove(name)
@@ -31,6 +31,17 @@ class Latents:
 
     def _take(self, name: str, model: EntropyModel, *conditions: Tensor, **named: Tensor) -> Tensor:
         raise NotImplementedError
+
+
+class RoundedLatents(Latents):
+    """For a reconstruction alone."""
+
+    def __init__(self, values: Mapping[str, Tensor]) -> None:
+        super().__init__(list(values))
+        self._values = values
+
+    def _take(self, name: str, model: EntropyModel, *conditions: Tensor, **named: Tensor) -> Tensor:
+        return model.quantise(self._values[name], *conditions, **named)
 
 
 class EstimatedLatents(Latents):

@@ -1,4 +1,4 @@
-"""Codecs that are trained end to end. A subclass says how to encode and decode, and gets files for free."""
+"""Codecs that are trained end to end. A subclass says how to encode and decode, and inherits the rest."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,9 +13,11 @@ from nnzoo.bitstream.fields import Cursor, invalid
 from nnzoo.data.blocks import grid_size, pad_to_grid
 from nnzoo.data.pixels import as_float_images, as_pixels, to_bytes, to_grey, to_unit
 from nnzoo.layers.precision import full_precision
-from nnzoo.models.base.latents import EstimatedLatents, Latents, ReadLatents, WrittenLatents
+from nnzoo.models.base.latents import EstimatedLatents, Latents, ReadLatents, RoundedLatents, WrittenLatents
 from nnzoo.models.base.networks import Codec, Graph, RateDistortion, Shape
 from nnzoo.support.errors import UsageError
+
+__all__ = ["Latents", "LearnedCodec"]
 
 _TILE = 2048  # a larger picture is coded in tiles, which bounds the memory
 
@@ -41,21 +43,19 @@ class LearnedCodec(Codec):
     def rate_distortion(self, images: Tensor) -> RateDistortion:
         """`x_hat` of the shape of `images` [N, C, H, W], and each latent's `likelihoods`. Differentiable."""
         images = as_float_images(images, (1, self.channels))
-        padded = self._padded(images)
-        latents = EstimatedLatents(self.encode(padded))
-        decoded = self._decode_all(latents, padded.shape)[..., : images.shape[2], : images.shape[3]]
-        x_hat = decoded.mean(1, keepdim=True) if images.shape[1] < self.channels else decoded
-        return {"x_hat": x_hat, "likelihoods": latents.likelihoods}
+        latents = EstimatedLatents(self.encode(self._padded(images)))
+        return {"x_hat": self._reconstruction(images, latents), "likelihoods": latents.likelihoods}
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.rate_distortion(images)["x_hat"]
+        images = as_float_images(images, (1, self.channels))
+        return self._reconstruction(images, RoundedLatents(self.encode(self._padded(images))))
 
     def compress(self, pixels: Tensor, quality: float | None = None, **options: Any) -> bytes:
         """As `Codec.compress`, at the one rate of these weights."""
         self.check_options(options)
         if quality is not None:
             raise UsageError(
-                f"a {self.architecture} has one rate, which the λ of its training chose. "
+                f"{type(self).__name__} has one rate, which the λ of its training chose. "
                 "Leave out the quality, bpp or psnr, or train another with module.lmbda=."
             )
         image, parts = as_pixels(pixels), []
@@ -64,14 +64,16 @@ class LearnedCodec(Codec):
             for rows, columns in _tiles(*image.shape[1:]):
                 tile = self._padded(to_unit(image[None, :, rows, columns]).to(self.device))
                 latents = WrittenLatents(self.encode(tile))
-                self._decode_all(latents, tile.shape)
+                self._decode_all(latents, 1, *tile.shape[2:])
                 parts.append(latents.data)
         return b"".join(parts)
 
     def decompress(self, payload: bytes, shape: Shape) -> Tensor:
         cursor, image = Cursor(payload), torch.empty(shape, dtype=torch.uint8)
         with self._coding():
-            smallest = self.encode(torch.zeros(1, self.channels, self.stride, self.stride, device=self.device))
+            smallest = self.encode(
+                torch.zeros(1, self.channels, self.stride, self.stride, device=self.device)
+            )
             for rows, columns in _tiles(*shape[1:]):
                 height, width = image[0, rows, columns].shape
                 down, across = grid_size(height, width, self.stride)
@@ -79,8 +81,7 @@ class LearnedCodec(Codec):
                     name: (*each.shape[:2], each.shape[2] * down, each.shape[3] * across)
                     for name, each in smallest.items()
                 }
-                padded = (1, self.channels, down * self.stride, across * self.stride)
-                tile = self._decode_all(ReadLatents(cursor, shapes), padded)[0, :, :height, :width]
+                tile = self._decode_all(ReadLatents(cursor, shapes), 1, height, width)[0]
                 tile = tile.mean(0, keepdim=True) if shape[0] == 1 else tile
                 image[:, rows, columns] = to_bytes(tile.float().nan_to_num()).cpu()
         if cursor.rest():
@@ -105,15 +106,22 @@ class LearnedCodec(Codec):
     def _padded(self, images: Tensor) -> Tensor:
         return pad_to_grid(images, self.stride).expand(-1, self.channels, -1, -1)
 
-    def _decode_all(self, latents: Latents, shape: tuple[int, ...]) -> Tensor:
+    def _reconstruction(self, images: Tensor, latents: Latents) -> Tensor:
+        count, channels, height, width = images.shape
+        decoded = self._decode_all(latents, count, height, width)
+        return decoded.mean(1, keepdim=True) if channels < self.channels else decoded
+
+    def _decode_all(self, latents: Latents, count: int, height: int, width: int) -> Tensor:
+        """[count, channels, height, width], without the padding."""
         decoded = self.decode(latents)
+        shape = count, self.channels, *(side * self.stride for side in grid_size(height, width, self.stride))
         latents.check_all_taken()
         if not torch.compiler.is_exporting() and decoded.shape != shape:
             raise UsageError(
                 f"{type(self).__name__}.decode gives {list(decoded.shape)} for images of {list(shape)}. "
                 f"Check its layers' padding, and that stride = {self.stride} covers all its downsampling."
             )
-        return decoded
+        return decoded[..., :height, :width]
 
     @contextmanager
     def _coding(self) -> Iterator[None]:

@@ -11,6 +11,8 @@ from torch import Tensor
 from nnzoo.coders.pillow import Jpeg
 from nnzoo.data.pixels import reorient, to_bytes, to_unit
 from nnzoo.data.pool import ImagePool, busy_crops
+from nnzoo.layers.entropy_models import estimated_bpp
+from nnzoo.metrics.curves import ranking_gain
 from nnzoo.models.base.assessment import round_trip
 from nnzoo.models.base.networks import Codec, Network, RateDistortion
 from nnzoo.models.base.zoo_module import Assessment, ZooModule
@@ -21,19 +23,13 @@ log = logging.getLogger(__name__)
 DEFAULT_LMBDA = 0.01
 
 
-def estimated_bpp(likelihoods: Mapping[str, Tensor], images: Tensor) -> dict[str, Tensor]:
-    """Each latent's bits for a pixel of `images` [N, C, H, W]."""
-    pixels = images[:, 0].numel()
-    return {name: -each.float().log2().sum() / pixels for name, each in likelihoods.items()}
-
-
 class RateDistortionModule(ZooModule):
     """The loss is CompressAI's, with its values of λ: `lmbda` · 255² · MSE + bits per pixel.
 
     Another `loss=` is scaled to the size of the squared error, so that one λ suits them all.
     """
 
-    scores = ("psnr", "ssim", "bpp", "estimated_bpp", "loss")
+    scores = ("gain", "psnr", "ssim", "bpp", "estimated_bpp", "loss")
     sample_unit = "crops"
 
     def __init__(
@@ -88,7 +84,9 @@ class RateDistortionModule(ZooModule):
             rates["bpp"], result = round_trip(self.network, image)
         else:
             result = to_bytes(output["x_hat"][0].float()).cpu()
-        return Assessment.of_picture(image, result, **rates)
+        found = Assessment.of_picture(image, result, **rates)
+        point = rates.get("bpp", rates["estimated_bpp"]), found.scores["psnr"]
+        return Assessment({"gain": ranking_gain(self.peer_curve_of(image), point)} | found.scores, result)
 
     def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
         assert assessment.result is not None

@@ -122,6 +122,12 @@ class ZooModule(LightningModule):
         """Set λ, for a codec whose loss has a rate term."""
         raise UsageError(f"{self.network.architecture} has no rate in its loss. Leave out rate_weight.")
 
+    def peer_curve_of(self, image: Tensor) -> Curve:
+        """JPEG's points (bpp, PSNR) on a validation image, which are measured once."""
+        if (key := identity(image)) not in self._peer_curves:
+            self._peer_curves[key] = peer_curve(image)
+        return self._peer_curves[key]
+
     # What a user chooses.
 
     @property
@@ -225,7 +231,8 @@ class ZooModule(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.make_ready()  # in place, so the tensors in `checkpoint` follow
-        checkpoint[stored.KEY] = stored.describe(self.network)
+        if NETWORKS.has(self.network):  # only its owner can rebuild any other
+            checkpoint[stored.KEY] = stored.describe(self.network)
         checkpoint[_RECIPE] = {"optimizer": self.optimisation.as_config(), "loss": self.loss_config}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -308,10 +315,8 @@ class ZooModule(LightningModule):
             found = self.assess(image)
             found = replace(found, scores=found.scores | {"loss": self.validation_loss(image, found)})
             if isinstance(self.network, Codec) and self.network.curve_qualities:
-                if (key := identity(image)) not in self._peer_curves:
-                    self._peer_curves[key] = peer_curve(image)
                 found = replace(
-                    found, curves={MODEL: codec_curve(self.network, image), PEER: self._peer_curves[key]}
+                    found, curves={MODEL: codec_curve(self.network, image), PEER: self.peer_curve_of(image)}
                 )
         self._loss_is_unused = is_unused
         return found

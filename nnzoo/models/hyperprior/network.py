@@ -10,8 +10,7 @@ from nnzoo.layers.entropy_models import FactorizedPrior, GaussianConditional
 from nnzoo.layers.exact import ExactConv2d, ExactConvTranspose2d
 from nnzoo.layers.gdn import GDN
 from nnzoo.models.base import NETWORKS
-from nnzoo.models.base.latents import Latents
-from nnzoo.models.base.learned_codec import LearnedCodec
+from nnzoo.models.base.learned_codec import Latents, LearnedCodec
 from nnzoo.support.errors import check_sizes
 
 _GAIN = 8  # pixels enter centred and amplified, so that the latents start near the size of a rounding step

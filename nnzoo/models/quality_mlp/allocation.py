@@ -121,8 +121,13 @@ def compare_strategies(image: Tensor, networks: Sequence[QualityMlp], bpp: float
         data = planner.stream(rates := rates_at(allowance), choices)
         chosen, decoded = read_regions(planner.coders, data, regions.shapes)
         grid = grid_size(image.shape[1], image.shape[2], SIDE)
-        maps = (each.reshape(grid) for each in (first + chosen, rates, region_psnr(regions.mse(decoded))))
-        return Outcome(as_tensor(plane_of(decoded, *image.shape[1:]))[None], *maps, bits=8 * len(data))  # type: ignore[misc]
+        pixels, scores = (
+            as_tensor(plane_of(decoded, *image.shape[1:]))[None],
+            region_psnr(regions.mse(decoded)),
+        )
+        return Outcome(
+            pixels, first + chosen.reshape(grid), rates.reshape(grid), scores.reshape(grid), 8 * len(data)
+        )
 
     found = {f"{name} alone": outcome(alone[index], False, first=index) for index, name in enumerate(names)}
     found["predicted choice"] = even = outcome(together, False)

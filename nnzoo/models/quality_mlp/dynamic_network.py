@@ -62,7 +62,7 @@ class DynamicCoder(Codec):
 
     def forward(self, images: Tensor) -> Tensor:
         """Through real streams at the default quality, and so without a gradient."""
-        decoded = [self.decompress(self.compress(image), image.shape) for image in as_batch(images)]  # type: ignore[arg-type]
+        decoded = [self.decompress(self.compress(image), image.shape) for image in as_batch(images)]
         return to_unit(torch.stack(decoded)).to(images.device)
 
     def macs_per_pixel(self) -> float:

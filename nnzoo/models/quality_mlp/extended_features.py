@@ -77,12 +77,12 @@ def _uniformly_quantised(pixels: Plane, shapes: Int64Array, levels: int) -> tupl
     for region in range(len(shapes)):
         height, width = shapes[region]
         inside = pixels[region, :height, :width]
-        low, high = np.int64(inside.min()), np.int64(inside.max())
+        low, high = int(np.int64(inside.min())), int(np.int64(inside.max()))
         scale, squares, runs, previous = (levels << 16) // (high - low + 1), 0, 0, -1
         counts[:], sums[:] = 0, 0
         for y in range(height):
             for x in range(width):
-                grey = np.int64(inside[y, width - 1 - x if y % 2 else x]) - low
+                grey = int(inside[y, width - 1 - x if y % 2 else x] - low)
                 cell = grey * scale >> 16
                 counts[cell] += 1
                 sums[cell] += grey

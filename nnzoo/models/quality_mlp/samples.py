@@ -20,7 +20,7 @@ def region_samples(coder: RegionCoder, image: Tensor, count: int, rng: np.random
     bits, decoded = coder.code_regions(regions, rates * regions.sizes)
     kept = (bits <= rates * regions.sizes) & (decision_features(regions, rates)[:, 1] <= RANGES[1][1])
     scores = region_psnr(regions.mse(decoded)).astype(np.float32)
-    samples = {"pixels": pixels, "shapes": regions.shapes, "rates": rates, "psnr": scores}
+    samples: Samples = {"pixels": pixels, "shapes": regions.shapes, "rates": rates, "psnr": scores}
     return {name: each[kept] for name, each in samples.items()} | {"left_out": np.array([count - kept.sum()])}
 
 

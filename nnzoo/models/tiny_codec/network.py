@@ -4,20 +4,22 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from nnzoo.data.pixels import as_float_images, as_pixels
 from nnzoo.layers import bands
 from nnzoo.layers.context_model import ContextModel
 from nnzoo.layers.lapped_transform import LappedTransform
 from nnzoo.layers.post_filter import PostFilter
-from nnzoo.layers.quantiser import TrainingQuantiser, initial_counts
-from nnzoo.models.base import NETWORKS, Codec, Graph, Shape
+from nnzoo.layers.precision import full_precision
+from nnzoo.layers.quantiser import LikelihoodQuantiser, TrainingQuantiser, initial_counts
+from nnzoo.models.base import NETWORKS, Codec, Graph, RateDistortion, Shape
 from nnzoo.models.tiny_codec.stages import DEFAULT_STEP, TorchStages
 from nnzoo.runtime import block_means
 from nnzoo.runtime.bands import BLOCK
 from nnzoo.runtime.coefficients import RATE_WEIGHT
 from nnzoo.runtime.context_model import IntegerContext
-from nnzoo.runtime.tiny_stream import TinyStreamCodec, cdf_tables_of, coarseness_of, level_of
+from nnzoo.runtime.tiny_stream import TinyStreamCodec, cdf_tables_of, coarseness_of, level_of, step_of
 from nnzoo.runtime.weights import Weights
 from nnzoo.support.arrays import Int32Array, as_array, as_tensor
 from nnzoo.support.errors import check_range, check_sizes
@@ -86,6 +88,27 @@ class TinyCodec(Codec):
         images = as_float_images(images)
         step = images.new_tensor(DEFAULT_STEP) if step is None else torch.as_tensor(step).to(images)
         return self._stages().round_trip(images, step)
+
+    def rate_distortion(self, images: Tensor, quality: float | None = None) -> RateDistortion:
+        """`x_hat` and `likelihoods` for [N, 1 or 3, H, W] in [0, 1], as a file of that quality has them.
+
+        The values come from the real trellis. The gradient of `x_hat` passes straight through it, and that of
+        the likelihoods is a smooth estimate of how the bits change.
+        """
+        images, level, stages = as_float_images(images), level_of(quality), self._stages()
+        step, levels = (
+            images.new_tensor(step_of(level)).float(),
+            torch.full((len(images),), level, device=self.device),
+        )
+        with full_precision(self.device):
+            values = F.pad(stages.encode(images.float()) / step, (0, 0, 0, 0, 0, 3 - images.shape[1]))
+            quantiser = LikelihoodQuantiser(values, self.cdf_tables(), self.rate_weight, images.shape[1])
+            errors = (self.code_coefficients(self.context, quantiser, levels) - values).detach()
+            decoded = stages.decode(((values + errors) * step)[:, :, :, : images.shape[1]], step)
+        return {
+            "x_hat": decoded[..., : images.shape[2], : images.shape[3]],
+            "likelihoods": quantiser.likelihoods(),
+        }
 
     def compress(
         self, pixels: Tensor, quality: float | None = None, post_filter: bool = True, **options: Any

@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from nnzoo.data.blocks import pad_to_grid
+from nnzoo.layers.bounds import round_straight_through
 from nnzoo.layers.lapped_transform import Filters, to_planes, to_rgb
 from nnzoo.layers.post_filter import PostFilter
 from nnzoo.layers.precision import full_precision
@@ -41,7 +42,7 @@ class TorchStages:
 
     def round_trip(self, images: Tensor, step: Tensor) -> Tensor:
         """`encode`, rounding to multiples of twice the step, and `decode`."""
-        rounded = (self.encode(images) / (2 * step)).round() * (2 * step)
+        rounded = round_straight_through(self.encode(images) / (2 * step)) * (2 * step)
         return self.decode(rounded, step)[..., : images.shape[2], : images.shape[3]]
 
     def graphs(self) -> dict[str, Graph]:
