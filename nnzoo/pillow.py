@@ -63,10 +63,12 @@ def _save(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     from nnzoo.tasks.compressing import compress
 
     settings = dict(image.encoderinfo)
-    fields = {"icc_profile": None if image.mode == "CMYK" else image.info.get("icc_profile")}
+    fields = {"icc_profile": None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile")}
     fields |= {name: settings.pop(name) for name in FIELDS.keys() & settings.keys()}
     if isinstance(exif := fields.get("exif"), Image.Exif):
         fields["exif"] = exif.tobytes()
+    if isinstance(dpi := fields.get("dpi"), int | float):
+        fields["dpi"] = dpi, dpi
     bits = 16 if image.mode.startswith("I;16") else 32
     file.write(compress(Picture(*pixels_and_alpha(image, bits), **fields), **settings))  # type: ignore[arg-type]
 

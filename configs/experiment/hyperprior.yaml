@@ -3,14 +3,14 @@ model:
   architecture: hyperprior
   width: 48 # the paper has 192
 module:
-  lmbda: 0.01 # as in CompressAI: the loss is lmbda · 255² · MSE + bpp
+  lmbda: 0.0035 # as in CompressAI: the loss is lmbda · 255² · MSE + bpp
   batch_size: 4
   crop: 192
 optimizer:
   name: muon
-  lr: 0.02
+  lr: 0.012
   weight_decay: 0.02
   warmup: 0.01
   schedule: linear
 trainer:
-  max_steps: 10000
+  max_steps: 8000

@@ -167,9 +167,12 @@ def _targets(names: dict[Path, Path], folder: Path | None, task: Task) -> dict[P
     if folder is None:
         return {source: [] for source in names}
     uses = Counter(str(name.with_suffix("")).casefold() for name in names.values())
+    whole: set[str] = set()  # the names that keep their suffixes. a.jpg.webp does if a.jpg does
     stems: dict[Path, Path] = {}
-    for source, name in names.items():
-        stem = folder / (name if uses[str(name.with_suffix("")).casefold()] > 1 else name.with_suffix(""))
+    for source, name in sorted(names.items(), key=lambda pair: len(pair[1].name)):
+        if keeps_suffix := uses[bare := str(name.with_suffix("")).casefold()] > 1 or bare in whole:
+            whole.add(str(name).casefold())
+        stem = folder / (name if keeps_suffix else name.with_suffix(""))
         if (other := stems.setdefault(stem, source)) != source:
             target = f"{stem}{task.suffixes(source)[0]}"
             raise UsageError(f"{other} and {source} would both become {target}. Give their folders instead.")

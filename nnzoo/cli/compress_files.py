@@ -1,5 +1,6 @@
 """What `nnzoo compress` does with one image, and with one video."""
 
+import logging
 from argparse import Namespace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,8 @@ from nnzoo.support.files import check_output, is_file, write_bytes
 from nnzoo.support.targets import check_target
 from nnzoo.video.schemes import DEFAULT_SCHEME, SCHEMES, SETTINGS
 
+log = logging.getLogger(__name__)
+
 _CODEC_OPTIONS = ("quality", "bpp", "psnr", "code_bits", "mean_bits", "entropy", "post_filter")
 _VIDEO_OPTIONS = (
     "fps",
@@ -25,24 +28,8 @@ _VIDEO_OPTIONS = (
 _VIDEO_MODEL = "tiny-video"
 _VIDEO_SUFFIXES = (
     *MOTION_JPEG,
-    *[
-        ".3gp",
-        ".avi",
-        ".flv",
-        ".m2ts",
-        ".m4v",
-        ".mkv",
-        ".mov",
-        ".mp4",
-        ".mpeg",
-        ".mpg",
-        ".mts",
-        ".mxf",
-        ".ogv",
-        ".webm",
-        ".wmv",
-        ".y4m",
-    ],
+    *(".3gp", ".avi", ".flv", ".h264", ".hevc", ".ivf", ".m2ts", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg"),
+    *(".mpg", ".mts", ".mxf", ".ogv", ".ts", ".vob", ".webm", ".wmv", ".y4m"),
 )
 
 
@@ -160,6 +147,8 @@ class Compressor:
             if getattr(options, flag):
                 remedy = " For one file a picture, give a folder as the output." * source.is_dir()
                 raise UsageError(f"{source}: is not an image, and --{flag} is for images.{remedy}")
+        if source.is_dir() and not target.suffix and target != STANDARD:
+            log.warning("%s: becomes one video. For one file a picture, write -o %s/", source, target)
 
         from nnzoo.tasks.video import compress_video, uses_papers
 

@@ -49,6 +49,10 @@ def run(options: Namespace) -> Entry | Results:
             output = f"{options.output}/" if options.output_is_folder else options.output
             return {"output": str(options.output)} | _video(options, readable, output, show_progress=True)
         _size(readable)  # a bad header is the first thing to report
+        if is_batch(options):
+            raise UsageError(
+                f"{readable}: has no name for a file in {options.output}. Give -o a file's name."
+            )
         with output_file(options.output, image_suffix(options, False)) as target:
             check_output(target, options.force, [readable])
             return {"output": str(options.output)} | _image(options, options.model, readable, target)

@@ -94,9 +94,8 @@ class Distortion:
             return self.per_image(result, target)
         with torch.no_grad():
             rows, columns = (torch.arange(side, device=target.device) for side in target.shape[2:])
-            dithered = (
-                target + (2 * ((rows[:, None] + columns) % 2) - 1) / 255
-            )  # in case `reference` is exact
+            # In case `reference` is exact.
+            dithered = target + (2 * ((rows[:, None] + columns) % 2) - 1) / 255
             squared = (reference - target).square().mean((1, 2, 3)) + 255**-2
             own = self.per_image(reference, target).abs() + self.per_image(dithered, target).abs()
         return self.per_image(result, target) * squared / own.clamp(min=1e-12)

@@ -31,7 +31,7 @@ class Timing:
     time_base: Fraction = 1 / DEFAULT_RATE  # seconds a tick
     rate: Fraction = DEFAULT_RATE  # frames a second; where that varies, the usual one
     pixel_aspect: Fraction = Fraction(1)
-    loop: int | None = None  # as Pillow has it: 0 is for ever. None is a video, which does not say
+    loop: int | None = None  # the times that it plays; 0 is for ever. None is a video, which does not say
 
     @property
     def ticks_per_frame(self) -> int:

@@ -1,8 +1,11 @@
 """Clips that Pillow reads and writes: animations, and folders of numbered frames."""
 
 import logging
+import math
 import re
 from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,7 +15,7 @@ from PIL import Image
 from nnzoo.media.arrays import to_grey, to_pil
 from nnzoo.media.clips import DEFAULT_RATE, LONGEST_LOOP, Clip, Frame, Timing
 from nnzoo.media.image_files import is_meant_as_image, opened
-from nnzoo.media.images import Picture, is_stored_grey, read_animation, read_image
+from nnzoo.media.images import Picture, is_stored_grey, read_animation, read_image, warn_of_losses
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.errors import NnzooError, check_range
 from nnzoo.support.files import visible_files
@@ -21,10 +24,8 @@ log = logging.getLogger(__name__)
 
 ANIMATION_WRITERS = {".gif": ("GIF", {}), ".apng": ("PNG", {}), ".webp": ("WEBP", {"lossless": True})}
 
-_USUAL_MILLISECONDS, _SHORTEST_GIF_DELAY = (
-    100,
-    20,
-)  # browsers show a frame with a shorter delay for the usual one
+# Browsers show a frame with a shorter delay for the usual one.
+_USUAL_MILLISECONDS, _SHORTEST_GIF_DELAY = 100, 20
 _THUMBNAIL, _LEAST_CORRELATION, _LEAST_CONTRAST = (16, 16), 0.5, 2
 _ONE_EACH = "For one file a picture, give a folder as the output, as in -o out/"
 
@@ -35,9 +36,11 @@ def animation_clip(path: Path, grey: bool) -> Clip:
         image.load()
         shortest = _SHORTEST_GIF_DELAY if image.format == "GIF" else 1
         delay, length = round(image.info.get("duration") or 0), getattr(image, "n_frames", 1)
-        grey, loop = grey or image.mode in ("L", "LA"), min(image.info.get("loop", 1), LONGEST_LOOP)
+        grey, loop = grey or image.mode in ("L", "LA"), min(_plays(image, path), LONGEST_LOOP)
     rate = Fraction(1000, delay if delay >= shortest else _USUAL_MILLISECONDS)
-    return Clip(_animation(path, grey, shortest), Timing(Fraction(1, 1000), rate, loop=loop), length)
+    clip = Clip(_animation(path, grey, shortest), Timing(Fraction(1, 1000), rate, loop=loop), length)
+    with closing(read_animation(path)) as frames:
+        return _with_colour_of(next(frames)[0].replace(source=path), clip)
 
 
 def folder_clip(folder: Path, grey: bool, fps: float | None) -> Clip:
@@ -54,7 +57,8 @@ def folder_clip(folder: Path, grey: bool, fps: float | None) -> Clip:
     if fps is not None:
         check_range("fps", fps, 0.001, 10000)
     rate = DEFAULT_RATE if fps is None else Fraction(fps).limit_denominator(1001)
-    return Clip.of(_pictures(folder, paths, grey), Timing(1 / rate, rate), len(paths))
+    clip = Clip.of(_pictures(folder, paths, grey), Timing(1 / rate, rate), len(paths))
+    return _with_colour_of(read_image(paths[0]), clip)
 
 
 def write_animation(clip: Clip, path: Path) -> None:
@@ -67,17 +71,37 @@ def write_animation(clip: Clip, path: Path) -> None:
     ticks = [frame.tick for frame in frames] + [
         frames[-1].tick + (frames[-1].duration or timing.ticks_per_frame)
     ]
-    unit = (
-        10 if file_format == "GIF" else 1
-    )  # in milliseconds. Times are rounded, so that errors do not add up
+    # In milliseconds. Times are rounded, and not delays, so that errors do not add up.
+    unit = 10 if file_format == "GIF" else 1
     delays = np.diff([unit * round(1000 * tick * timing.time_base / unit) for tick in ticks]).clip(
         unit, 65535
     )
-    loop = {} if timing.loop == 1 and file_format == "GIF" else {"loop": timing.loop or 0}
+    loop = {"loop": timing.loop or 0}
+    if file_format == "GIF" and timing.loop:
+        loop = {"loop": timing.loop - 1} if timing.loop > 1 else {}
     first, *rest = (to_pil(frame.array) for frame in frames)
     first.save(
         path, file_format, save_all=True, append_images=rest, duration=delays.tolist(), **loop, **options
     )
+
+
+def _plays(image: Image.Image, path: Path) -> int:
+    """How often an animation plays, or 0 for ever. GIF counts the repeats, and the others the plays."""
+    if image.format == "AVIF":  # Pillow does not pass on its edit list
+        with path.open("rb") as file:
+            boxes = re.search(rb"(?s)tkhd\x01.{27}(.{8}).*?elst\x01\0\0(.).{4}(.{8})", file.read(1 << 16))
+        if not boxes:
+            return 0
+        whole, repeats, once = map(int.from_bytes, boxes.groups())
+        return 1 if not repeats else 0 if whole == 2**64 - 1 else math.ceil(whole / max(once, 1))
+    loop = image.info.get("loop")
+    return loop + (image.format == "GIF" and loop > 0) if isinstance(loop, int) else 1
+
+
+def _with_colour_of(first: Picture, clip: Clip) -> Clip:
+    """A video has tags for its colours, but no profile."""
+    warn_of_losses(first.replace(losses=(*first.losses, *["ICC profile"] * bool(first.icc_profile))))
+    return replace(clip, primaries=first.cicp[0], transfer=first.cicp[1]) if first.cicp else clip
 
 
 class _Frames:
@@ -109,9 +133,8 @@ def _animation(path: Path, grey: bool, shortest: int) -> Iterator[Frame]:
 
 
 def _pictures(folder: Path, paths: list[Path], grey: bool) -> Iterator[UInt8Array]:
-    frames = _Frames(
-        folder, 1 if grey or all(map(is_stored_grey, paths)) else 3
-    )  # a black frame may be saved as grey
+    is_grey = grey or all(map(is_stored_grey, paths))  # a black frame may be saved as grey
+    frames = _Frames(folder, 1 if is_grey else 3)
     before, cuts = None, 0
     for path in paths:
         yield (pixels := frames.pixels_of(read_image(path), path))

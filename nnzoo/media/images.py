@@ -2,24 +2,23 @@
 
 import logging
 import os
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, ImageSequence
+from PIL import Image, ImageSequence
 
-from nnzoo.media import jpeg_scans
 from nnzoo.media.arrays import from_pil, single_image, to_grey, to_pil
-from nnzoo.media.image_files import PARSING_ERRORS, has_frames, open_bytes, opened, writer_for
+from nnzoo.media.decoding import decoded, turned_upright, verify_png
+from nnzoo.media.image_files import PARSING_ERRORS, has_frames, opened, writer_for
 from nnzoo.media.image_files import NotAnImageError as NotAnImageError  # these are released names
 from nnzoo.media.image_files import image_size as image_size
 from nnzoo.media.image_files import is_animated as is_animated
 from nnzoo.media.image_files import is_meant_as_image as is_meant_as_image
 from nnzoo.media.jpeg import Quantisation
-from nnzoo.media.metadata_reading import before_decoding, metadata_of
+from nnzoo.media.metadata_reading import before_decoding, metadata_of, without_text
 from nnzoo.media.metadata_writing import COLOUR_FIELDS, FIELDS, embedding, with_cicp
 from nnzoo.media.modes import is_grey, pixels_and_alpha
 from nnzoo.media.png import is_large_photograph, write_photograph
@@ -219,15 +218,15 @@ def read_image(path: PathLike, salvage: bool = False) -> Picture:
     path = Path(path)
     with opened(path) as image:
         if image.format == "PNG" and not salvage:
-            image.verify()  # decoding skips the checksums of the pixels
+            verify_png(image, path)
     with opened(path) as image:
         if has_frames(image):
             _warn_of_other_frames(path, image)
         early = before_decoding(image)
-        return _convert(_decoded(image, path, salvage), early).replace(source=path)
+        return _convert(decoded(image, path, salvage), early).replace(source=path)
 
 
-def read_animation(path: Path) -> Iterator[tuple[Picture, int]]:
+def read_animation(path: Path) -> Generator[tuple[Picture, int], None, None]:
     """Each frame, and the milliseconds for which it is shown."""
     with opened(path) as image:
         for frame in ImageSequence.Iterator(image):
@@ -252,61 +251,14 @@ def _warn_of_other_frames(path: Path, image: Image.Image) -> None:
         log.warning("%s: has %s pages, and only page %d is used", path, count, number)
 
 
-def _decoded(image: Any, path: Path, salvage: bool) -> Image.Image:
-    """The image with its pixels loaded. A JPEG that lacks only its end marker is whole."""
-    if image.format == "TIFF" and image.width * image.height > (Image.MAX_IMAGE_PIXELS or 0) > 0:
-        image.im = Image.new(image.mode, image._tile_size).im  # Pillow applies its limit as it allocates
-    try:
-        image.load()
-    except OSError as error:
-        is_whole = False
-        if image.format in ("JPEG", "MPO"):
-            data = path.read_bytes()
-            image, other = (
-                open_bytes(data + more + jpeg_scans.END, "JPEG") for more in (b"", jpeg_scans.filler(data))
-            )
-            with suppress(OSError):
-                is_whole = image.tobytes() == other.tobytes() and jpeg_scans.has_every_scan(
-                    data, len(image.layer)
-                )
-        elif image.format in ("PNG", "GIF", "BMP", "PPM"):  # these leave the rows that they have read
-            image.tile = []
-            image = image.copy()
-        else:
-            raise
-        if not is_whole and not salvage:
-            raise NnzooError(
-                f"{path}: the image is damaged ({error}). Get a whole copy, "
-                "or pass --salvage to take what is there."
-            ) from error
-        if not is_whole:
-            log.warning("%s: is damaged or cut short, and part of the picture is missing", path)
-    return image
-
-
 def _convert(image: Image.Image, early: dict[str, Any] | None = None) -> Picture:
     early = early or before_decoding(image)
-    upright, orientation = _upright(image)
+    upright, orientation = turned_upright(image)
+    upright.info = without_text(upright.info)
     fields, orientation = metadata_of(image, upright, early), early.get("orientation", orientation)
     if fields["dpi"] and orientation in range(5, 9):
         fields["dpi"] = fields["dpi"][::-1]
-    pixels, alpha = pixels_and_alpha(upright, early["bits"])
+    pixels, alpha = pixels_and_alpha(upright, early["bits"], getattr(image, "tag_v2", None))
     return Picture(
         pixels, alpha, orientation=orientation, quantisation=Quantisation.of_image(image), **fields
     )
-
-
-def _upright(image: Image.Image) -> tuple[Image.Image, int]:
-    """The picture, and the orientation that was undone here. Damaged EXIF is dropped, with a warning."""
-    orientation = 1
-    image.load()
-    with suppress(*PARSING_ERRORS):
-        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-    try:
-        return ImageOps.exif_transpose(image), orientation
-    except PARSING_ERRORS:
-        log.warning("the EXIF is damaged, and is left out")
-        bare = image.copy()
-        bare.info = {key: image.info[key] for key in image.info.keys() & {"icc_profile", "transparency"}}
-        bare.getexif()[ExifTags.Base.Orientation] = orientation
-        return ImageOps.exif_transpose(bare), orientation

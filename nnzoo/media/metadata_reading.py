@@ -17,6 +17,7 @@ NOT_EXIF = {
     *(322, 323, 324, 325, 330, 338, 339, 347, 513, 514, 529, 530, 531, 532, 34377, 34675, 37724),
     *(TIFF_XMP, TIFF_IPTC),
 }
+_OLD_XMP_KEYWORD, _OLD_EXIF_KEYWORD = "Raw profile type xmp", "Raw profile type exif"
 _RESOLUTION_TAGS = {ExifTags.Base.XResolution, ExifTags.Base.YResolution, ExifTags.Base.ResolutionUnit}
 _HEADER_BYTES = 1 << 16
 _GAIN_MAP = re.compile(rb"(?i)hdrgm|gainmap|iso:ts:21496")
@@ -33,32 +34,38 @@ def before_decoding(image: Image.Image) -> dict[str, Any]:
             file.seek(position)
     if image.format == "TIFF":
         found["exif"] = _exif_of_tags(image)
-        found["orientation"] = getattr(image, "tag_v2", {}).get(
-            ExifTags.Base.Orientation, 1
-        )  # loading undoes it
+        # Loading undoes it.
+        found["orientation"] = getattr(image, "tag_v2", {}).get(ExifTags.Base.Orientation, 1)
     return found | {"bits": _bits(image, found["header"])}
 
 
 def metadata_of(source: Image.Image, upright: Image.Image, early: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Picture`. `upright` is `source` after its orientation was undone."""
     info, text = upright.info, dict(getattr(source, "text", {}))
-    xmp = info.get("xmp") or info.get(XMP_KEYWORD)
+    xmp = info.get("xmp") or text.get(XMP_KEYWORD) or _raw_profile(text.get(_OLD_XMP_KEYWORD))
     if isinstance(comment := info.get("comment"), bytes):
-        text["Comment"] = comment.decode(errors="replace")
+        text["Comment"] = _decoded_comment(comment)
     return {
-        "icc_profile": None if source.mode == "CMYK" else info.get("icc_profile") or None,
+        "icc_profile": None if source.mode in ("CMYK", "LAB") else info.get("icc_profile") or None,
         "exif": info.get("exif") or early["exif"] or _exif_of_tags(upright),
         "xmp": xmp.encode() if isinstance(xmp, str) else xmp if isinstance(xmp, bytes) else None,
-        "iptc": _iptc(source),
+        "iptc": _iptc(source, info, text),
         "dpi": _dpi(source),
         "gamma": None if "srgb" in info else info.get("gamma") or None,
         "chromaticity": info["chromaticity"]
         if len(info.get("chromaticity", ())) == 8 and "srgb" not in info
         else None,
-        "cicp": info.get("cicp") or _cicp(source, early["header"]),
+        "cicp": info.get("cicp") or _cicp(source.format, info, early["header"]),
         "text": {k: str(v) for k, v in text.items() if k != XMP_KEYWORD and not k.startswith("Raw profile")}
         or None,
         "losses": _losses(source, early),
+    }
+
+
+def without_text(info: dict[Any, Any]) -> dict[Any, Any]:
+    """Pillow puts PNG's text beside its own keys, so a keyword such as `gamma` would pass for one of them."""
+    return {
+        key: value for key, value in info.items() if not isinstance(value, str) or key == _OLD_EXIF_KEYWORD
     }
 
 
@@ -82,21 +89,40 @@ def _exif_of_tags(image: Image.Image) -> bytes | None:
     return None
 
 
-def _iptc(image: Image.Image) -> bytes | None:
-    found = image.info.get("iptc") or image.info.get("photoshop", {}).get(PHOTOSHOP_IPTC)
+def _decoded_comment(comment: bytes) -> str:
+    """JPEG does not state its encoding."""
+    try:
+        return comment.decode()
+    except UnicodeDecodeError:
+        return comment.decode("latin-1")
+
+
+def _raw_profile(text: str | None) -> bytes | None:
+    """ImageMagick's form for PNG: a name, a length, and the bytes in hexadecimal."""
     with suppress(*PARSING_ERRORS):
-        if TIFF_IPTC in getattr(image, "tag_v2", {}):
-            found = image.tag_v2._tagdata[TIFF_IPTC]  # type: ignore[attr-defined]  # as Pillow's own getiptcinfo does
-        elif IPTC_KEYWORD in image.info:
-            found = bytes.fromhex(image.info[IPTC_KEYWORD].split(None, 2)[2])
-            if found.startswith(resource := b"8BIM\4\4\0\0"):
-                found = found[len(resource) + 4 :][: int.from_bytes(found[8:12])]
-    return found if isinstance(found, bytes) and found else None
+        return bytes.fromhex((text or "").split(None, 2)[2])
+    return None
+
+
+def _iptc(image: Image.Image, info: dict[Any, Any], text: dict[str, str]) -> bytes | None:
+    found = (
+        info.get("iptc")
+        or info.get("photoshop", {}).get(PHOTOSHOP_IPTC)
+        or _raw_profile(text.get(IPTC_KEYWORD))
+    )
+    if TIFF_IPTC in getattr(image, "tag_v2", {}):
+        found = image.tag_v2._tagdata.get(TIFF_IPTC)  # type: ignore[attr-defined]  # as Pillow's getiptcinfo does
+    if not isinstance(found, bytes):
+        return None
+    if found.startswith(resource := b"8BIM\4\4\0\0"):
+        found = found[len(resource) + 4 :][: int.from_bytes(found[8:12])]
+    return found or None
 
 
 def _dpi(image: Image.Image) -> tuple[float, float] | None:
     with suppress(*PARSING_ERRORS):
-        dpi = image.info.get("dpi")
+        is_stated = image.format not in ("JPEG", "MPO") or image.info.get("jfif_unit") in (1, 2)
+        dpi = image.info.get("dpi") if is_stated else None  # Pillow makes up 72
         if dpi is None and image.info.get("exif"):
             exif = image.getexif()
             scale = {2: 1, 3: 2.54}[exif.get(ExifTags.Base.ResolutionUnit, 2)]
@@ -107,18 +133,18 @@ def _dpi(image: Image.Image) -> tuple[float, float] | None:
     return None
 
 
-def _cicp(image: Image.Image, header: bytes) -> tuple[int, int] | None:
+def _cicp(file_format: str | None, info: dict[Any, Any], header: bytes) -> tuple[int, int] | None:
     """H.273's primaries and transfer. Pillow passes on neither PNG's nor AVIF's."""
     if header.startswith(b"\x89PNG"):
         chunk = re.search(rb"(?s)\0\0\0\x04cICP(.)(.)", header.partition(b"IDAT")[0])
         return (chunk[1][0], chunk[2][0]) if chunk else None
-    stated = image.info.get("nclx_profile") or {}
+    stated = info.get("nclx_profile") or {}
     primaries, transfer = stated.get("color_primaries", 2), stated.get("transfer_characteristics", 2)
-    if image.format == "AVIF" and (box := re.search(rb"(?s)colrnclx(\0.\0.)", header)):
+    if file_format == "AVIF" and (box := re.search(rb"(?s)colrnclx(\0.\0.)", header)):
         primaries, transfer = struct.unpack(">HH", box[1])
     return (
         None
-        if is_like_srgb(primaries, transfer) or image.info.get("icc_profile")
+        if is_like_srgb(primaries, transfer) or info.get("icc_profile")
         else (int(primaries), int(transfer))
     )
 
@@ -137,7 +163,7 @@ def _bits(image: Image.Image, header: bytes) -> int:
         return int(peak[1]).bit_length()
     if image.mode.startswith("I;16") or (image.mode == "I" and image.format in ("PNG", "PPM")):
         return 16
-    return image.info.get("bit_depth") or (32 if image.mode in ("I", "F") else 8)
+    return without_text(image.info).get("bit_depth") or (32 if image.mode in ("I", "F") else 8)
 
 
 def _losses(image: Image.Image, early: dict[str, Any]) -> tuple[str, ...]:
@@ -153,6 +179,7 @@ def _losses(image: Image.Image, early: dict[str, Any]) -> tuple[str, ...]:
         "depth map": bool(info.get("depth_images")),
         "motion video": bool(re.search(rb"MotionPhoto|MicroVideo", described)),
         "extended XMP": b"HasExtendedXMP" in described,
+        "flag for narrow range": bool(re.search(rb"(?s)\0\0\0\x04cICP...\0", header.partition(b"IDAT")[0])),
         "CMYK separation": image.mode == "CMYK",
         "layers": image.format == "PSD" and getattr(image, "n_frames", 1) > 1,
     }

@@ -61,6 +61,8 @@ def embedding(fields: dict[str, Any], file_format: str) -> Embedding:
     """For the `fields` of a picture that are set."""
     kept = {name: value for name, value in fields.items() if _holds(file_format, name, value)}
     lost = [FIELDS[name] for name, value in fields.items() if name not in kept and not _is_srgb(name, value)]
+    if file_format == "JPEG" and kept.get("text", {}).keys() - {"Comment"}:
+        lost.append("text beside a comment")
     if "exif" in kept and not kept["exif"].startswith(_EXIF_PREFIX):  # WebP's has none, and JPEG's needs it
         kept["exif"] = _EXIF_PREFIX + kept["exif"]
     options: dict[str, Any] = {
@@ -108,8 +110,10 @@ def png_chunks(fields: dict[str, Any]) -> PngInfo:
 def _holds(file_format: str, name: str, value: Any) -> bool:
     if name not in _HELD.get(file_format, ()):
         return False
+    if file_format == "WEBP" and name == "icc_profile":
+        return bool(value[16:20] != b"GRAY")  # it stores grey as RGB
     if file_format == "JPEG" and name == "text":
-        return list(value) == ["Comment"] and len(value["Comment"].encode()) <= _LONGEST_JPEG_SEGMENT
+        return "Comment" in value and len(value["Comment"].encode()) <= _LONGEST_JPEG_SEGMENT
     return file_format != "JPEG" or name == "icc_profile" or len(value) <= _LONGEST_JPEG_SEGMENT
 
 

@@ -2,9 +2,11 @@
 
 import io
 import logging
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from PIL import Image, ImageCms
+from PIL import ExifTags, Image, ImageCms
 
 from nnzoo.media.arrays import from_pil
 from nnzoo.support.arrays import UInt8Array
@@ -12,6 +14,8 @@ from nnzoo.support.arrays import UInt8Array
 log = logging.getLogger(__name__)
 
 _GREY_MODES = {"1", "L", "LA", "La", "F"}
+_BRIGHTEST_FLOAT = 2  # resampling and HDR take floats a little past their white of 1
+_WHITE_IS_ZERO, _UNSIGNED = 0, (1,)  # values of TIFF's tags
 
 
 def is_grey(image: Image.Image) -> bool:
@@ -23,10 +27,12 @@ def is_grey(image: Image.Image) -> bool:
     return not np.ptp(np.reshape(image.getpalette("RGB") or [], (-1, 3)), axis=1).any()
 
 
-def pixels_and_alpha(image: Image.Image, bits: int) -> tuple[UInt8Array, UInt8Array | None]:
+def pixels_and_alpha(
+    image: Image.Image, bits: int, tiff_tags: Mapping[int, Any] | None = None
+) -> tuple[UInt8Array, UInt8Array | None]:
     """[1 or 3, H, W], and [1, H, W] if it has alpha. `bits` are those of a sample in its file."""
     if image.mode.startswith("I") or image.mode == "F":
-        image = _to_eight_bits(image, bits)
+        image = _to_eight_bits(image, bits, tiff_tags or {})
     elif image.mode == "CMYK":
         image = _cmyk_to_rgb(image)
     mode = "L" if is_grey(image) else "RGB"
@@ -36,15 +42,24 @@ def pixels_and_alpha(image: Image.Image, bits: int) -> tuple[UInt8Array, UInt8Ar
     return layers[:-1], layers[-1:]
 
 
-def _to_eight_bits(image: Image.Image, bits: int) -> Image.Image:
-    """Scale integer or float grey, where Pillow would clip it. For 32 bits, white is guessed."""
-    samples = np.nan_to_num(np.asarray(image, dtype=np.float32), posinf=0, neginf=0)
-    if image.mode != "F" and 8 < bits <= 16:
-        peak = 2.0**bits - 1
+def _to_eight_bits(image: Image.Image, bits: int, tiff_tags: Mapping[int, Any]) -> Image.Image:
+    """Scale integer or float grey, where Pillow would clip it. Unless the file says, white is guessed."""
+    stored = np.asarray(image)
+    if image.mode == "I" and tiff_tags and tiff_tags.get(ExifTags.Base.SampleFormat, _UNSIGNED) == _UNSIGNED:
+        stored = stored.view(np.uint32)  # Pillow holds them as signed
+    samples = np.nan_to_num(stored.astype(np.float32), posinf=0, neginf=0)
+    least, most = float(samples.min()), float(samples.max())
+    if image.mode == "F" and most <= _BRIGHTEST_FLOAT:
+        black, white = 0.0, 1.0
+    elif image.mode != "F" and least < 0:  # measurements, such as heights
+        black, white = least, max(most, least + 1)
+    elif image.mode != "F" and 8 < bits <= 16:
+        black, white = 0, 2.0**bits - 1
     else:
-        whites = (1.0,) * (image.mode == "F") + (255.0, 65535.0)
-        peak = next((white for white in whites if samples.max() <= white), float(samples.max()))
-    grey = Image.fromarray(np.rint(samples * (255 / peak)).clip(0, 255).astype(np.uint8))
+        black, white = 0, next((each for each in (255.0, 65535.0) if most <= each), most)
+    if tiff_tags.get(ExifTags.Base.PhotometricInterpretation) == _WHITE_IS_ZERO:
+        black, white = white, black
+    grey = Image.fromarray(np.rint((samples - black) * (255 / (white - black))).clip(0, 255).astype(np.uint8))
     if "transparency" in image.info:
         grey.putalpha(Image.fromarray(samples != image.info["transparency"]))
     return grey

@@ -32,6 +32,7 @@ from nnzoo.support.limits import check_size
 log = logging.getLogger(__name__)
 
 _TEXT_FORMATS = ("tty", "bin", "xbin", "adf", "idf")  # FFmpeg would draw a text file as a video
+_LAID_OVER_WHITE = "its transparency is dropped, and its frames are laid over white"
 _STILL_BRANDS = ("heic", "heix", "heim", "heis", "mif1", "avif", "crx ")
 
 
@@ -104,14 +105,18 @@ class OpenVideo:
     def timed_frames(self) -> Iterator[tuple[av.VideoFrame, int, int]]:
         """Each with its tick and duration. Ticks rise even where the file's are missing or out of order."""
         tick = -self.timing.ticks_per_frame
-        is_flattened = _is_transparent(self.first)
+        has_warned = _is_transparent(self.first)
         for number, frame in enumerate(itertools.chain([self.first], self.rest), 1):
             stated = None if frame.pts is None else frame.pts - (self.first.pts or 0)
             tick = stated if stated is not None and stated > tick else tick + self.timing.ticks_per_frame
             duration = max(0, frame.duration or 0)
             if self.end and self.end > tick and (number == self.length or tick + duration > self.end):
                 duration = self.end - tick  # an MP4's own durations are in the order of decoding
-            yield _over_white(frame) if is_flattened else frame, tick, duration
+            if _is_transparent(frame):
+                if not has_warned:
+                    log.warning("%s: %s", self.container.name.removeprefix("file:"), _LAID_OVER_WHITE)
+                frame, has_warned = _over_white(frame, self.is_rgb), True
+            yield frame, tick, duration
 
 
 @contextmanager
@@ -139,7 +144,7 @@ def open_video(path: Path, is_quiet: bool = False) -> Iterator[OpenVideo]:
             1 / aspect if _turns(first) % 2 else aspect,
         )
         if not is_quiet:
-            _warn_of_losses(path, first)
+            _warn_of_losses(path, first, {key.lower(): value for key, value in stream.metadata.items()})
         end = stream.duration if "mp4" in container.format.name and stream.frames else None
         yield OpenVideo(container, timing, stream.frames or None, first, decoded, end)
 
@@ -201,11 +206,14 @@ def _frames(video: OpenVideo, grey: bool) -> Iterator[Frame]:
         yield Frame(to_grey(pixels) if grey else pixels, tick, duration)
 
 
-def _over_white(frame: av.VideoFrame) -> av.VideoFrame:
-    """An RGB frame in place of one with transparency."""
+def _over_white(frame: av.VideoFrame, as_rgb: bool) -> av.VideoFrame:
+    """An opaque frame in place of one with transparency: in RGB, or else in the format that it had."""
     layers = frame.to_ndarray(format="rgba")
     colours = Image.fromarray(np.ascontiguousarray(layers[..., :3]))
     flat = av.VideoFrame.from_image(flatten(colours, np.ascontiguousarray(layers[None, ..., 3])))
+    if not as_rgb:
+        coding = {"dst_colorspace": frame.colorspace, "dst_color_range": frame.color_range}
+        flat = flat.reformat(format=frame.format.name, **coding)  # type: ignore[arg-type]
     flat.color_primaries, flat.color_trc = frame.color_primaries, frame.color_trc
     flat.pts, flat.time_base, flat.duration = frame.pts, frame.time_base, frame.duration
     return flat
@@ -216,13 +224,14 @@ def _is_transparent(frame: av.VideoFrame) -> bool:
     return has_alpha and frame.to_ndarray(format="rgba")[..., 3].min() < 255
 
 
-def _warn_of_losses(path: Path, first: av.VideoFrame) -> None:
+def _warn_of_losses(path: Path, first: av.VideoFrame, tags: dict[str, str]) -> None:
     """Those that both coders have."""
     kinds = " ".join(kind.name for kind in SideDataType if kind in first.side_data)
     bits = max(each.bits for each in first.format.components)
     found = {
         f"has {bits} bits a sample, and is coded with 8": bits > 8,
-        "its transparency is dropped, and its frames are laid over white": _is_transparent(first),
+        _LAID_OVER_WHITE: _is_transparent(first),
+        "its transparency is dropped, which shows the colours under it": tags.get("alpha_mode") == "1",
         f"it is to be shown turned by {first.rotation}°, and is turned by whole quarters only": first.rotation
         % 90,
         f"its colour matrix ({first.colorspace}) is taken for BT.2020's in RGB": not is_known(

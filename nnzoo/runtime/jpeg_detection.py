@@ -35,9 +35,8 @@ def earlier_jpeg(pixels: Pixels, known: Quantisation | None = None) -> Quantisat
     planes = patches.astype(np.float32) - 128
     if len(planes) == 3:
         planes = np.tensordot(RGB_TO_YCBCR.astype(np.float32), planes, 1)
-    luma = np.where(
-        ((patches == 0) | (patches == 255)).any(0), np.nan, planes[0]
-    )  # clipping moves coefficients off the multiples of their steps
+    # Clipping moves coefficients off the multiples of their steps.
+    luma = np.where(((patches == 0) | (patches == 255)).any(0), np.nan, planes[0])
     downs, acrosses = (
         np.argsort(-_edge_strength(each, 8), stable=True)[:2].tolist() for each in (planes[0].mT, planes[0])
     )

@@ -62,7 +62,8 @@ def may_be_smaller(pixels: UInt8Array, size: int) -> bool:
         for side, patch in zip(pixels.shape[1:], (_PATCH_HEIGHT, _PATCH_WIDTH), strict=True)
     )
     sample = pixels[:, rows[:, None], columns]
-    flat_share = (sample == np.roll(sample, 1, 2)).all(0).mean()
+    # An even slope counts as flat.
+    flat_share = (np.diff(np.diff(sample, axis=1, prepend=0), axis=2, prepend=0) == 0).all(0).mean()
     estimate = len(_webp(sample, method=1, quality=0)) * pixels[0].size / sample[0].size
     return bool(estimate < size * (1.2 + 12 * flat_share**3))
 

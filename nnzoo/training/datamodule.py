@@ -45,9 +45,8 @@ class ZooData(LightningDataModule):
         held_out = set()
         for file, pixels in read(validation, module.network.channels):
             held_out.add(identity(pixels))
-            self.validation.setdefault(
-                file.name, _centre(pixels, loader["val_crop"])
-            )  # a clip's first excerpt
+            # A clip's first excerpt.
+            self.validation.setdefault(file.name, _centre(pixels, loader["val_crop"]))
         if not self.validation:
             raise NnzooError(f"{validation[0].path}: no validation image can be read. Remove the damaged.")
         self.training_count = len(training)

@@ -31,6 +31,18 @@ def test_a_video_stream_decodes_with_the_shipped_weights(path):
     assert_close(torch.cat(frames, 1), path.with_suffix(".png"))
 
 
+def test_each_chunk_of_metadata_is_read():
+    assert nnzoo.decompress(HERE / "v1/metadata.nnz").metadata_fields == {
+        "xmp": b"<x/>",
+        "iptc": b"\x1c\x02\x78\x00\x01a",
+        "dpi": (300, 72.5),
+        "gamma": 0.5,
+        "chromaticity": (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
+        "cicp": (9, 16),
+        "text": {"Title": "Café"},
+    }
+
+
 @pytest.mark.parametrize("name", ["groups", "low-delay", "grey", "audio"])
 def test_a_tiny_video_stream_decodes_bit_for_bit(name):
     """Beside each is the SHA-256 of its Y4M, and a line for each packet of its Matroska file."""

@@ -10,6 +10,7 @@ import av
 import numpy as np
 import pillow_heif
 import pytest
+import tifffile
 from PIL import Image
 
 import nnzoo
@@ -127,3 +128,29 @@ def test_threads_get_the_same_results_and_the_host_s_settings_stay(photo, monkey
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(work, [photo, "a.tif"] * 6)) == {work(photo)}
     assert seen == {(100, True)}
+
+
+_RAMP = np.arange(256, dtype=np.uint8).reshape(16, 16)
+_DEEP = _RAMP.astype(np.uint16) * 257
+
+
+@pytest.mark.parametrize(
+    ("samples", "layout"),
+    [
+        (np.stack([_DEEP] * 3), {"photometric": "rgb", "planarconfig": "separate"}),
+        (np.stack([_DEEP] * 3), {"photometric": "rgb", "planarconfig": "separate", "byteorder": ">"}),
+        (65535 - _DEEP, {"photometric": "miniswhite"}),
+        (np.where(_RAMP == 255, 1.04, _RAMP / 255).astype(np.float32), {}),
+        (_DEEP.astype(np.uint32) * 65537, {}),
+        (_RAMP.astype(np.int16) * 8 - 1000, {}),
+    ],
+    ids=["planes", "big-endian planes", "white is zero", "past white", "unsigned", "signed"],
+)
+def test_a_deep_tiff_of_any_layout_shows_its_picture(samples, layout):
+    tifffile.imwrite("a.tif", samples, **layout)
+    assert (read_image("a.tif").array == _RAMP).all()
+
+
+def test_a_png_that_is_cut_short_names_the_remedy(cli, photo):
+    Path("cut.png").write_bytes(Path(photo).read_bytes()[:-500])
+    assert cli("enhance", "cut.png", "-o", "a.png").failed(1, "--salvage")

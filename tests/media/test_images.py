@@ -122,7 +122,7 @@ def test_what_is_not_an_image_is_told_the_kinds(other):
 def test_what_a_format_cannot_hold_is_named(colour, grey, caplog):
     Picture(colour, grey, b"profile").save("a.pgm")
     assert "no colour and no transparency and no ICC profile" in caplog.text
-    assert torch.equal(read_image("a.pgm").pixels, grey)
+    assert torch.equal(read_image("a.pgm").pixels, Picture(colour, grey).in_grey().flattened().pixels)
 
 
 @pytest.mark.parametrize("repeats", [False, True])

@@ -140,3 +140,37 @@ def test_a_large_png_keeps_its_metadata_too():
     Picture(noise, xmp=XMP, gamma=1.0, dpi=(254, 254)).save("a.png")
     info = Image.open(io.BytesIO(Path("a.png").read_bytes())).info
     assert (info["xmp"], info["gamma"], info["dpi"]) == (XMP, 1, (254, 254))
+
+
+@pytest.mark.parametrize(
+    "keyword",
+    ["gamma", "cicp", "chromaticity", "icc_profile", "photoshop", "transparency", "bit_depth", "xmp"],
+)
+def test_text_under_one_of_pillows_own_keys_stays_text(keyword):
+    (chunks := PngInfo()).add_text(keyword, "12345678")
+    Image.new("RGB", (8, 8)).save("a.png", pnginfo=chunks)
+    back = nnzoo.decompress(nnzoo.compress("a.png", lossless=True))
+    assert (back.metadata_fields, back.alpha) == ({"text": {keyword: "12345678"}}, None)
+
+
+def test_xmp_as_imagemagick_writes_it_is_read():
+    (chunks := PngInfo()).add_text("Raw profile type xmp", f"\nxmp\n{len(XMP):8}\n{XMP.hex()}\n")
+    Image.new("RGB", (8, 8)).save("a.png", pnginfo=chunks)
+    assert read_image("a.png").metadata_fields == {"xmp": XMP}
+
+
+def test_a_jpeg_gains_no_resolution_and_keeps_an_older_comment(caplog):
+    Image.new("RGB", (8, 8)).save("a.jpg", exif=camera_exif(), comment="Café".encode("latin-1"))
+    picture = read_image("a.jpg")
+    assert (picture.dpi, picture.text) == (None, {"Comment": "Café"})
+    picture.replace(text=picture.text | {"Title": "A title"}).save("b.jpg")
+    assert Image.open("b.jpg").info["comment"] == "Café".encode()
+    assert "no text beside a comment" in caplog.text
+
+
+def test_a_profile_goes_only_with_the_samples_that_it_describes(caplog):
+    lab = ImageCms.ImageCmsProfile(ImageCms.createProfile("LAB")).tobytes()
+    Image.new("LAB", (8, 8)).save("a.tif", icc_profile=lab)
+    assert read_image("a.tif").icc_profile is None
+    Picture(np.zeros((1, 8, 8), np.uint8), icc_profile=PROFILE.replace(b"RGB ", b"GRAY", 1)).save("a.webp")
+    assert "icc_profile" not in Image.open("a.webp").info and "no ICC profile" in caplog.text

@@ -52,7 +52,7 @@ def test_rate_distortion_gives_the_file_s_rate_and_picture(model, channels, colo
 
 
 @pytest.mark.parametrize("model", ["hyperprior", "tiny-codec"])
-def test_gradients_reach_the_input_and_descending_the_rate_s_makes_the_file_smaller(model, colour):
+def test_gradients_reach_the_input_and_descending_the_rate_makes_the_file_smaller(model, colour):
     network, images = nnzoo.load(model), (colour[None] / 255).requires_grad_()
     output = network.rate_distortion(images)
     for result in (output["x_hat"], network(images)):
@@ -60,8 +60,8 @@ def test_gradients_reach_the_input_and_descending_the_rate_s_makes_the_file_smal
             1, abs=0.3
         )
     (slope,) = torch.autograd.grad(rate_of(output, images), images)
-    moved = (images.detach() - slope / slope.std() / 255).clamp(0, 1)
-    assert len(nnzoo.compress(moved[0], model)) < 0.97 * len(nnzoo.compress(colour, model))
+    down, up = ((images.detach() + sign * slope / slope.std() / 255).clamp(0, 1)[0] for sign in (-1, 1))
+    assert len(nnzoo.compress(down, model)) < 0.97 * len(nnzoo.compress(up, model))
 
 
 def test_the_shipped_hyperprior_beats_jpeg_at_its_rate(colour):

@@ -101,9 +101,8 @@ def test_the_extended_features_by_hand():
     assert 129 * 2 ** halves[14] == pytest.approx(4 + 2 * 8 + 2 * (8 + 0.7))  # two levels and two runs
 
     nothing, plenty = ExtendedFeatures("dct")(regions, np.array([[18 / 256], [1.9]]))[:, 0]
-    assert 2 ** nothing[8] == pytest.approx(
-        2500, rel=1e-4
-    )  # no coefficient is bought: all the variance is left
+    # No coefficient is bought: all the variance is left.
+    assert 2 ** nothing[8] == pytest.approx(2500, rel=1e-4)
     assert plenty[8] == pytest.approx(-8, abs=0.01)  # the step has eight coefficients, and all are bought
 
 

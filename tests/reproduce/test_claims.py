@@ -57,7 +57,8 @@ def quality_mlp(holds):
         "dct alone": {"psnr": [30, 33]},
         "nlevel alone": {"psnr": [20, 33.5]},
         "predicted choice": {"psnr": [30.1, 33.6 if holds else 33.4], "spread": [5, 5]},
-        "predicted choice, shared bits": {"spread": [4, 4.9 if holds else 5.1]},
+        "dct alone, shared bits": {"psnr": [31, 34]},
+        "predicted choice, shared bits": {"psnr": [31, 34.1], "spread": [4, 4.9 if holds else 5.1]},
     }
     return {
         "errors": {

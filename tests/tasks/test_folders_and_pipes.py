@@ -124,3 +124,18 @@ def test_a_named_pipe_is_read(cli, photo):
     threading.Thread(target=Path("pipe").write_bytes, args=[photo.read_bytes()], daemon=True).start()
     assert cli("compress", "pipe", "-o", "a.nnz").status == 0
     assert Path("a.nnz").read_bytes() == nnzoo.compress(photo)
+
+
+def test_a_name_that_another_file_takes_keeps_its_suffix_too(cli):
+    Path("in").mkdir()
+    for name in ("a.jpg.webp", "a.jpg", "a.png"):
+        Image.new("RGB", (8, 8)).save(f"in/{name}")
+    assert cli("compress", "in", "-o", "out/", "--lossless").status == 0
+    assert tree("out") == ["a.jpg.nnz", "a.jpg.webp.nnz", "a.png.nnz"]
+
+
+def test_a_folder_to_a_name_without_a_slash_says_that_it_is_a_video(cli):
+    Path("in").mkdir()
+    Image.new("RGB", (8, 8)).save("in/1.png")
+    outcome = cli("compress", "in", "-o", "out", "--model", "raw")
+    assert outcome.status == 0 and "write -o out/" in outcome.err

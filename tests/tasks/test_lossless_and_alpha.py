@@ -76,11 +76,10 @@ def test_hidden_colour_costs_little_and_leaves_no_halo(colour, disc):
     pixels = colour.numpy()
     streams = {nnzoo.compress(Picture(np.where(disc, pixels, hidden), disc)) for hidden in (noise, 0, pixels)}
     (stream,) = streams
-    assert len(stream) < 0.45 * len(
-        nnzoo.compress(colour)
-    )  # the disc is 23% of the picture, and its busiest part
+    # The disc is 23% of the picture, and its busiest part.
+    assert len(stream) < 0.45 * len(nnzoo.compress(colour))
     edge = (disc[0] > 0) & (np.hypot(*(np.indices(disc.shape[1:]) - np.array([70, 77])[:, None, None])) > 38)
-    on_black = nnzoo.decompress(nnzoo.compress(colour * (disc > 0), "tiny-codec"))
+    on_black = nnzoo.decompress(nnzoo.compress(Picture(pixels * (disc > 0)), "tiny-codec"))
     assert psnr(pixels, nnzoo.decompress(stream).array, edge) > psnr(pixels, on_black.array, edge) + 2
 
 
@@ -92,3 +91,11 @@ def test_a_picture_with_nothing_visible_is_coded(cli, colour):
 def test_a_format_without_alpha_gets_the_picture_over_white():
     Picture(np.full((3, 1, 3), 55, np.uint8), np.uint8([[[0, 51, 255]]])).save("a.bmp")
     assert read_image("a.bmp").array[0].tolist() == [[255, 215, 55]]
+
+
+def test_a_plain_gradient_is_stored_without_loss():
+    ramp = np.add.outer(np.arange(256), np.arange(256))
+    pixels = np.stack([ramp // 2, np.indices((256, 256))[1], 255 - ramp // 2]).astype(np.uint8)
+    assert len(nnzoo.compress(Picture(pixels), quality=90)) == len(
+        nnzoo.compress(Picture(pixels), lossless=True)
+    )

@@ -9,7 +9,7 @@ import pytest
 from PIL import Image, ImageSequence
 
 import nnzoo
-from nnzoo.media.images import read_image
+from nnzoo.media.images import Picture, read_image
 from nnzoo.media.planar import open_planar, to_pixels
 from nnzoo.media.video_reading import open_clip
 
@@ -87,16 +87,17 @@ def test_hdr_tags_and_the_length_are_kept(model, caplog):
 
 @CODERS
 @pytest.mark.parametrize(
-    ("loop", "output"), [({"loop": 0}, "b.webp"), ({"loop": 3}, "b.apng"), ({}, "b.gif")]
+    ("loop", "output", "written"),  # GIF counts repeats, and the others count plays
+    [({"loop": 0}, "b.webp", 0), ({"loop": 3}, "b.apng", 4), ({}, "b.gif", None), ({"loop": 1}, "b.gif", 1)],
 )
-def test_an_animation_keeps_its_delays_and_its_loop(model, loop, output, caplog):
+def test_an_animation_keeps_its_delays_and_its_loop(model, loop, output, written, caplog):
     first, *rest = (Image.new("RGBA", (32, 32), (80 * n, 0, 0, 255)) for n in range(3))
     first.paste((0, 0, 0, 0), (0, 0, 16, 32))
     first.save("a.gif", save_all=True, append_images=rest, duration=[50, 200, 500], **loop)
     nnzoo.compress_video("a.gif", "a.nnz", model=model)
     nnzoo.decompress_video("a.nnz", output)
     back = Image.open(output)
-    assert back.info.get("loop") == loop.get("loop")
+    assert back.info.get("loop") == written
     assert np.min(back.convert("RGB").getpixel((4, 4))) > 245
     assert [(frame.load(), frame.info["duration"])[1] for frame in ImageSequence.Iterator(back)] == [
         50,
@@ -104,3 +105,45 @@ def test_an_animation_keeps_its_delays_and_its_loop(model, loop, output, caplog)
         500,
     ]
     assert "laid over white" in caplog.text
+
+
+def test_an_avif_animation_plays_for_ever():
+    first, second = (Image.new("RGB", (32, 32), colour) for colour in ("red", "blue"))
+    first.save("a.avif", save_all=True, append_images=[second], duration=100)
+    with open_clip(Path("a.avif")) as clip:
+        assert clip.timing.loop == 0
+
+
+def test_a_folder_of_frames_keeps_its_colour_tags_and_names_what_it_loses(caplog):
+    Path("frames").mkdir()
+    for name in ("frames/1.png", "frames/2.png"):
+        Picture(np.zeros((3, 16, 16), np.uint8), cicp=(9, 16), icc_profile=b"a profile").save(name)
+    with open_clip(Path("frames")) as clip:
+        assert (clip.primaries, clip.transfer) == (9, 16)
+    assert "cannot keep its ICC profile" in caplog.text
+
+
+def write_layers(path, alphas, codec, pixel_format):
+    with av.open(path, "w") as container:
+        stream = container.add_stream(codec, 30, width=32, height=32, pix_fmt=pixel_format)
+        for alpha in alphas:
+            layers = np.full((32, 32, 4), (200, 0, 0, alpha), np.uint8)
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(layers, "rgba")))
+        container.mux(stream.encode())
+
+
+@CODERS
+@pytest.mark.parametrize("pixel_format", ["yuva420p", "bgra"])
+def test_transparency_that_starts_later_is_laid_over_white_too(model, pixel_format, caplog):
+    write_layers("a.mkv", [255, 0], "ffv1", pixel_format)
+    nnzoo.compress_video("a.mkv", "a.nnz", model=model)
+    nnzoo.decompress_video("a.nnz", "frames/")
+    found = [read_image(path).array[:, 9, 9] for path in sorted(Path("frames").iterdir())]
+    assert np.abs(np.subtract(found, [(200, 0, 0), (255, 255, 255)])).max() < 12
+    assert caplog.text.count("laid over white") == 1
+
+
+def test_the_alpha_of_a_webm_gets_a_warning(caplog):
+    write_layers("a.webm", [0], "libvpx-vp9", "yuva420p")
+    with open_clip(Path("a.webm")):
+        assert "transparency is dropped" in caplog.text

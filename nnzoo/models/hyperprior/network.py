@@ -18,27 +18,31 @@ _GAIN = 8  # pixels enter centred and amplified, so that the latents start near 
 
 @NETWORKS.register("hyperprior")
 class Hyperprior(LearnedCodec):
-    """`width` is the number of channels of the layers and of both latents. The paper has 192."""
+    """`width` is the number of channels of the layers, and `latents` that of y. The paper has 192 of both.
+
+    By default `latents` is `width`, but at least 96: y has to hold a 16×16 block, however narrow the layers.
+    """
 
     stride = 64
 
-    def __init__(self, width: int = 48) -> None:
-        check_sizes(width=width)
-        super().__init__(width=width)
+    def __init__(self, width: int = 48, latents: int | None = None) -> None:
+        latents = max(width, 96) if latents is None else latents
+        check_sizes(width=width, latents=latents)
+        super().__init__(width=width, latents=latents)
         self.encoder = nn.Sequential(
             _down(3, width), GDN(width),
             _down(width, width), GDN(width),
             _down(width, width), GDN(width),
-            _down(width, width),
+            _down(width, latents),
         )  # fmt: skip
         self.decoder = nn.Sequential(
-            _up(width, width), GDN(width, inverse=True),
+            _up(latents, width), GDN(width, inverse=True),
             _up(width, width), GDN(width, inverse=True),
             _up(width, width), GDN(width, inverse=True),
             _up(width, 3),
         )  # fmt: skip
         self.hyper_encoder = nn.Sequential(
-            nn.Conv2d(width, width, 3, padding=1), nn.LeakyReLU(),
+            nn.Conv2d(latents, width, 3, padding=1), nn.LeakyReLU(),
             _down(width, width), nn.LeakyReLU(),
             _down(width, width),
         )  # fmt: skip
@@ -46,12 +50,12 @@ class Hyperprior(LearnedCodec):
         self.hyper_decoder = nn.Sequential(
             _up(width, width, ExactConvTranspose2d), nn.LeakyReLU(),
             _up(width, width * 3 // 2, ExactConvTranspose2d), nn.LeakyReLU(),
-            ExactConv2d(width * 3 // 2, width * 2, 3, padding=1),
+            ExactConv2d(width * 3 // 2, latents * 2, 3, padding=1),
         )  # fmt: skip
         self.prior, self.conditional = FactorizedPrior(width), GaussianConditional()
 
     def encode(self, images: Tensor) -> dict[str, Tensor]:
-        """[N, 3, H, W] -> y [N, width, H / 16, W / 16] and z [N, width, H / 64, W / 64]."""
+        """[N, 3, H, W] -> y [N, latents, H / 16, W / 16] and z [N, width, H / 64, W / 64]."""
         y = self.encoder((images - 0.5) * _GAIN)
         return {"y": y, "z": self.hyper_encoder(y)}
 

@@ -55,7 +55,9 @@ class Planner:
 
     def choices(self, rates: np.ndarray) -> Int64Array:
         """[regions]: the coder that is predicted to do best."""
-        return self._predicted(rates[None])[:, 0].argmax(0)
+        merits = np.concatenate([self._predicted(network, rates[None]) for network in self._networks])
+        merits[0] += MARGIN_DB
+        return merits.argmax(0)
 
     def best_choices(self, rates: np.ndarray) -> Int64Array:
         """As `choices`, by running every coder."""
@@ -71,21 +73,20 @@ class Planner:
 
     @cached_property
     def _curves(self) -> np.ndarray:
-        """[regions, rates]: the quality under the coder that would be chosen."""
-        return self._predicted(np.broadcast_to(RATES[:, None], (len(RATES), len(self.regions)))).max(0).T
+        """[regions, rates]: the quality under the first coder.
 
-    def _predicted(self, rates: np.ndarray) -> np.ndarray:
-        """[coders, k, regions] at `rates` [k, regions], with the margin taken off."""
+        N-level's rises in steps. Sharing by it would seek out the rates at which a step is predicted early.
+        """
+        rates = np.broadcast_to(RATES[:, None], (len(RATES), len(self.regions)))
+        return self._predicted(self._networks[0], rates).T
+
+    def _predicted(self, network: QualityMlp, rates: np.ndarray) -> np.ndarray:
+        """[k, regions] at `rates` [k, regions]."""
         parts = [
             slice(start, start + _REGIONS_AT_ONCE) for start in range(0, rates.shape[1], _REGIONS_AT_ONCE)
         ]
-        known = rates.clip(*RANGES[-1])
-        return np.stack(
-            [
-                np.hstack([network.predict(self.regions[part], known[:, part]) for part in parts])
-                - MARGIN_DB * bool(index)
-                for index, network in enumerate(self._networks)
-            ]
+        return np.hstack(
+            [network.predict(self.regions[part], rates[:, part].clip(*RANGES[-1])) for part in parts]
         )
 
 

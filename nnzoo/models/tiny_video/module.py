@@ -220,10 +220,11 @@ class TinyVideoModule(ZooModule):
             / max(len(bits), 1)
             for logits, bits in pairs
         )
+        # So that a bit that never came is not ruled out.
         priors, counts = (
             context.prior_logits(),
             counts + 0.1,
-        )  # so that a bit that never came is not ruled out
+        )
         nats = nats + (F.softplus(torch.stack([priors, -priors], -1)) * counts).sum() / counts.sum()
         return nats / np.log(2)
 

@@ -19,10 +19,12 @@ def claims(measured: Measured) -> Iterator[Claim]:
         gains = [
             ours - best for ours, best in zip(strategies["predicted choice"]["psnr"], alone, strict=True)
         ]
+        pairs = (strategies[f"{name}, shared bits"]["psnr"] for name in ("predicted choice", "dct alone"))
+        shared_gains = [ours - dct for ours, dct in zip(*pairs, strict=True)]
         yield Claim(
             f"Choosing by prediction does not lose to either coder alone{suffix}",
-            min(gains) >= 0,
-            f"by {span(gains)} at equal rate",
+            min(gains + shared_gains) >= 0,
+            f"by {span(gains)} at equal rate, and by {span(shared_gains)} with shared bits",
             "the DCT is the better coder almost everywhere in a photograph, so a wrong choice loses more "
             "than a right one gains",
             bool(suffix),

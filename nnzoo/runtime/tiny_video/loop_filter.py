@@ -196,9 +196,8 @@ def _embed(stage: _Stage) -> None:
                 value = clip(value + (load(stage.second.sums, (row, at)) >> WEIGHT_BITS), -LARGEST, LARGEST)
                 store(sums, (row, at), value)
                 energy += total(value * value)
-            damping = (UNIT << 14) // int(
-                math.sqrt(UNIT * UNIT + energy // width)
-            )  # the root's floor is exact
+            # The root's floor is exact.
+            damping = (UNIT << 14) // int(math.sqrt(UNIT * UNIT + energy // width))
             for at in range(0, width, LANES):
                 store(
                     stage.target,

@@ -14,10 +14,11 @@ CELL = 4  # samples along the side of the smallest block
 DEPTH, MODE, DENSITY, OFFSET = range(4)  # what a cell records of its block
 INTER = -1  # the mode of a block that motion predicts
 
+# A root block's level is the frame's, plus so many for each unit of offset.
 OFFSET_LEVELS, LARGEST_OFFSET = (
     3,
     12,
-)  # a root block's level is the frame's, plus so many for each unit of offset
+)
 
 EMPTY, SPLIT, WHOLE = range(3)  # what a node of the quadtree is
 SHAPE, CHOSEN_MODE, KIND, COUNT = range(4)  # what the encoder chose for it
