@@ -13,6 +13,7 @@ import numpy as np
 from nnzoo.media.planar import Colour, as_video_frame, planes_of
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.errors import NnzooError
+from nnzoo.support.threads import keeping_priority
 
 CRFS = (22, 27, 32, 37)
 
@@ -62,6 +63,7 @@ class VideoPeer:
         ]
         return Coded(sum(map(len, packets)) - _signature_size(packets[0]), decoded, *seconds)
 
+    @keeping_priority()
     def encode(
         self, frames: Iterable[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool
     ) -> list[bytes]:

@@ -1,7 +1,7 @@
 """Video as an iterable of frames, with their timestamps."""
 
 from collections.abc import Iterable, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from nnzoo.support.arrays import Pixels, Tensor, TensorField, UInt8Array, as_array
@@ -31,7 +31,8 @@ class Timing:
     time_base: Fraction = 1 / DEFAULT_RATE  # seconds a tick
     rate: Fraction = DEFAULT_RATE  # frames a second; where that varies, the usual one
     pixel_aspect: Fraction = Fraction(1)
-    loop: int | None = None  # the times that it plays; 0 is for ever. None is a video, which does not say
+    # The times that it plays; 0 is for ever. None is a video, which does not say.
+    loop: int | None = field(default=None, repr=False)
 
     @property
     def ticks_per_frame(self) -> int:

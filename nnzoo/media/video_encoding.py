@@ -18,6 +18,7 @@ from nnzoo.media.clips import Clip, Frame, Timing
 from nnzoo.media.planar import Colour, PlanarClip, PlanarFrame, as_video_frame, to_pixels
 from nnzoo.media.video_colour import ACCURATE, BT2020, usual_matrix
 from nnzoo.support.errors import UsageError
+from nnzoo.support.threads import keeping_priority
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ _ENCODERS: dict[str, tuple[str, dict[str, str]]] = {
 _EVEN_RATE_ONLY = ("rawvideo", "mpeg1video", "mpeg2video", "mpeg4")
 
 
+@keeping_priority()
 def encode(clip: Clip | PlanarClip, temporary: Path, path: Path, audio: AudioCopier | None) -> None:
     """Into `temporary`, which will become `path`."""
     try:

@@ -3,6 +3,8 @@
 import os
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from nnzoo.support.errors import check_range
 
@@ -34,3 +36,17 @@ def use_threads(count: int | None) -> None:
     if count is not None:
         check_range("threads", count, 1, 1024, whole=True)
         sys.modules["torch"].set_num_threads(count)
+
+
+@contextmanager
+def keeping_priority() -> Iterator[None]:
+    """As root, SVT-AV1 leaves its caller at real-time priority, where it would starve every other program."""
+    if not hasattr(os, "sched_getscheduler"):
+        yield
+        return
+    policy, priority = os.sched_getscheduler(0), os.sched_getparam(0)
+    try:
+        yield
+    finally:
+        if os.sched_getscheduler(0) != policy:
+            os.sched_setscheduler(0, policy, priority)

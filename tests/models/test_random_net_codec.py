@@ -40,7 +40,7 @@ def test_each_block_gets_the_smallest_network_that_meets_the_target(target, grey
 
 def test_the_map_of_choices_is_drawn(cli, photo):
     command = ["compress", photo, "-o", "a.nnz", "--psnr", 30, "--map", "map.png"]
-    assert cli(*command, "--model", "autoencoder-8").failed(2, "needs a bank")
+    assert cli(*command, "--model", "autoencoder-8").failed(2, "or a bank")
     assert cli(*command, "--model", "random-net-bank").status == 0
     assert Path("map.png").stat().st_size > 10000
 

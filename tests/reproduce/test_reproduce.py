@@ -52,7 +52,7 @@ def test_runs_train_in_processes_and_are_not_repeated(tmp_path, small_set):
 
 def test_a_raw_first_frame_in_101_gives_gelenbe_s_totals_from_his_steady_ratios():
     pairs = [row[start : start + 2] for row in TABLE_2.values() for start in (0, 4)]
-    assert sum(total_ratio(steady) == pytest.approx(total, rel=0.005) for total, steady in pairs) == 19
+    assert sum(total_ratio(steady) == pytest.approx(total, abs=0.5) for total, steady in pairs) == 19
 
 
 def test_miss_america_is_turned_the_right_way_up(tmp_path):

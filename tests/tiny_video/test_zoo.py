@@ -1,6 +1,7 @@
 """Training, scoring and comparing on clips."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -127,6 +128,12 @@ def test_a_peer_returns_its_frames_and_its_name_is_not_counted(name, scene):
     assert min(map(frame_psnr, frames, coded.frames)) > 31
     left_out = sum(map(len, PEERS[name].encode(frames, DEFAULT_RATE, 27, True))) - coded.size
     assert 500 < left_out < 800 if name == "x264" else left_out == 0
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getscheduler"), reason="only Linux has these priorities")
+def test_svt_av1_leaves_the_caller_s_priority_alone(scene):
+    PEERS["svt-av1"].encode(scene(1, 16, 16), DEFAULT_RATE, 40, True)  # only root may raise it
+    assert os.sched_getscheduler(0) not in (os.SCHED_FIFO, os.SCHED_RR)
 
 
 def test_the_metrics_on_values_worked_by_hand():

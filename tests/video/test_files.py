@@ -163,7 +163,7 @@ def test_a_source_that_is_cut_short_is_noticed(name, codec, cli, moving):
 def test_an_animation_keeps_its_times_and_its_last_hold(name, cli, moving):
     first, *rest = map(to_pil, moving[:3])
     first.save(name, save_all=True, append_images=rest, duration=[100, 300, 2000])
-    assert "--scheme" in cli("compress", name, "-o", "still.nnz").err
+    assert "--model tiny-video" in cli("compress", name, "-o", "still.nnz").err
     assert cli("compress", name, "-o", "a.nnz", "--scheme", "motion", "--json").json["frames"] == 3
     cli("decompress", "a.nnz", "-o", "a.mp4")
     assert read("a.mp4")[1] == pytest.approx([0, 0.1, 0.4])

@@ -59,8 +59,8 @@ def _retraining_claims(measured: Measured) -> Iterator[Claim]:
         "Chapter 7: self-adaptive retraining gives a higher PSNR than periodic at equal ratio",
         min(gains) > 0,
         "at its best threshold, " + _listed(gains),
-        "in our clip a frame is poor because it is busy, and not because its weights are stale, "
-        "so the trainings bunch where they help little",
+        "a threshold on PSNR retrains in our clip's hard stretches and nowhere else, so Table 4's 15 to 20 "
+        "trainings gain no more than Table 3's ten even ones",
     )
 
 
@@ -81,7 +81,13 @@ def _motion_claims(measured: Measured) -> Iterator[Claim]:
         f"{span(gains)} at equal ratio",
     )
     saved = 1 - retrained["blocks"] / alone["blocks"]
-    yield Claim("Case 9: retraining lets fewer blocks be sent", saved > 0, f"{saved:.2%} fewer")
+    yield Claim(
+        "Case 9: retraining lets fewer blocks be sent",
+        saved > 0,
+        f"their number changes by {-saved:+.2%}",
+        "on our clip retraining gains too little to bring blocks under the threshold; in the thesis's own "
+        "Table 6 it moves the ratio by only −1 to +4%",
+    )
 
 
 def _above(curve: Iterable[Point], point: Point) -> float:
