@@ -9,7 +9,8 @@ split: all # or validation: the images that training holds out
 colour: null # true keeps colour and false turns it to grey; default: as the model was trained
 options: {} # of a codec (+options.entropy=fixed), or of a post-filter's coder (+options.quality=10)
 curves: true # draw rate against distortion
-# Beside these: any of jpeg, webp, avif, avif-slowest, jpeg2000, dct and quadtree, and any codec's MODEL.
+visual: false # also take each point's SSIMULACRA2, which needs about two seconds a megapixel
+# Beside these: any of jpeg, webp, avif, avif-slowest, jxl, jpeg2000, dct and quadtree, and any codec's MODEL.
 peers: null # default: jpeg for a paper's codec; otherwise all but avif-slowest, and two of the papers' codecs
 # For video: any of x264, x265, x265-veryslow, svt-av1, a scheme and a MODEL. Default: x264, x265 and svt-av1.
 scheme: null # score one of the papers' video schemes on clips; `model` may then be left out

@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--grey", action="store_true", help="score the luma alone, as when every model was trained on grey")
     add("--bpp", type=float, metavar="X", help=f"the rate of the codecs' crops (default: {_CROP_BPP})")
     add("--quality", type=int, metavar="Q", help="of the JPEG, WebP or AVIF that post-filters repair")
+    add("--visual", action="store_true", help="also score codecs in SSIMULACRA2, which is slow")
     add("--device", default="cpu", help="cpu (default), cuda or mps")
 
 
@@ -47,8 +48,9 @@ def run(options: Namespace) -> list[dict[str, Any]]:
 
     device, entries = device_named(options.device), load_entries(options.models)
     networks = [entry.network.to(device) for entry in entries]
-    if options.bpp is not None and not any(isinstance(each, Codec) for each in networks):
-        log.warning("--bpp has no effect: no model is a codec of images")
+    for flag, is_given in {"--bpp": options.bpp is not None, "--visual": options.visual}.items():
+        if is_given and not any(isinstance(each, Codec) for each in networks):
+            log.warning("%s has no effect: no model is a codec of images", flag)
     if options.quality is not None and not any(
         isinstance(getattr(each, "coder", None), PillowCoder) for each in networks
     ):
@@ -63,7 +65,9 @@ def run(options: Namespace) -> list[dict[str, Any]]:
             raise NnzooError(f"{name}: none of its images can be read. Get whole copies.")
         others, published = with_sweeps_joined(others), published_curves(files) if in_colour else {}
         with Progress("compare", len(others) * len(images)) as progress:
-            sections += compare_entries(others, images, bpp, options.quality, progress.advance, published)
+            sections += compare_entries(
+                others, images, bpp, options.quality, progress.advance, published, options.visual
+            )
         scopes.append(f"{name} ({len(images)}, in {'colour' if in_colour else 'grey'})")
     if videos:
         name, files = choose_images(videos, options.data, find_clips)

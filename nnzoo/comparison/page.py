@@ -9,11 +9,11 @@ import jinja2
 
 from nnzoo.comparison.crops import View
 from nnzoo.comparison.sections import AGAINST, Section
-from nnzoo.evaluation.codecs import in_decibels
+from nnzoo.evaluation.codecs import VISUAL, in_decibels
 from nnzoo.evaluation.reports import format_score
 from nnzoo.support.plots import curves_image
 
-_METRICS = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)"}
+_METRICS = {"psnr": "PSNR (dB)", "ms_ssim": "MS-SSIM (dB)", VISUAL: "SSIMULACRA2"}
 _WIDEST_RATE = 2
 _LONGEST_LABEL = 36
 

@@ -13,10 +13,16 @@ from nnzoo.coders.pillow import PillowCoder
 from nnzoo.comparison.crops import Crop, View, busiest_window
 from nnzoo.comparison.entries import Entry
 from nnzoo.data.pixels import to_grey
-from nnzoo.evaluation.codecs import compare_curves, in_decibels, measure_curve
+from nnzoo.evaluation.codecs import (
+    VISUAL_BD_RATE,
+    compare_curves,
+    compare_visually,
+    in_decibels,
+    measure_curve,
+)
 from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.lambda_sweeps import LAMBDA_KEYS, has_one_rate, lmbda_of
-from nnzoo.evaluation.peers import FOR_ONE_RATE, Peer, peers_named
+from nnzoo.evaluation.peers import FOR_ONE_RATE, Peer, installed_peers, peers_named
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
 from nnzoo.evaluation.published import HEADLINE_CURVES
 from nnzoo.evaluation.ranking import best_first, differing_settings
@@ -64,8 +70,12 @@ def compare_entries(
     quality: int | None,
     advance: Advance,
     published: Curves,
+    visual: bool = False,
 ) -> list[Section]:
-    """Codecs' crops are at `bpp`. Post-filters' coder is at `quality`, or as the first of them has it."""
+    """Codecs' crops are at `bpp`. Post-filters' coder is at `quality`, or as the first of them has it.
+
+    `visual` adds SSIMULACRA2 to the codecs' curves and scores.
+    """
     groups: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
         groups[_job_of(entry)].append(entry)
@@ -73,7 +83,7 @@ def compare_entries(
     for job, group in groups.items():
         networks: dict = {entry.name: entry.network for entry in group}
         if isinstance(group[0].network, Codec):
-            section = _codecs(group, images, bpp, published, advance)
+            section = _codecs(group, images, bpp, published, advance, visual)
         elif isinstance(group[0].network, Enhancer):
             section = _enhancers(networks, images, quality, advance)
         else:
@@ -118,13 +128,18 @@ def _settings(entries: Sequence[Entry]) -> dict[str, Scores]:
 
 
 def _codecs(
-    entries: Sequence[Entry], images: Images, bpp: float, published: Curves, advance: Advance
+    entries: Sequence[Entry], images: Images, bpp: float, published: Curves, advance: Advance, visual: bool
 ) -> Section:
     codecs = {entry.name: _peer_of(entry) for entry in entries}
     learned = [entry.name for entry in entries if has_one_rate(entry.network)]
-    peers = peers_named(name for name in (FOR_ONE_RATE if learned else PEERS) if name not in codecs)
+    usual = *(FOR_ONE_RATE if learned else PEERS), *installed_peers()
+    peers = peers_named(name for name in usual if name not in codecs)
     coders = codecs | peers
-    curves = _curves(coders, images, lambda name: advance() if name in codecs else None) | published
+    by_image = {
+        name: _curve_of_each(coder, images, advance if name in codecs else None, visual)
+        for name, coder in coders.items()
+    }
+    curves = {name: average_curves(each) for name, each in by_image.items()} | published
     scores: dict[str, Scores] = {}
     against: dict[str, dict[str, Scores]] = {}
     for name in codecs:
@@ -132,7 +147,8 @@ def _codecs(
         rows = compare_curves(others | {MODEL: curves[name]})
         ranking = ranking_bd_rate(in_decibels(curves[PEER], "psnr"), in_decibels(curves[name], "psnr"))
         times = {key: rows[MODEL][key] for key in ("encode_ms", "decode_ms")}
-        scores[name] = {"bd_rate": ranking} | rows[PEER] | times
+        seen = {VISUAL_BD_RATE: compare_visually(by_image[PEER], by_image[name])} if visual else {}
+        scores[name] = {"bd_rate": ranking} | seen | rows[PEER] | times
         if name in learned:
             against[name] = {
                 other: {key: rows[other][key] for key in AGAINST} for other in others if other != MODEL
@@ -208,19 +224,21 @@ def _predictor(network: Network, images: Images, advance: Advance) -> Scores:
     return average(rows)
 
 
-def _curves(
-    coders: Mapping[str, Peer], images: Images, on_image: Callable[[str], None] = lambda _: None
-) -> dict[str, list[Scores]]:
-    curves = {}
-    for name, coder in coders.items():
-        first = next(iter(images.values()))[:, :64, :64]
-        coder.decode(coder.encode(first, coder.settings[0]))  # so that no time includes the warm-up
-        measured = []
-        for image in images.values():
-            measured.append(measure_curve(coder, image))
-            on_image(name)
-        curves[name] = average_curves(measured)
-    return curves
+def _curves(coders: Mapping[str, Peer], images: Images) -> Curves:
+    return {name: average_curves(_curve_of_each(coder, images)) for name, coder in coders.items()}
+
+
+def _curve_of_each(
+    coder: Peer, images: Images, advance: Advance | None = None, visual: bool = False
+) -> list[list[Scores]]:
+    first = next(iter(images.values()))[:, :64, :64]
+    coder.decode(coder.encode(first, coder.settings[0]))  # so that no time includes the warm-up
+    measured = []
+    for image in images.values():
+        measured.append(measure_curve(coder, image, visual))
+        if advance:
+            advance()
+    return measured
 
 
 def _crops(images: Images, results: Callable[[Tensor], dict[str, tuple[Tensor, float]]]) -> list[Crop]:

@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,10 +16,13 @@ from nnzoo.layers.entropy_models import estimated_bpp
 from nnzoo.layers.similarity import ms_ssim, ssim
 from nnzoo.metrics.curves import bd_rate, gain_at_equal_rate
 from nnzoo.metrics.quality import psnr
+from nnzoo.metrics.visual import ssimulacra2, visual_bd_rate
 from nnzoo.models.base import Codec
 from nnzoo.models.base.block_codec import BlockCodec
 from nnzoo.models.base.learned_codec import LearnedCodec
 from nnzoo.tasks.compressing import compress, decompress
+
+VISUAL, VISUAL_BD_RATE = "ssimulacra2", "bd_rate_ssimulacra2"
 
 _TARGETS = ("quality", "bpp", "psnr", "code_bits")
 _TIMES = ("encode_ms", "decode_ms")
@@ -32,10 +35,12 @@ def examine_codec(
     curves: bool,
     peers: Mapping[str, Peer] | None = None,
     sweep: Mapping[str, Codec] | None = None,
+    visual: bool = False,
 ) -> Findings:
     """A codec's scores on one uint8 image [C, H, W], with those of its baselines and peers.
 
-    If it is one of a `sweep` over λ, those are its baselines, and they make its curve.
+    If it is one of a `sweep` over λ, those are its baselines, and they make its curve. `visual` adds
+    SSIMULACRA2 to the curves.
     """
     baselines = sweep or codec.baselines()
     findings = Findings(
@@ -50,7 +55,7 @@ def examine_codec(
             else {name: Peer.of_codec(each, **fixed) for name, each in {"model": codec, **baselines}.items()}
         )
         for name, peer in (own | dict(peers_of(codec) if peers is None else peers)).items():
-            findings.curves[name] = measure_curve(peer, image)
+            findings.curves[name] = measure_curve(peer, image, visual)
     return findings
 
 
@@ -92,22 +97,33 @@ def compare_curves(curves: Mapping[str, list[Scores]]) -> dict[str, Scores]:
     return rows
 
 
-def measure_curve(peer: Peer, image: Tensor) -> list[Scores]:
-    """Rate, PSNR, MS-SSIM and times at each of the peer's settings."""
-    return [_timed_point(peer, image, setting) for setting in peer.settings]
+def compare_visually(anchors: Iterable[list[Scores]], tests: Iterable[list[Scores]]) -> float | None:
+    """The BD-rate in SSIMULACRA2, from each codec's curve on each image."""
+    return visual_bd_rate(*([points_of(curve, VISUAL) for curve in each] for each in (anchors, tests)))
 
 
-def _timed_point(peer: Peer, image: Tensor, setting: float) -> Scores:
+def measure_curve(peer: Peer, image: Tensor, visual: bool = False) -> list[Scores]:
+    """Rate, PSNR, MS-SSIM and times at each of the peer's settings. `visual` adds SSIMULACRA2."""
+    return [_timed_point(peer, image, setting, visual) for setting in peer.settings]
+
+
+def _timed_point(peer: Peer, image: Tensor, setting: float, visual: bool) -> Scores:
     data, encode_ms = timed(partial(peer.encode, image, setting))
     result, decode_ms = timed(partial(peer.decode, data))
     result = to_grey(result) if len(image) == 1 else result  # WebP has no grey
     times = {"encode_ms": encode_ms, "decode_ms": decode_ms}
-    return point(image, data, result) | {"ms_ssim": ms_ssim(image, result)} | times
+    scores = {"ms_ssim": ms_ssim(image, result)} | ({VISUAL: ssimulacra2(image, result)} if visual else {})
+    return point(image, data, result) | scores | times
+
+
+def points_of(points: list[Scores], metric: str) -> list[tuple[float, float]]:
+    """(bpp, score) of the points that have `metric`."""
+    return [(each["bpp"], each[metric]) for each in points if each.get(metric) is not None]
 
 
 def in_decibels(points: list[Scores], metric: str) -> list[tuple[float, float]]:
-    """(bpp, dB) of the points that have `metric`, which is psnr or ms_ssim."""
-    scored = [(each["bpp"], each[metric]) for each in points if each.get(metric) is not None]
-    if metric == "psnr":
+    """As `points_of`, with MS-SSIM in dB."""
+    scored = points_of(points, metric)
+    if metric != "ms_ssim":
         return scored
     return [(bpp, -10 * math.log10(max(1 - score, 1e-10))) for bpp, score in scored]

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from nnzoo.data.pixels import to_grey
 from nnzoo.data.pool import read_all
-from nnzoo.evaluation.codecs import compare_curves, examine_codec
+from nnzoo.evaluation.codecs import VISUAL_BD_RATE, compare_curves, compare_visually, examine_codec
 from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.lambda_sweeps import lmbda_of, load_sweep
 from nnzoo.evaluation.peers import peers_of
@@ -51,6 +51,9 @@ def evaluate(config: dict[str, Any]) -> dict[str, Any]:
     network = list(sweep.values())[len(sweep) // 2]
     if config.get("peers") and not config["curves"]:
         log.warning("peers has no effect with curves=false")
+    has_image_curves = isinstance(network, Codec) and config["curves"] and not config.get("scheme")
+    if config.get("visual") and not has_image_curves:
+        log.warning("visual has no effect: it is for the curves of a codec of images")
     if isinstance(network, TinyVideo) or config.get("scheme"):
         metrics = evaluate_clips(network, config)
     else:
@@ -82,6 +85,11 @@ def _evaluate_images(network: Network, config: dict[str, Any], sweep: dict[str, 
     curves = {name: average_curves(findings.curves[name] for findings in every) for name in first.curves}
     if curves and in_colour:
         curves |= published_curves(files)
+    comparison = compare_curves(curves)
+    for name in comparison if config.get("visual") else ():
+        pair = ([each.curves.get(key, []) for each in every] for key in (name, "model"))
+        rate = None if name == "model" else compare_visually(*pair)
+        comparison[name] = {VISUAL_BD_RATE: rate} | comparison[name]
     return {
         "model": " + ".join(map(str, config["model"]))
         if isinstance(config["model"], list)
@@ -93,7 +101,7 @@ def _evaluate_images(network: Network, config: dict[str, Any], sweep: dict[str, 
             name: average(findings.baselines[name] for findings in every) for name in first.baselines
         },
         "curves": curves,
-        "comparison": compare_curves(curves),
+        "comparison": comparison,
         "images": [{"image": name} | findings.scores for name, findings in found.items()],
     }
 
@@ -105,7 +113,7 @@ def _examiner(
         peers = peers_of(network, config.get("peers") if config["curves"] else [])
         by_lambda = {f"λ = {lmbda_of(each):g}": each for each in sweep.values()}
         return lambda image: examine_codec(
-            network, image, config["options"], config["curves"], peers, by_lambda
+            network, image, config["options"], config["curves"], peers, by_lambda, config.get("visual", False)
         )
     for key in ("peers",) if isinstance(network, Enhancer) else ("peers", "options"):
         if config.get(key):

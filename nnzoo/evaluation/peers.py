@@ -1,5 +1,6 @@
 """What a codec's curve is drawn beside: standard formats, classical coders and other models."""
 
+import importlib.util
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from torch import Tensor
 
 from nnzoo.bitstream.container import read_header
 from nnzoo.coders.base import Coder, create_coder
-from nnzoo.coders.pillow import Avif
+from nnzoo.coders.pillow import Avif, PillowCoder
 from nnzoo.models.base import Codec
 from nnzoo.models.base.assessment import PEER_QUALITIES
 from nnzoo.models.base.block_codec import BlockCodec
@@ -27,6 +28,7 @@ _CODERS: dict[str, tuple[str, Sequence[float]]] = {
     "webp": ("WebP", (0, 5, 15, 30, 50, 70, 80, 88)),
     "avif": ("AVIF", _AVIF_QUALITIES),
     "avif-slowest": ("AVIF, slowest", (24, 42, 62, 84)),
+    "jxl": ("JPEG XL", (5, 20, 35, 50, 65, 78, 88)),
     "jpeg2000": ("JPEG 2000", (20, 30, 40, 50, 60, 70, 85)),
     "dct": ("DCT coder", (200, 128, 80, 48, 28, 16, 9)),
     "quadtree": ("quadtree coder", (1024, 400, 160, 64, 24, 10)),
@@ -39,6 +41,26 @@ class _SlowestAvif(Avif):
     """As good as AVIF gets in RGB PSNR."""
 
     options: ClassVar = {"speed": 0, "subsampling": "4:4:4", "advanced": {"tune": "psnr"}}
+
+
+class _JpegXl(PillowCoder):
+    """At the defaults of pillow-jxl-plugin. That is under the GPL, so nnzoo does not require it."""
+
+    file_format = "JXL"
+
+    def __init__(self) -> None:
+        if not installed_peers():
+            raise UsageError("the peer jxl needs a plugin. Run: pip install pillow-jxl-plugin")
+        importlib.import_module("pillow_jxl")
+        super().__init__()
+
+
+_UNREGISTERED: dict[str, Callable[[], Coder]] = {"avif-slowest": _SlowestAvif, "jxl": _JpegXl}
+
+
+def installed_peers() -> tuple[str, ...]:
+    """Those that join the usual ones when their plugin is there."""
+    return ("jxl",) if importlib.util.find_spec("pillow_jxl") else ()
 
 
 @dataclass(frozen=True)
@@ -77,7 +99,7 @@ def peers_of(codec: Codec, names: object = None) -> dict[str, Peer]:
     if names is None and not codec.curve_qualities:
         names = FOR_ONE_RATE
     elif names is None:
-        names = ("jpeg",) if isinstance(codec, BlockCodec | DynamicCoder) else _USUAL
+        names = ("jpeg",) if isinstance(codec, BlockCodec | DynamicCoder) else (*_USUAL, *installed_peers())
     if not isinstance(names, list | tuple):
         raise UsageError(f"peers is a list, as in peers=[webp,avif], not {names!r}")
     return peers_named(names)
@@ -91,7 +113,7 @@ def peers_named(names: Iterable[object]) -> dict[str, Peer]:
 def _peer(name: str) -> tuple[str, Peer]:
     if name in _CODERS:
         label, settings = _CODERS[name]
-        coder: Coder = _SlowestAvif() if name == "avif-slowest" else create_coder({"name": name})
+        coder = _UNREGISTERED[name]() if name in _UNREGISTERED else create_coder({"name": name})
         return label, Peer(settings, coder.encode_at, coder.decode)
     if name not in pretrained_names() and not exists(Path(name).expanduser()):
         codecs = [

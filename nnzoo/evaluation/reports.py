@@ -10,6 +10,7 @@ import yaml
 
 from nnzoo.evaluation.board import Board
 from nnzoo.evaluation.clips import in_pairs
+from nnzoo.evaluation.codecs import VISUAL, points_of
 from nnzoo.evaluation.published import HEADLINE_CURVES, KODAK
 from nnzoo.evaluation.ranking import flatten
 from nnzoo.evaluation.results import Scores
@@ -42,6 +43,8 @@ def write_reports(metrics: dict[str, Any], config: dict[str, Any], folder: Path)
     if metrics["curves"]:
         shown = [name for name in metrics["curves"] if name not in KODAK or name in HEADLINE_CURVES]
         _plot(metrics, folder / "rate_distortion.png", shown)
+    if any(each.get(VISUAL) is not None for each in metrics["curves"].get("model", ())):
+        _plot_visual(metrics, folder / "ssimulacra2.png")
     if KODAK.keys() <= metrics["curves"].keys():
         _plot(metrics, folder / "published.png", ["model", *KODAK], _PUBLISHED_RATE)
     if metrics.get("clip_curves"):
@@ -114,6 +117,12 @@ def _plot(metrics: dict[str, Any], path: Path, names: Iterable[str], most_bpp: f
     }
     widest = max(_LEAST_PLOTTED_RATE, *(1.05 * point["bpp"] for point in metrics["curves"]["model"]))
     write_bytes(path, curves_image(_scope(metrics), curves, most_bpp=most_bpp or widest, dashed=KODAK))
+
+
+def _plot_visual(metrics: dict[str, Any], path: Path) -> None:
+    points = {_label(name, metrics): points_of(each, VISUAL) for name, each in metrics["curves"].items()}
+    curves: Any = {name: tuple(zip(*each, strict=True)) for name, each in points.items() if each}
+    write_bytes(path, curves_image(_scope(metrics), curves, "SSIMULACRA2", _LEAST_PLOTTED_RATE))
 
 
 def _label(curve: str, metrics: dict[str, Any]) -> str:

@@ -40,6 +40,21 @@ def bd_rate(anchor: Curve, test: Curve, rates: tuple[float, float] = RATES) -> f
     return float(bjontegaard.bd_rate(within, scores, test_rates, test_scores, "pchip", **options))
 
 
+def bd_rate_over_scores(anchor: Curve, test: Curve, scores: tuple[float, float]) -> float | None:
+    """As `bd_rate`, over the qualities within `scores` that both curves have."""
+    from scipy.interpolate import pchip_interpolate
+
+    fronts = _pareto_front(anchor), _pareto_front(test)
+    low = max(scores[0], *(each[1, 0] for each in fronts))
+    high = min(scores[1], *(each[1, -1] for each in fronts))
+    if low >= high:
+        return None
+    borders = np.linspace(low, high, _SAMPLES + 1)
+    middles = (borders[1:] + borders[:-1]) / 2
+    anchor_logs, test_logs = (pchip_interpolate(each[1], np.log(each[0]), middles) for each in fronts)
+    return float(100 * np.expm1((test_logs - anchor_logs).mean()))
+
+
 def bd_psnr(anchor: Curve, test: Curve) -> float | None:
     """The mean gain of `test` in dB, over the rates that both curves have; None if there are none."""
     fronts = _pareto_front(anchor), _pareto_front(test)

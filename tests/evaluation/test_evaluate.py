@@ -1,9 +1,11 @@
 import csv
 import hashlib
 import json
+import sys
 from pathlib import Path
 
 import pytest
+from ssimulacra2 import compute_ssimulacra2
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import nnzoo
@@ -90,3 +92,20 @@ def test_published_curves_are_drawn_on_their_own_images_alone(cli, colour, monke
     rows = json.loads(Path("out/metrics.json").read_text())["comparison"]
     assert rows["hyperprior-2018"]["bd_rate_psnr"] < rows["VTM"]["bd_rate_psnr"]
     assert Path("out/published.png").exists()
+
+
+def test_visual_scores_are_the_package_s_and_evaluate_and_compare_agree(cli, colour):
+    Picture(colour[:, :64, :80]).save("set/a.png")
+    settings = "data=set", "peers=[jpeg]", "visual=true", "run_dir=out"
+    found = cli("evaluate", "model=tiny-codec", *settings, "--json").json
+    lowest = nnzoo.load("tiny-codec").curve_qualities[0]
+    nnzoo.decompress(nnzoo.compress("set/a.png", "tiny-codec", quality=lowest)).save("b.png")
+    assert found["curves"]["model"][0]["ssimulacra2"] == compute_ssimulacra2("set/a.png", "b.png")
+    (row,) = cli("compare", "tiny-codec", "--data", "set", "--visual", "-o", "page", "--json").json
+    assert row["bd_rate_ssimulacra2"] == found["comparison"]["JPEG"]["bd_rate_ssimulacra2"] < -10
+    assert Path("out/ssimulacra2.png").exists() and "SSIMULACRA2" in Path("page/index.html").read_text()
+
+
+def test_jpeg_xl_without_its_plugin_names_it(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pillow_jxl", None)
+    assert cli("evaluate", "model=tiny-codec", "peers=[jxl]").failed(2, "pip install pillow-jxl-plugin")

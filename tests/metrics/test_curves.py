@@ -3,6 +3,7 @@ import math
 import pytest
 
 from nnzoo.metrics.curves import bd_rate, ranking_bd_rate
+from nnzoo.metrics.visual import visual_bd_rate
 
 RATES = [0.1, 0.2, 0.4, 0.8, 1.6, 3.2]
 ANCHOR = [(rate, 35 + 4 * math.log2(rate)) for rate in RATES]
@@ -35,3 +36,12 @@ def test_the_ranking_charges_for_qualities_out_of_reach():
     assert ranking_bd_rate(anchor, [(0.125, 23)]) == pytest.approx(300)  # 6 dB short on average
     assert ranking_bd_rate(anchor, [(1, 38), (2, 41)]) == pytest.approx(-75)
     assert ranking_bd_rate([(0.1, 100)], [(0.05, 100)]) == pytest.approx(-50)
+
+
+def test_a_visual_bd_rate_is_the_mean_of_each_image_s_over_the_scores_from_50_to_85():
+    anchor = [(2 ** (score / 10), score) for score in range(20, 101, 10)]
+    steeper = [(rate * 2 ** ((score - 70) / 10), score) for rate, score in anchor]  # 2 ** -0.25 at 67.5
+    double, apart = [(2 * rate, score) for rate, score in anchor], anchor[:3]
+    found = visual_bd_rate([anchor] * 4, [steeper, double, apart, []])
+    assert found == pytest.approx((100 * (2**-0.25 - 1) + 100) / 2)
+    assert visual_bd_rate([anchor], [apart]) is None

@@ -1,0 +1,31 @@
+"""Visual quality: Sneyers's SSIMULACRA2, and BD-rates in it."""
+
+import io
+import statistics
+from collections.abc import Iterable
+
+from nnzoo.media.arrays import to_pil
+from nnzoo.metrics.curves import Curve, bd_rate_over_scores
+from nnzoo.support.arrays import Pixels, as_array
+
+SCORES = (50, 85)  # from medium quality to excellent
+_SMALLEST_SIDE = 8
+
+
+def ssimulacra2(original: Pixels, result: Pixels) -> float | None:
+    """Of two uint8 pictures [1 or 3, H, W] in sRGB: 100 if they are equal. None under 8 pixels a side."""
+    from ssimulacra2 import compute_ssimulacra2  # it imports SciPy
+
+    if min(original.shape[1:]) < _SMALLEST_SIDE:
+        return None
+    files = io.BytesIO(), io.BytesIO()
+    for pixels, file in zip((original, result), files, strict=True):
+        to_pil(as_array(pixels)).save(file, "BMP")
+    return float(compute_ssimulacra2(*files))
+
+
+def visual_bd_rate(anchors: Iterable[Curve], tests: Iterable[Curve]) -> float | None:
+    """The mean BD-rate of one pair of curves an image, over the images whose curves overlap within SCORES."""
+    pairs = [(anchor, test) for anchor, test in zip(anchors, tests, strict=True) if anchor and test]
+    found = [rate for pair in pairs if (rate := bd_rate_over_scores(*pair, SCORES)) is not None]
+    return statistics.fmean(found) if found else None
