@@ -21,7 +21,7 @@ from nnzoo.media.jpeg import Quantisation
 from nnzoo.media.metadata_reading import before_decoding, metadata_of, without_text
 from nnzoo.media.metadata_writing import COLOUR_FIELDS, FIELDS, embedding, with_cicp
 from nnzoo.media.modes import is_grey, pixels_and_alpha
-from nnzoo.media.png import is_large_photograph, write_photograph
+from nnzoo.media.png import Layers, is_large_photograph, is_vast, write_photograph
 from nnzoo.media.transparency import fill_hidden, flatten
 from nnzoo.support.arrays import Tensor, TensorField, UInt8Array, as_array, is_tensor
 from nnzoo.support.errors import NnzooError, UsageError
@@ -143,19 +143,16 @@ class Picture:
         if path.suffix.lower() == ".pgm" and len(self.array) == 3:
             picture, lost = self.in_grey(), ["colour"]
         if self.alpha_array is not None and file_format in _WITHOUT_ALPHA:
-            image, lost = (
-                flatten(to_pil(picture.array), self.alpha_array),
-                lost + ["transparency"] * self.is_transparent,
-            )
-        else:
-            image = picture.to_pil()
+            picture, lost = picture.flattened(), lost + ["transparency"] * self.is_transparent
+        layers = Layers([*picture.array, *(() if picture.alpha_array is None else picture.alpha_array)])
         with atomic(path) as temporary:
             try:
                 metadata, not_held = embedding(self.metadata_fields, file_format)
-                if file_format == "PNG" and is_large_photograph(image):
-                    write_photograph(image, temporary, metadata)
+                is_photograph = file_format == "PNG" and is_large_photograph(layers)
+                if is_photograph or (file_format == "PNG" and is_vast(layers)):
+                    write_photograph(layers, temporary, metadata, has_repeats=not is_photograph)
                 else:
-                    image.save(temporary, file_format, **options, **metadata)
+                    picture.to_pil().save(temporary, file_format, **options, **metadata)
             except PARSING_ERRORS as error:
                 raise NnzooError(f"{path}: does not fit {file_format} ({error}). Write a .png.") from error
             if file_format == "AVIF" and self.cicp:

@@ -1,9 +1,10 @@
-"""Writing a large photograph as PNG on all cores. Pillow's one thread is slow for that."""
+"""Writing a large PNG in strips, on all cores. Pillow has one thread, and copies the whole picture."""
 
 import io
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,45 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import putchunk
 
+from nnzoo.media.arrays import to_pil
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.threads import thread_count
 
 _LARGE_PIXELS, _STRIP_ROWS, _SAMPLED_STRIPS = 2_000_000, 8, 6
+_VAST_PIXELS = 64_000_000
 _PAETH = 4  # the number of that row filter
 _ZLIB_HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"
 _SIGNATURE_BYTES, _END_OF_IHDR = 8, 33
 
 
-def is_large_photograph(image: Image.Image) -> bool:
+@dataclass(frozen=True)
+class Layers:
+    """Planes [H, W] that are cropped as a PIL image is, without being one."""
+
+    planes: Sequence[UInt8Array]
+
+    @property
+    def height(self) -> int:
+        return self.planes[0].shape[0]
+
+    @property
+    def width(self) -> int:
+        return self.planes[0].shape[1]
+
+    def crop(self, box: tuple[int, int, int, int]) -> Image.Image:
+        """What lies outside is 0."""
+        left, top, right, bottom = box
+        first = max(top, 0)
+        strip = to_pil([plane[first:bottom] for plane in self.planes])
+        return strip.crop((left, top - first, right, bottom - first))
+
+
+def is_vast(image: Image.Image | Layers) -> bool:
+    """Whether a copy for Pillow is worth avoiding, even at the cost of a larger file."""
+    return image.width * image.height > _VAST_PIXELS
+
+
+def is_large_photograph(image: Image.Image | Layers) -> bool:
     """Whether `write_photograph` pays. It finds no repeats, which text has, so some strips are tried."""
     if image.width * image.height < _LARGE_PIXELS or image.height < 4 * _STRIP_ROWS * _SAMPLED_STRIPS:
         return False
@@ -32,12 +62,14 @@ def is_large_photograph(image: Image.Image) -> bool:
     return ours < 1.05 * pillows.tell()
 
 
-def write_photograph(image: Image.Image, path: Path, metadata: Mapping[str, Any]) -> None:
+def write_photograph(
+    image: Image.Image | Layers, path: Path, metadata: Mapping[str, Any], has_repeats: bool = False
+) -> None:
     """Each strip is deflated on its own, and the strips join into one zlib stream. `metadata` is Pillow's."""
 
     def code(top: int) -> tuple[UInt8Array, bytes]:
         rows = _filtered(image, top)
-        return rows, _deflated(rows)
+        return rows, _deflated(rows, has_repeats)
 
     corner = io.BytesIO()  # Pillow writes the chunks that come before the pixels
     image.crop((0, 0, 1, 1)).save(corner, "PNG", **metadata)
@@ -54,7 +86,7 @@ def write_photograph(image: Image.Image, path: Path, metadata: Mapping[str, Any]
         putchunk(file, b"IEND")
 
 
-def _filtered(image: Image.Image, top: int) -> UInt8Array:
+def _filtered(image: Image.Image | Layers, top: int) -> UInt8Array:
     """The strip's rows, each as its filter's number and its samples less Paeth's prediction."""
     box = -1, top - 1, image.width, min(top + _STRIP_ROWS, image.height)  # outside is 0, as in PNG
     samples = np.asarray(image.crop(box)).astype(np.int16)
@@ -68,6 +100,7 @@ def _filtered(image: Image.Image, top: int) -> UInt8Array:
     return rows
 
 
-def _deflated(rows: UInt8Array) -> bytes:
-    compressor = zlib.compressobj(1, zlib.DEFLATED, -zlib.MAX_WBITS, 9, zlib.Z_RLE)
+def _deflated(rows: UInt8Array, has_repeats: bool = False) -> bytes:
+    level, strategy = (6, zlib.Z_DEFAULT_STRATEGY) if has_repeats else (1, zlib.Z_RLE)
+    compressor = zlib.compressobj(level, zlib.DEFLATED, -zlib.MAX_WBITS, 9, strategy)
     return compressor.compress(rows.data) + compressor.flush(zlib.Z_SYNC_FLUSH)

@@ -213,7 +213,7 @@ def _over_white(frame: av.VideoFrame, as_rgb: bool) -> av.VideoFrame:
     flat = av.VideoFrame.from_image(flatten(colours, np.ascontiguousarray(layers[None, ..., 3])))
     if not as_rgb:
         coding = {"dst_colorspace": frame.colorspace, "dst_color_range": frame.color_range}
-        flat = flat.reformat(format=frame.format.name, **coding)  # type: ignore[arg-type]
+        flat = flat.reformat(format=frame.format.name, **coding)
     flat.color_primaries, flat.color_trc = frame.color_primaries, frame.color_trc
     flat.pts, flat.time_base, flat.duration = frame.pts, frame.time_base, frame.duration
     return flat

@@ -97,7 +97,8 @@ def test_published_curves_are_drawn_on_their_own_images_alone(cli, colour, monke
 def test_visual_scores_are_the_package_s_and_evaluate_and_compare_agree(cli, colour):
     Picture(colour[:, :64, :80]).save("set/a.png")
     settings = "data=set", "peers=[jpeg]", "visual=true", "run_dir=out"
-    found = cli("evaluate", "model=tiny-codec", *settings, "--json").json
+    assert cli("evaluate", "model=tiny-codec", *settings).status == 0
+    found = json.loads(Path("out/metrics.json").read_text())
     lowest = nnzoo.load("tiny-codec").curve_qualities[0]
     nnzoo.decompress(nnzoo.compress("set/a.png", "tiny-codec", quality=lowest)).save("b.png")
     assert found["curves"]["model"][0]["ssimulacra2"] == compute_ssimulacra2("set/a.png", "b.png")

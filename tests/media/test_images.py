@@ -151,3 +151,13 @@ def test_pillow_reads_what_the_png_writer_wrote(channels, has_alpha):
     chunks = re.split(b"IDAT", Path("a.png").read_bytes())[2:]  # Pillow skips zlib's checksum
     stream = b"".join(chunk[:-8] for chunk in chunks[:-1]) + chunks[-1][:-16]
     assert len(zlib.decompress(stream)) == 19 * (1 + 23 * (channels + has_alpha))
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_a_vast_png_is_written_without_a_copy_of_the_whole(channels, colour, grey, monkeypatch):
+    monkeypatch.setattr("nnzoo.media.png._VAST_PIXELS", 100)
+    monkeypatch.delattr(Picture, "to_pil")
+    Picture(colour[:channels], grey).save("a.png")
+    assert np.array_equal(
+        np.asarray(Image.open("a.png")).transpose(2, 0, 1), torch.cat([colour[:channels], grey])
+    )
