@@ -95,7 +95,7 @@ def test_published_curves_are_drawn_on_their_own_images_alone(cli, colour, monke
 
 
 def test_visual_scores_are_the_package_s_and_evaluate_and_compare_agree(cli, colour):
-    Picture(colour[:, :64, :80]).save("set/a.png")
+    Picture(colour).save("set/a.png")
     settings = "data=set", "peers=[jpeg]", "visual=true", "run_dir=out"
     assert cli("evaluate", "model=tiny-codec", *settings).status == 0
     found = json.loads(Path("out/metrics.json").read_text())
