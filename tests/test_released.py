@@ -89,9 +89,14 @@ def test_an_editor_is_told_the_class_of_each_pretrained_model():
 def test_mypy_checks_a_users_program(root):
     assert (root / "nnzoo/py.typed").exists()
     Path("program.py").write_text(USERS_PROGRAM)
-    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", Path("program.py").resolve()]
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        Path("program.py").resolve(),
+    ]  # with no flag, it shares the cache
     lines = subprocess.run(command, cwd=root, capture_output=True, text=True).stdout.splitlines()
-    reported = {int(line.split(":")[1]) for line in lines if ": error:" in line}
+    reported = {int(line.split(":")[1]) for line in lines if "program.py" in line and ": error:" in line}
     assert reported == {
         number for number, line in enumerate(USERS_PROGRAM.split("\n"), 1) if "# wrong" in line
     }, lines

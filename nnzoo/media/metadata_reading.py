@@ -42,7 +42,7 @@ def before_decoding(image: Image.Image) -> dict[str, Any]:
 def metadata_of(source: Image.Image, upright: Image.Image, early: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Picture`. `upright` is `source` after its orientation was undone."""
     info, text = upright.info, dict(getattr(source, "text", {}))
-    xmp = info.get("xmp") or text.get(XMP_KEYWORD) or _raw_profile(text.get(_OLD_XMP_KEYWORD))
+    xmp = info.get("xmp") or info.get(XMP_KEYWORD) or _raw_profile(text.get(_OLD_XMP_KEYWORD))
     if isinstance(comment := info.get("comment"), bytes):
         text["Comment"] = _decoded_comment(comment)
     return {
@@ -65,7 +65,9 @@ def metadata_of(source: Image.Image, upright: Image.Image, early: dict[str, Any]
 def without_text(info: dict[Any, Any]) -> dict[Any, Any]:
     """Pillow puts PNG's text beside its own keys, so a keyword such as `gamma` would pass for one of them."""
     return {
-        key: value for key, value in info.items() if not isinstance(value, str) or key == _OLD_EXIF_KEYWORD
+        key: value
+        for key, value in info.items()
+        if not isinstance(value, str) or key in (XMP_KEYWORD, _OLD_EXIF_KEYWORD)
     }
 
 

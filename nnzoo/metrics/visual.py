@@ -4,7 +4,8 @@ import io
 import statistics
 from collections.abc import Iterable
 
-from nnzoo.media.arrays import to_pil
+from PIL import Image
+
 from nnzoo.metrics.curves import Curve, bd_rate_over_scores
 from nnzoo.support.arrays import Pixels, as_array
 
@@ -20,7 +21,7 @@ def ssimulacra2(original: Pixels, result: Pixels) -> float | None:
         return None
     files = io.BytesIO(), io.BytesIO()
     for pixels, file in zip((original, result), files, strict=True):
-        to_pil(as_array(pixels)).save(file, "BMP")
+        Image.fromarray(as_array(pixels).transpose(1, 2, 0).squeeze()).save(file, "BMP")
     return float(compute_ssimulacra2(*files))
 
 

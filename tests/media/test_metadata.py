@@ -174,3 +174,10 @@ def test_a_profile_goes_only_with_the_samples_that_it_describes(caplog):
     assert read_image("a.tif").icc_profile is None
     Picture(np.zeros((1, 8, 8), np.uint8), icc_profile=PROFILE.replace(b"RGB ", b"GRAY", 1)).save("a.webp")
     assert "icc_profile" not in Image.open("a.webp").info and "no ICC profile" in caplog.text
+
+
+def test_an_orientation_in_plain_text_xmp_is_undone_once():
+    (chunks := PngInfo()).add_text("XML:com.adobe.xmp", '<x tiff:Orientation="6"/>')
+    Image.new("RGB", (8, 4)).save("a.png", pnginfo=chunks)
+    read_image("a.png").save("b.png")
+    assert read_image("a.png").array.shape == read_image("b.png").array.shape == (3, 8, 4)

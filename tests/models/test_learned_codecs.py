@@ -155,10 +155,9 @@ def test_a_single_point_gets_its_gain_at_equal_rate(cli, colour):
     Picture(colour).save("set/face.png")
     cli("evaluate", "model=hyperprior", "data=set", "peers=[jpeg]", "run_dir=scores")
     metrics = json.loads(Path("scores/metrics.json").read_text())
-    jpeg = Jpeg(bpp=metrics["mean"]["bpp"])(colour)
-    assert metrics["comparison"]["JPEG"]["gain"] == pytest.approx(
-        metrics["mean"]["psnr"] - psnr(colour, jpeg), abs=0.3
-    )
+    within = max(q for q in range(1, 50) if Jpeg(q).code(colour).bpp <= metrics["mean"]["bpp"])
+    most, least = (metrics["mean"]["psnr"] - psnr(colour, Jpeg(q)(colour)) for q in (within, within + 1))
+    assert least - 0.1 < metrics["comparison"]["JPEG"]["gain"] < most + 0.1
     (row,) = cli("compare", "hyperprior", "--data", "set", "-o", "out", "--json").json
     assert row["gain"] == row["against"]["JPEG"]["gain"] == metrics["comparison"]["JPEG"]["gain"]
     assert row["against"]["tiny-codec"]["gain"] < 0

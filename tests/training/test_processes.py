@@ -95,8 +95,12 @@ def weights(run_dir):
     return nnzoo.load(f"{run_dir}/checkpoints/last.ckpt").fingerprint()
 
 
-@pytest.mark.parametrize("group", [experiments()[0::2], experiments()[1::2]], ids=",".join)
-def test_every_experiment_trains_in_two_processes(group, run, small_set, colour):
+# Each run starts a process, and these two have the LightningModules of quality_mlp and nnvm.
+DISTINCT = [name for name in experiments() if name not in ("quality_mlp_extended", "vfem")]
+
+
+@pytest.mark.parametrize("group", [DISTINCT[0::2], DISTINCT[1::2]], ids=",".join)
+def test_every_model_trains_in_two_processes(group, run, small_set, colour):
     Picture(colour.repeat(1, 2, 2)).save("large/a.png")  # larger than any crop, so that crops differ
     data = ["data=large", f"val_data={small_set}", "val_images=[camera,chelsea,coffee]"]
     steps = ["trainer.devices=2", "trainer.max_steps=2", "trainer.val_check_interval=2"]
