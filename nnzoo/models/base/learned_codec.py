@@ -19,7 +19,7 @@ from nnzoo.support.errors import UsageError
 
 __all__ = ["Latents", "LearnedCodec"]
 
-_TILE = 2048  # a larger picture is coded in tiles, which bounds the memory
+_TILE = 1536  # a larger picture is coded in tiles, which bounds the memory
 
 
 class LearnedCodec(Codec):
