@@ -21,7 +21,7 @@ from nnzoo.media.jpeg import Quantisation
 from nnzoo.media.metadata_reading import before_decoding, metadata_of, without_text
 from nnzoo.media.metadata_writing import COLOUR_FIELDS, FIELDS, embedding, with_cicp
 from nnzoo.media.modes import is_grey, pixels_and_alpha
-from nnzoo.media.png import Layers, is_large_photograph, is_vast, write_photograph
+from nnzoo.media.png import Layers, is_large_photograph, is_vast, write_large_png
 from nnzoo.media.transparency import fill_hidden, flatten
 from nnzoo.support.arrays import Tensor, TensorField, UInt8Array, as_array, is_tensor
 from nnzoo.support.errors import NnzooError, UsageError
@@ -150,7 +150,7 @@ class Picture:
                 metadata, not_held = embedding(self.metadata_fields, file_format)
                 is_photograph = file_format == "PNG" and is_large_photograph(layers)
                 if is_photograph or (file_format == "PNG" and is_vast(layers)):
-                    write_photograph(layers, temporary, metadata, has_repeats=not is_photograph)
+                    write_large_png(layers, temporary, metadata, has_repeats=not is_photograph)
                 else:
                     picture.to_pil().save(temporary, file_format, **options, **metadata)
             except PARSING_ERRORS as error:

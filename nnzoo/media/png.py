@@ -51,7 +51,7 @@ def is_vast(image: Image.Image | Layers) -> bool:
 
 
 def is_large_photograph(image: Image.Image | Layers) -> bool:
-    """Whether `write_photograph` pays. It finds no repeats, which text has, so some strips are tried."""
+    """Whether `write_large_png` pays. It finds no repeats, which text has, so some strips are tried."""
     if image.width * image.height < _LARGE_PIXELS or image.height < 4 * _STRIP_ROWS * _SAMPLED_STRIPS:
         return False
     ours, pillows = 0, io.BytesIO()
@@ -62,7 +62,7 @@ def is_large_photograph(image: Image.Image | Layers) -> bool:
     return ours < 1.05 * pillows.tell()
 
 
-def write_photograph(
+def write_large_png(
     image: Image.Image | Layers, path: Path, metadata: Mapping[str, Any], has_repeats: bool = False
 ) -> None:
     """Each strip is deflated on its own, and the strips join into one zlib stream. `metadata` is Pillow's."""

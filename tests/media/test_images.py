@@ -14,7 +14,7 @@ from nnzoo import NnzooError, UsageError
 from nnzoo.data.blocks import from_blocks, to_blocks
 from nnzoo.data.pixels import from_pil, merge_planes, split_planes, to_pil
 from nnzoo.media.images import Picture, as_picture, read_image
-from nnzoo.media.png import write_photograph
+from nnzoo.media.png import write_large_png
 from nnzoo.metrics.quality import psnr
 
 
@@ -143,7 +143,7 @@ def test_pillow_reads_what_the_png_writer_wrote(channels, has_alpha):
     picture = Picture(layers[:-1], layers[-1:] if has_alpha else None)
     exif = Image.Exif()
     exif[0x010E] = "IDAT"
-    write_photograph(picture.to_pil(), Path("a.png"), {"icc_profile": b"profile", "exif": exif.tobytes()})
+    write_large_png(picture.to_pil(), Path("a.png"), {"icc_profile": b"profile", "exif": exif.tobytes()})
     Image.open("a.png").verify()
     back = Image.open("a.png")
     assert np.array_equal(back, picture.to_pil())

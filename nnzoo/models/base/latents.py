@@ -44,12 +44,11 @@ class RoundedLatents(Latents):
         return model.quantise(self._values[name], *conditions, **named)
 
 
-class EstimatedLatents(Latents):
+class EstimatedLatents(RoundedLatents):
     """Gathers their `likelihoods`."""
 
     def __init__(self, values: Mapping[str, Tensor]) -> None:
-        super().__init__(list(values))
-        self._values = values
+        super().__init__(values)
         self.likelihoods: dict[str, Tensor] = {}
 
     def _take(self, name: str, model: EntropyModel, *conditions: Tensor, **named: Tensor) -> Tensor:
@@ -57,12 +56,12 @@ class EstimatedLatents(Latents):
         return rounded
 
 
-class WrittenLatents(Latents):
+class WrittenLatents(RoundedLatents):
     """Gathers their `data`: each one's bytes after their length."""
 
     def __init__(self, values: Mapping[str, Tensor]) -> None:
-        super().__init__(list(values))
-        self._values, self.data = values, b""
+        super().__init__(values)
+        self.data = b""
 
     def _take(self, name: str, model: EntropyModel, *conditions: Tensor, **named: Tensor) -> Tensor:
         data = model.compress(self._values[name], *conditions, **named)
