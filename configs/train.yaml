@@ -14,6 +14,7 @@ seed: 0
 run_dir: null # default: runs/<experiment>/<time>
 resume: null # a run directory to continue
 init: null # a model to fine-tune; `experiment` may then be left out
+warm_start: null # for a new network, some layers of a trained one: {model: MODEL, layers: [NAME, ...]}
 threads: null # default: all cores
 
 data: builtin # builtin, a set under $NNZOO_DATA, or the path of a folder

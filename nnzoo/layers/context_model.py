@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from nnzoo.runtime import bands, context_loops
+from nnzoo.runtime import bands, block_means, context_loops
 from nnzoo.runtime.context_loops import (
     FIRST_OCTAVE,
     LIMIT,
@@ -20,7 +20,7 @@ from nnzoo.runtime.context_loops import (
     SCALES_PER_OCTAVE,
     UNIT,
 )
-from nnzoo.runtime.context_model import STARTING_INPUTS
+from nnzoo.runtime.context_model import SIDE_INPUTS, SIDE_UNITS, STARTING_INPUTS
 from nnzoo.runtime.trellis import SCALES
 
 _MAGNITUDES = torch.from_numpy(context_loops.COMPANDED)
@@ -37,14 +37,17 @@ class BandPrediction(NamedTuple):
 
 
 class ContextModel(nn.Module):
-    """A block's state has `width` channels. Its neighbours see `shared`, through `hidden` units."""
+    """A block's state has `width` channels. Its neighbours see `shared`, through `hidden` units.
+
+    With `is_tuned`, it also takes the tune and each block's offset.
+    """
 
     spreads: Tensor
 
-    def __init__(self, width: int, hidden: int, shared: int) -> None:
+    def __init__(self, width: int, hidden: int, shared: int, is_tuned: bool = False) -> None:
         super().__init__()
         self.shared = shared
-        self.start = nn.Linear(STARTING_INPUTS, width)
+        self.start = nn.Linear(STARTING_INPUTS + SIDE_INPUTS * is_tuned, width)
         self.expand = nn.Linear(width + 4 * shared, hidden)
         self.project = nn.Linear(hidden, width)
         self.predict = nn.ModuleList(nn.Linear(width, 2 * size + 2) for size in bands.SIZES)
@@ -55,7 +58,12 @@ class ContextModel(nn.Module):
         self.register_buffer("spreads", torch.tensor(context_loops.SPREADS), persistent=False)
 
     def forward(
-        self, means: Tensor, coarseness: Tensor, code_band: Callable[[BandPrediction], Tensor]
+        self,
+        means: Tensor,
+        coarseness: Tensor,
+        code_band: Callable[[BandPrediction], Tensor],
+        side: Tensor | None = None,
+        predict_luma: Callable[[int, list[Tensor]], Tensor | None] | None = None,
     ) -> list[Tensor]:
         """Every band [N, h, w, size] as it is decoded, in steps.
 
@@ -63,9 +71,14 @@ class ContextModel(nn.Module):
             means: the blocks' quantised means [N, h, w, 3].
             coarseness: [N], from -100 to 100.
             code_band: gives a band's points, as int32: its quantised differences from the predicted means.
+            side: for a tuned model, whole numbers [N, h, w, 2]: 1 for the visual tune, and the offset.
+            predict_luma: from a band's index and all that is decoded, what to add to the means of its luma.
         """
-        state = _clipped(self.start(starting_inputs(means, coarseness) / UNIT))
-        decoded: list[Tensor] = []
+        inputs = starting_inputs(means, coarseness)
+        if side is not None:
+            inputs = torch.cat([inputs, side * side.new_tensor(SIDE_UNITS)], -1)
+        state = _clipped(self.start(inputs / UNIT))
+        decoded = [means * block_means.STEP]
         luma = luma_features = state[..., :0].detach()
         for band, (size, luma_size) in enumerate(zip(bands.SIZES, bands.LUMA_SIZES, strict=True)):
             state = self._mix_neighbours(state)
@@ -74,6 +87,8 @@ class ContextModel(nn.Module):
             scales = (octaves.detach() * SCALES_PER_OCTAVE + SCALE_OF_ONE).clamp_(0, SCALES - 1).int()
             from_luma = F.pad((slopes[..., None] * luma[..., None, :]).flatten(3), (luma_size, 0))
             predicted = torch.addcmul(from_luma, in_spreads, _look_up(self.spreads, scales)) / 2
+            if predict_luma and (from_pixels := predict_luma(band, decoded)) is not None:
+                predicted = predicted + F.pad(from_pixels, (0, size - luma_size))
             points = code_band(BandPrediction(band, predicted, scales, octaves))
             decoded.append(predicted.detach() + points)
             if band < len(self.absorb):
@@ -83,7 +98,7 @@ class ContextModel(nn.Module):
                 taken = self.absorb[band](torch.cat([features, features.abs(), correlations], -1))
                 state = _clipped(state * self.keep[band] + taken)
                 luma, luma_features = decoded[-1][..., :luma_size], features[..., :luma_size]
-        return decoded
+        return decoded[1:]
 
     def matrices(self) -> list[Tensor]:
         """As `Network.matrices`."""

@@ -74,6 +74,16 @@ class LappedTransform(nn.Module):
             core_back = core_back / torch.cat(functions).norm(dim=0)
             return Filters(lap, core_back.inverse(), core_back, lap_back)
 
+    @torch.no_grad()
+    def sort_by_frequency(self) -> None:
+        """Reorder the basis functions from coarse to fine. Training lets them change places."""
+        impulses = torch.zeros(BLOCK, 1, 3, 1, BLOCK, BLOCK).to(self.core)
+        impulses[:, 0, 1, 0, 0] = torch.eye(BLOCK)
+        functions = self().synthesise(impulses)[:, 0, 0]
+        roughness = functions.diff().square().sum(1) / functions.square().sum(1)
+        eye = torch.eye(BLOCK - 1).to(self.core)
+        self.core.copy_((eye + self.core)[:, roughness[1:].argsort()] - eye)
+
 
 def _in_blocks(rows: Tensor, matrix: Tensor) -> Tensor:
     return (rows.reshape(-1, BLOCK) @ matrix.T).view(rows.shape)

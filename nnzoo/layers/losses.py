@@ -1,15 +1,17 @@
 """Losses between pictures, called as torch's are: `loss(result, target)`, on [N, C, H, W] in [0, 1]."""
 
 import inspect
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from nnzoo.layers.perceptual import ssimulacra2_distance, structural_error
 from nnzoo.layers.precision import full_precision
 from nnzoo.layers.similarity import SCALE_WEIGHTS, ssim_by_scale
-from nnzoo.support.errors import UsageError
+from nnzoo.support.errors import UsageError, check_range
 from nnzoo.support.instantiation import TARGET, check_stored_targets, has_target, instantiate, locate
 from nnzoo.support.registry import Registry
 
@@ -57,6 +59,26 @@ class MsSsim(Loss):
         # A negative factor has no real power, so it is clamped. A linear term keeps its gradient.
         floored = factors.clamp(min=_LEAST_SIMILARITY)
         return 1 - ((floored**weights).prod(-1) + (factors - floored) @ weights).mean(1)
+
+
+@LOSSES.register("visual")
+class VisualLoss(Loss):
+    """SSIMULACRA2's distance, and so much of 1 − MS-SSIM and of the mean squared error.
+
+    A network that is trained on one metric alone learns that metric's faults.
+    """
+
+    def __init__(self, ms_ssim: float = 80, mse: float = 800) -> None:
+        super().__init__()
+        check_range("loss.ms_ssim", ms_ssim, 0, math.inf)
+        check_range("loss.mse", mse, 0, math.inf)
+        self.ms_ssim, self.mse = ms_ssim, mse
+
+    def per_image(self, result: Tensor, target: Tensor) -> Tensor:
+        others = self.ms_ssim * structural_error(result, target) + self.mse * (result - target).square().mean(
+            (1, 2, 3)
+        )
+        return ssimulacra2_distance(result, target) + others
 
 
 class Distortion:

@@ -11,16 +11,18 @@ from nnzoo.bitstream import rans
 from nnzoo.layers import bands
 from nnzoo.layers.context_model import BandPrediction
 from nnzoo.runtime import block_means, coefficients, trellis
+from nnzoo.runtime.bands import SIZES
 from nnzoo.runtime.context_loops import SCALE_OF_ONE, SCALES_PER_OCTAVE, SPREADS
 from nnzoo.support.arrays import Int32Array, Int64Array, as_array
 
 _DEGREES_OF_FREEDOM = 5  # of the Student's t whose log density approximates a coefficient's cost
 
 
-def initial_counts() -> Tensor:
+def initial_counts(with_offsets: bool = False) -> Tensor:
     """[tables, tokens]: geometric distributions, as if a thousand symbols of each had been seen."""
     octaves = (torch.arange(trellis.SCALES) - SCALE_OF_ONE) / SCALES_PER_OCTAVE
-    averages = torch.cat([2**octaves, 2**octaves, 0.2 * (4 / 3) ** torch.arange(block_means.TABLES)])
+    by_block = 0.2 * (4 / 3) ** torch.arange(block_means.TABLES)
+    averages = torch.cat([2**octaves, 2**octaves, by_block, *[by_block.clamp(max=1.5)] * with_offsets])
     magnitudes = torch.arange(4096)
     shares = (averages / (1 + averages))[:, None] ** magnitudes / (1 + averages[:, None])
     return (1000 * shares @ F.one_hot(_tokens()[magnitudes], rans.TOKENS).float()).round().long()
@@ -41,6 +43,11 @@ class TrainingQuantiser:
         self._quantiser = coefficients.Quantiser(list(map(as_array, parts)), tables, planes, rate_weight)
         self.block_means = torch.from_numpy(self._quantiser.block_means).to(values.device)
         self.surrogate = values.new_zeros(len(values))
+
+    def add_offsets(self, offsets: Tensor) -> None:
+        """Those of the blocks [n, h, w] of the pictures that send them, before the first band."""
+        for picture in as_array(offsets.int()):
+            self._quantiser.add_offsets(picture)
 
     def code_band(self, prediction: BandPrediction) -> Tensor:
         """The band's points [N, h, w, size], as int32."""
@@ -73,7 +80,7 @@ class LikelihoodQuantiser(TrainingQuantiser):
         self._surrogates: list[Tensor] = []
 
     def likelihoods(self) -> dict[str, Tensor]:
-        """After the last band: of the block `means` [N, planes, h, w] and `coefficients` [N, k, h, w]."""
+        """After the last band: of the `means`, any `offsets` and the `coefficients`, each [N, k, h, w]."""
         count, rows, columns, _ = self.block_means.shape
         nats_of_token = torch.from_numpy(rans.token_bits(self._tables) * math.log(2)).float()
         parts = [
@@ -82,16 +89,15 @@ class LikelihoodQuantiser(TrainingQuantiser):
             )
             for values, tables in self._quantiser.symbols_by_part()
         ]
-        means, bands = (
-            torch.stack(parts[:count]),
-            [part.view(count, rows, columns, -1) for part in parts[count:]],
-        )
+        bands = [part.view(count, rows, columns, -1) for part in parts[-len(SIZES) :]]
         for index, surrogate in enumerate(self._surrogates):
             bands[index] = bands[index] + (surrogate - surrogate.detach())[..., : bands[index].shape[-1]]
-        return {
-            "means": (-means).exp().view(count, -1, rows, columns),
-            "coefficients": (-torch.cat(bands, -1)).exp().permute(0, 3, 1, 2),
+        by_block = {"means": parts[:count], "offsets": parts[count : -len(SIZES)]}
+        nats = {
+            name: torch.stack(each).view(count, -1, rows, columns) for name, each in by_block.items() if each
         }
+        nats["coefficients"] = torch.cat(bands, -1).permute(0, 3, 1, 2)
+        return {name: (-each).exp() for name, each in nats.items()}
 
     def _add_surrogate(self, nats: Tensor) -> None:
         self._surrogates.append(nats)

@@ -27,6 +27,7 @@ ORDER = np.array([0, _AREA, 2 * _AREA, *itertools.chain(*_BANDS)])  # of a block
 PLACES = ORDER.argsort()  # and where each of them is in that order
 SIZES = [len(band) for band in _BANDS]
 LUMA_SIZES = [*map(len, _DIAGONALS), 0]
+LUMA_ORDER = ORDER[ORDER < _AREA]
 
 
 def split(coefficients: Float32Array) -> list[Float32Array]:

@@ -54,6 +54,10 @@ class Quantiser:
         )
         self._symbols = [block_means.errors_of(picture) for picture in np.ascontiguousarray(by_plane)]
 
+    def add_offsets(self, offsets: Int32Array) -> None:
+        """Those of one picture's blocks [h, w], before the first band."""
+        self._symbols.append(block_means.errors_of(np.ascontiguousarray(offsets[None]), block_means.OFFSETS))
+
     def code_band(self, prediction: BandPrediction) -> Int32Array:
         size = _coded_size(prediction, self._planes)
         targets = self._targets[prediction.index][..., :size] - prediction.means[..., :size]
@@ -69,7 +73,7 @@ class Quantiser:
         return np.concatenate(values), np.concatenate(tables)
 
     def symbols_by_part(self) -> list[tuple[Int32Array, UInt8Array]]:
-        """As `symbols`: those of each picture's block means, and then those of each band."""
+        """As `symbols`: those of each picture's block means, of any offsets, and then of each band."""
         return self._symbols
 
     def token_counts(self) -> Int64Array:
@@ -84,9 +88,13 @@ class Reader:
 
     def __init__(self, data: bytes, tables: Int32Array, planes: int, rows: int, columns: int) -> None:
         self._decoder, self._tables, self._planes = rans.Decoder(data), tables, planes
-        means = block_means.read(self._decoder.cursor, self._decoder.words, tables, (planes, rows, columns))
+        means = self._read_by_block((planes, rows, columns), block_means.MEANS)
         self.block_means = np.zeros((rows, columns, 3), np.int32)
         self.block_means[..., :planes] = means.transpose(1, 2, 0)
+
+    def read_offsets(self) -> Int32Array:
+        """What `Quantiser.add_offsets` was given."""
+        return self._read_by_block((1, *self.block_means.shape[:2]), block_means.OFFSETS)[0]
 
     def code_band(self, prediction: BandPrediction) -> Int32Array:
         self._decoder.check()
@@ -99,6 +107,9 @@ class Reader:
     def finish(self) -> None:
         """Raise StreamError unless the bytes ended just with the last band."""
         self._decoder.check(is_done=True)
+
+    def _read_by_block(self, shape: tuple[int, ...], kind: tuple[int, ...]) -> Int32Array:
+        return block_means.read(self._decoder.cursor, self._decoder.words, self._tables, shape, kind)
 
 
 def _coded_size(prediction: BandPrediction, planes: int) -> int:

@@ -41,7 +41,7 @@ _LAST_SCALE = np.float32(SCALES - 1)
 class Layer(NamedTuple):
     """A linear layer in integers, with its weight laid out for the loop that uses it."""
 
-    weight: Float32Array
+    weight: np.ndarray
     bias: Float32Array
 
 

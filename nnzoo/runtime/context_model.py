@@ -1,10 +1,11 @@
 """The context model as it is deployed: activations are integers, and weights are integers over a power of 2.
 
-They are held in float32, for its fast products. No sum can pass 2**24, so every sum is exact in whatever
-order it is added, and every machine finds the same scales. The means choose no table, and need not be exact.
-`layers.context_model` is the form that trains.
+They are held in float32, and multiplied in 16 bits where the sizes allow. No sum can pass 2**24, so every sum
+is exact in whatever order it is added, and every machine finds the same scales. The means choose no table,
+and need not be exact. `layers.context_model` is the form that trains.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -20,6 +21,8 @@ from nnzoo.support.arrays import Float32Array, Int32Array
 from nnzoo.support.errors import check_range
 
 STARTING_INPUTS = 4 * 3 + 1  # the differences to four neighbours in three planes, and the coarseness
+SIDE_UNITS = (UNIT, UNIT // 2)  # of a tuned model's further inputs: the tune, and the block's offset
+SIDE_INPUTS = len(SIDE_UNITS)
 
 _EXACT = 2**24  # float32 holds every integer up to it
 _FEWEST_BLOCKS = 4 * BATCH  # per thread
@@ -28,9 +31,11 @@ _FEWEST_BLOCKS = 4 * BATCH  # per thread
 class IntegerContext:
     """Predicts each band of a tile from the bands before it."""
 
-    def __init__(self, weights: Weights, width: int, hidden: int, shared: int) -> None:
+    def __init__(
+        self, weights: Weights, width: int, hidden: int, shared: int, is_tuned: bool = False
+    ) -> None:
         check_range("context_shared", shared, 1, width, whole=True)
-        self._start = _in_panels(*weights.linear("start", width, STARTING_INPUTS))
+        self._start = _in_panels(*weights.linear("start", width, STARTING_INPUTS + SIDE_INPUTS * is_tuned))
         self._expand = _in_panels(*weights.linear("expand", hidden, width + 4 * shared))
         self._project = _in_panels(*weights.linear("project", width, hidden))
         sizes = list(enumerate(2 * size + 2 for size in bands.SIZES))
@@ -38,14 +43,24 @@ class IntegerContext:
         self._update = [_by_sign(*weights.linear(f"absorb.{band}", width, size)) for band, size in sizes[:-1]]
         self._keep = np.rint(weights.take("keep", len(self._update), width) * 1024).clip(-4096, 4096) / 1024
 
-    def code_coefficients(self, coder: BandCoder, coarseness: int) -> list[Float32Array]:
+    def code_coefficients(
+        self,
+        coder: BandCoder,
+        coarseness: int,
+        side: Int32Array | None = None,
+        predict_luma: Callable[[int, list[Float32Array]], Float32Array | None] | None = None,
+    ) -> list[Float32Array]:
         """The decoded coefficients of a tile, in steps and as `bands.split` gives them.
 
-        `coder` chooses or reads each band. `coarseness` is from -100 to 100.
+        `coder` chooses or reads each band. `coarseness` is from -100 to 100. `side` [h, w, 2] and
+        `predict_luma` are as in the form that trains.
         """
         rows, columns = coder.block_means.shape[:2]
         blocks, decoded = rows * columns, [(coder.block_means * block_means.STEP).astype(np.float32)]
-        state = loops.first_state(_starting_inputs(coder.block_means, coarseness), self._start)
+        inputs = _starting_inputs(coder.block_means, coarseness)
+        if side is not None:
+            inputs = np.hstack([inputs, (side * SIDE_UNITS).reshape(blocks, -1)], dtype=np.float32)
+        state = loops.first_state(inputs, self._start)
         mixed, before = np.empty_like(state), _empty_band(blocks, 0, 0)
         mix = partial(loops.mix_neighbours, state, (rows, columns), self._expand, self._project, mixed)
         for index, (size, luma_size) in enumerate(zip(bands.SIZES, bands.LUMA_SIZES, strict=True)):
@@ -55,6 +70,8 @@ class IntegerContext:
                 blocks,
                 _FEWEST_BLOCKS,
             )
+            if predict_luma and (from_pixels := predict_luma(index, decoded)) is not None:
+                band.values.reshape(shape)[..., :luma_size] += from_pixels
             points = coder.code_band(
                 BandPrediction(index, band.values.reshape(shape), band.scales.reshape(shape))
             )
@@ -90,7 +107,7 @@ def _starting_inputs(means: Int32Array, coarseness: int) -> Float32Array:
 
 def _in_panels(weight: Float32Array, bias: Float32Array) -> Layer:
     weight, bias = in_integers(weight, bias)
-    return Layer(panels_of(weight), bias)
+    return Layer(panels_of(weight, is_narrow=True), bias)
 
 
 def _by_sign(weight: Float32Array, bias: Float32Array) -> Layer:

@@ -31,6 +31,7 @@ class GatedLayers:
         planes: of the input.
         condition: the inputs and the hidden units of the network that gives the biases.
         shifted: whether a layer takes half its channels from the next cell, or is a 2×2 convolution.
+        is_narrow: whether the layers multiply in 16 bits, which is faster but moves a few pixels by a level.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class GatedLayers:
         layers: int,
         condition: tuple[int, int],
         shifted: bool = True,
+        is_narrow: bool = False,
     ) -> None:
         self._shifted, self._layers = shifted, []
         for index in range(layers):
@@ -49,7 +51,7 @@ class GatedLayers:
             project = weights.take(f"project.{index}.weight", width, hidden)
             taps = _shifted_taps(index, width) if shifted else _convolution_taps(index, width)
             by_tap = np.moveaxis(expand, 1, -1).reshape(2 * hidden, -1)
-            self._layers.append((taps, panels_of(by_tap), panels_of(project)))
+            self._layers.append((taps, panels_of(by_tap, is_narrow), panels_of(project, is_narrow)))
         self._condition = weights.linear("condition", condition[1], condition[0])
         self._biases = weights.linear("biases", layers * 2 * hidden, condition[1])
         filters = weights.take("from_pixels.weight", width, planes * CELL**2, 3, 3)
@@ -59,18 +61,17 @@ class GatedLayers:
         )
 
     def __call__(
-        self, planes: Float32Array, scale: float, cells: Float32Array, condition: Float32Array
+        self, planes: Float32Array, scales: float | np.ndarray, cells: Float32Array, condition: Float32Array
     ) -> Float32Array:
-        """The last layer's cells, from `planes` [planes, 4h, 4w] times `scale`.
+        """The last layer's cells, from `planes` [planes, 4h, 4w] times `scales`, one for all cells or [h, w].
 
         `cells` hold what is added to the convolution's result, and are overwritten.
         """
         hidden = (self._condition[0] * condition).sum(1) + self._condition[1]
         biases = (self._biases[0] * (hidden * (1 + np.tanh(hidden / 2)) / 2)).sum(1) + self._biases[1]
         count, spare = cells.shape[0] * cells.shape[1], np.empty_like(cells)
-        embed = partial(
-            _embed, _with_border(planes), self._from_pixels, np.float32(scale), self._shifted, cells
-        )
+        by_cell = np.full(cells.shape[:2], scales, np.float32)
+        embed = partial(_embed, _with_border(planes), self._from_pixels, by_cell, self._shifted, cells)
         parallel_for([embed], count, FEWEST_CELLS)
         for (taps, expand, project), bias in zip(
             self._layers, biases.reshape(len(self._layers), -1), strict=True
@@ -108,7 +109,7 @@ def _with_border(planes: Float32Array) -> Float32Array:
 def _embed(
     padded: Float32Array,
     filters: Float32Array,
-    scale: float,
+    scales: Float32Array,
     is_damped: bool,
     cells: Float32Array,
     start: int,
@@ -127,6 +128,7 @@ def _embed(
         multiply(patches, filters, sums)
         for row in range(count):
             y, x, energy = np.uint64((top + row) // columns), np.uint64((top + row) % columns), np.float32(0)
+            scale = scales[y, x]
             for channel in range(channels):
                 sums[row, channel] = value = cells[y, x, channel] + scale * sums[row, channel]
                 energy += value * value
@@ -140,9 +142,9 @@ def _gated_layer(
     source: Float32Array,
     target: Float32Array,
     taps: Int64Array,
-    expand: Float32Array,
+    expand: np.ndarray,
     bias: Float32Array,
-    project: Float32Array,
+    project: np.ndarray,
     start: int,
     stop: int,
 ) -> None:

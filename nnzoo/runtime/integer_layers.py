@@ -1,13 +1,12 @@
 """Linear layers in 16-bit integers, which give the same result on every machine."""
 
-import math
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.runtime.lanes import clip, load, load_pair, multiply_pairs, store
-from nnzoo.support.arrays import Int16Array, Int32Array
+from nnzoo.support.arrays import Int16Array, Int32Array, aligned_zeros
 from nnzoo.support.jit import inner_kernel
 from nnzoo.support.structs import Struct
 
@@ -17,7 +16,6 @@ LARGEST = 2**15 - 1
 PANEL = 32  # the outputs that are summed at once
 
 _LARGEST_BIAS = 2**30
-_CACHE_LINE = 64  # bytes
 
 
 class Linear(Struct):
@@ -27,14 +25,6 @@ class Linear(Struct):
     bias: Annotated[Int32Array, 1]
     inputs: Annotated[Int16Array, 2]
     sums: Annotated[Int32Array, 2]
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: type[np.integer]) -> NDArray:
-    """From the start of a cache line, so that no vector lies across two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def rounded_weight(weight: NDArray) -> Int32Array:

@@ -53,7 +53,13 @@ class LappedTransform:
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         """[1 or 3, H, W] in whole blocks -> coefficients [H / 16, W / 16, 3, 16, 16], in units of `step`."""
         mirrored = np.pad(pixels, ((0, 0), (HALF, HALF), (HALF, HALF)), "symmetric")
-        planes = mix_planes(mirrored, COLOURS, -128 * COLOURS.sum(1), np.float32)
+        return self._analyse_mirrored(mix_planes(mirrored, COLOURS, -128 * COLOURS.sum(1), np.float32), step)
+
+    def analyse_planes(self, planes: Float32Array, step: float) -> Float32Array:
+        """The inverse of `synthesise`."""
+        return self._analyse_mirrored(np.pad(planes, ((0, 0), (HALF, HALF), (HALF, HALF)), "symmetric"), step)
+
+    def _analyse_mirrored(self, planes: Float32Array, step: float) -> Float32Array:
         _transform(_blocks_of(planes), self._lap, _blocks_of(planes))
         blocks = _blocks_of(planes[:, HALF:-HALF, HALF:-HALF])
         coefficients = np.empty(blocks.shape, np.float32)

@@ -12,7 +12,7 @@ from nnzoo.runtime.weights import NotDeployableError, Weights, fingerprint_of, r
 from nnzoo.support.errors import UsageError
 
 # Each has a module of its name in this package, with a function `build(weights, **config)`.
-ARCHITECTURES = ("tiny_codec", "deblocker", "codec_advisor", "tiny_video")
+ARCHITECTURES = ("tiny_codec", "tiny_codec_2", "deblocker", "codec_advisor", "tiny_video")
 
 
 def deploy(architecture: str, config: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Any:

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from nnzoo.runtime.bands import BLOCK
+from nnzoo.runtime.context_model import SIDE_INPUTS
 from nnzoo.runtime.gated import CELL, FEWEST_CELLS, GatedLayers
 from nnzoo.runtime.parallel import parallel_for
 from nnzoo.runtime.products import BATCH, batch_for, copy, multiply, panels_of
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.arrays import Float32Array
+from nnzoo.support.arrays import Float32Array, Int32Array
 from nnzoo.support.jit import compiled
 
 CONDITION = 8  # hidden units of the network that turns the step into biases
@@ -23,21 +24,46 @@ def reach_of(layers: int) -> int:
 
 
 class PostFilter:
-    """Removes ringing from three decoded planes, given the quantiser's step."""
+    """Removes ringing from decoded planes, given the quantiser's step, and if `is_tuned` each block's."""
 
-    def __init__(self, weights: Weights, width: int, hidden: int, layers: int) -> None:
-        self._layers = GatedLayers(weights, 3, width, hidden, layers, (1, CONDITION))
-        self._places = weights.take("places", PLACES, 1, PLACES, width)[:, 0]
-        head, self._head_bias = weights.linear("head", 3 * CELL**2, width)
-        self._head, self.reach = panels_of(head), reach_of(layers)
+    def __init__(
+        self, weights: Weights, width: int, hidden: int, layers: int, planes: int = 3, is_tuned: bool = False
+    ) -> None:
+        # Only a tuned filter is narrow, so that tiny-codec's streams keep the very pixels that they had.
+        self._layers = GatedLayers(
+            weights, planes, width, hidden, layers, (1 + is_tuned, CONDITION), is_narrow=is_tuned
+        )
+        self._places = weights.take("places", PLACES, 1, PLACES, width)
+        self._from_side = (
+            weights.take("from_side", SIDE_INPUTS, width) if is_tuned else np.zeros((SIDE_INPUTS, width))
+        )
+        head, self._head_bias = weights.linear("head", planes * CELL**2, width)
+        heads = [head, head + weights.take("visual_head", *head.shape)] if is_tuned else [head]
+        self._heads, self.reach = list(map(panels_of, heads)), reach_of(layers)
 
-    def apply(self, planes: Float32Array, step: float) -> None:
-        """Filter contiguous `planes` [3, H, W] in place. They are in grey levels and whole blocks."""
-        strength, rows, columns = 3 * step**0.8, planes.shape[1] // BLOCK, planes.shape[2] // BLOCK
-        cells = np.tile(self._places, (rows, columns, 1)) if rows * columns > 1 else self._places.copy()
-        cells = self._layers(planes, 1 / strength, cells, np.array([math.log(step) - 2.5], np.float32))
-        add = partial(_add_changes, cells, self._head, self._head_bias, np.float32(strength / 8), planes)
-        parallel_for([add], rows * columns * PLACES**2, FEWEST_CELLS)
+    def apply(self, planes: Float32Array, step: float, side: Int32Array | None = None) -> None:
+        """Filter contiguous `planes` [C, H, W] in place. They are in grey levels and whole blocks.
+
+        `side` [H / 16, W / 16, 2] is for a tuned filter: 1 for the visual tune, and each block's offset.
+        """
+        self.add_changes(planes, step, side, planes)
+
+    def add_changes(
+        self, planes: Float32Array, step: float, side: Int32Array | None, target: Float32Array
+    ) -> None:
+        """As `apply`, but the changes are added to `target`."""
+        rows, columns, width = planes.shape[1] // BLOCK, planes.shape[2] // BLOCK, self._places.shape[-1]
+        strengths, condition = np.full((rows, columns), 3 * step**0.8), [math.log(step) - 2.5]
+        by_block = np.zeros((rows, columns, width), np.float32)
+        if side is not None:
+            strengths, condition = strengths * np.exp2(0.4 * side[..., 1]), [*condition, 2 * side[0, 0, 0]]
+            by_block = side.astype(np.float32) @ self._from_side
+        strengths = strengths.repeat(PLACES, 0).repeat(PLACES, 1)
+        cells = (self._places + by_block[:, None, :, None]).reshape(*strengths.shape, width)
+        cells = self._layers(planes, 1 / strengths, cells, np.array(condition, np.float32))
+        head = self._heads[0 if side is None else side[0, 0, 0]]
+        add = partial(_add_changes, cells, head, self._head_bias, (strengths / 8).astype(np.float32), target)
+        parallel_for([add], strengths.size, FEWEST_CELLS)
 
 
 @compiled(nogil=True)
@@ -45,7 +71,7 @@ def _add_changes(
     cells: Float32Array,
     head: Float32Array,
     bias: Float32Array,
-    scale: float,
+    scales: Float32Array,
     planes: Float32Array,
     start: int,
     stop: int,
@@ -57,7 +83,8 @@ def _add_changes(
         multiply(inputs, head, changes)
         for row in range(count):
             y, x = CELL * ((top + row) // columns), CELL * ((top + row) % columns)
-            for line in range(3 * CELL):
+            scale = scales[y // CELL, x // CELL]
+            for line in range(len(planes) * CELL):
                 plane, down = line // CELL, np.uint64(y + line % CELL)
                 for across in range(CELL):
                     unit = line * CELL + across

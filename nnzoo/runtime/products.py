@@ -11,29 +11,42 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from nnzoo.support.arrays import Float32Array
+from nnzoo.runtime import narrow_products
+from nnzoo.runtime.narrow_products import COLUMNS, ROWS
+from nnzoo.support.arrays import Float32Array, aligned_zeros
 from nnzoo.support.jit import compiled
 
-_ROWS, _COLUMNS = 6, 16  # of a tile, whose sums take 12 of AVX2's 16 registers
-BATCH = 4 * _ROWS  # the rows that a kernel works on at once
+BATCH = 4 * ROWS  # the rows that a kernel works on at once
 
 
-def panels_of(weight: NDArray) -> Float32Array:
-    """[outputs, inputs] -> [panels, inputs, 16], filled up with zeros, as `multiply` takes it."""
-    padded = np.zeros((len(weight) + -len(weight) % _COLUMNS, weight.shape[1]), np.float32)
+def panels_of(weight: NDArray, is_narrow: bool = False) -> NDArray:
+    """[outputs, inputs] -> [panels, inputs, 16], filled up with zeros, as `multiply` takes it.
+
+    `is_narrow` asks for `narrow_products`, which take only a multiple of 16 inputs.
+    """
+    padded = np.zeros((len(weight) + -len(weight) % COLUMNS, weight.shape[1]), np.float32)
     padded[: len(weight)] = weight
-    return padded.reshape(-1, _COLUMNS, weight.shape[1]).mT.copy()
+    if is_narrow and weight.shape[1] % COLUMNS == 0:
+        return narrow_products.packed(padded)
+    panels = aligned_zeros((len(padded) // COLUMNS, weight.shape[1], COLUMNS), np.float32)
+    panels[:] = padded.reshape(-1, COLUMNS, weight.shape[1]).mT
+    return panels
+
+
+@compiled(inner=True)
+def _depth(panels: NDArray) -> int:
+    return panels.shape[1] - (panels.itemsize == 2)
 
 
 @compiled()
-def batch_for(panels: Float32Array) -> tuple[Float32Array, Float32Array]:
+def batch_for(panels: NDArray) -> tuple[Float32Array, Float32Array]:
     """Buffers for a product: zeroed inputs [BATCH, depth], and the result [BATCH, 16 × panels]."""
-    count, depth, _ = panels.shape
+    count, depth = len(panels), _depth(panels)
     inputs = np.empty((BATCH, depth), np.float32)
     for row in range(BATCH):  # np.zeros takes several times as long to compile
         for column in range(depth):
             inputs[row, column] = 0
-    return inputs, np.empty((BATCH, count * _COLUMNS), np.float32)
+    return inputs, np.empty((BATCH, count * COLUMNS), np.float32)
 
 
 @compiled()
@@ -46,10 +59,10 @@ def load_rows(source: Float32Array, top: int, stop: int, batch: Float32Array) ->
 
 
 @compiled()
-def multiply(inputs: Float32Array, panels: Float32Array, result: Float32Array) -> None:
+def multiply(inputs: Float32Array, panels: NDArray, result: Float32Array) -> None:
     """Writes inputs @ weight.T. Both arrays are from `batch_for`."""
-    count, depth, columns = panels.shape
-    assert columns == _COLUMNS and inputs.shape[1] == depth and result.shape[1] == count * columns
+    count, depth, columns = len(panels), _depth(panels), panels.shape[2]
+    assert columns == COLUMNS and inputs.shape[1] == depth and result.shape[1] == count * columns
     assert len(inputs) == len(result) == BATCH
     _multiply(inputs, panels, result)  # type: ignore[call-arg]
 
@@ -80,8 +93,9 @@ copy: Any = intrinsic(_copy)
 @intrinsic
 def _multiply(typing: Any, inputs: Any, panels: Any, result: Any) -> Any:
     """In LLVM's portable vector types. Its auto-vectoriser would not keep the sums in registers."""
-    matrix, stack = types.float32[:, ::1], types.float32[:, :, ::1]
-    return types.void(matrix, stack, matrix), _generate_product
+    matrix, is_narrow = types.float32[:, ::1], panels.dtype == types.int16
+    signature = types.void(matrix, (types.int16 if is_narrow else types.float32)[:, :, ::1], matrix)
+    return signature, narrow_products.generate_product if is_narrow else _generate_product
 
 
 def _generate_product(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -97,9 +111,9 @@ def _generate_product(context: Any, builder: Any, signature: Any, arguments: Any
         stop = builder.sub(count, builder.urem(count, whole(span)))
         with (
             cgutils.for_range_slice(builder, start, stop, whole(span)) as (panel, _),
-            cgutils.for_range_slice(builder, whole(0), whole(BATCH), whole(_ROWS)) as (top, _),
+            cgutils.for_range_slice(builder, whole(0), whole(BATCH), whole(ROWS)) as (top, _),
         ):
-            rows = [builder.add(top, whole(row)) for row in range(_ROWS)]
+            rows = [builder.add(top, whole(row)) for row in range(ROWS)]
             panels = [builder.add(panel, whole(each)) for each in range(span)]
             _generate_tile(context, builder, arrays, rows, panels)
         start = stop
@@ -107,10 +121,10 @@ def _generate_product(context: Any, builder: Any, signature: Any, arguments: Any
 
 def _generate_tile(context: Any, builder: Any, arrays: list[Any], rows: list[Any], panels: list[Any]) -> None:
     (inputs, weights, result), whole = arrays, rows[0].type
-    vector = ir.VectorType(ir.FloatType(), _COLUMNS)
-    first_lane = ir.VectorType(ir.IntType(32), _COLUMNS)(None)
+    vector = ir.VectorType(ir.FloatType(), COLUMNS)
+    first_lane = ir.VectorType(ir.IntType(32), COLUMNS)(None)
     multiply_add = cgutils.get_or_insert_function(
-        builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_COLUMNS}f32"
+        builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{COLUMNS}f32"
     )
 
     def address(array: Any, *index: Any) -> Any:
@@ -132,5 +146,5 @@ def _generate_tile(context: Any, builder: Any, arrays: list[Any], rows: list[Any
                 builder.store(builder.call(multiply_add, [spread, factor, builder.load(total)]), total)
     for row, totals in zip(rows, sums, strict=True):
         for panel, total in zip(panels, totals, strict=True):
-            left = builder.mul(panel, whole(_COLUMNS))
+            left = builder.mul(panel, whole(COLUMNS))
             builder.store(builder.load(total), vector_address(result, row, left), align=4)

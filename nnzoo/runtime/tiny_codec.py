@@ -10,7 +10,7 @@ from nnzoo.runtime.lapped_transform import LappedTransform, to_pixels
 from nnzoo.runtime.post_filter import PostFilter
 from nnzoo.runtime.tiny_stream import TinyStreamCodec
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.arrays import Float32Array, UInt8Array
+from nnzoo.support.arrays import Float32Array, Int32Array, UInt8Array
 from nnzoo.support.errors import check_sizes
 
 
@@ -44,9 +44,16 @@ class CompiledStages:
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         return self._transform.analyse(pixels, step)
 
-    def synthesise(self, coefficients: Float32Array, step: float, is_filtered: bool) -> UInt8Array:
+    def synthesise(
+        self, coefficients: Float32Array, step: float, is_filtered: bool, *side: Int32Array
+    ) -> UInt8Array:
         planes, count = self._transform.synthesise(coefficients, step), coefficients.shape[2]
         if is_filtered:
-            planes = planes if count == 3 else np.pad(planes, ((0, 2), (0, 0), (0, 0)))
-            self._post_filter.apply(planes, step)
+            planes = in_colour(planes)
+            self._post_filter.apply(planes, step, *side)
         return to_pixels(planes[:count])
+
+
+def in_colour(planes: Float32Array) -> Float32Array:
+    """[1 or 3, H, W] -> [3, H, W]: the brightness alone gets two colour differences of 0."""
+    return planes if len(planes) == 3 else np.pad(planes, ((0, 2), (0, 0), (0, 0)))

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -47,6 +47,22 @@ def cdf_tables_of(counts: Int64Array) -> Int32Array:
     return rans.cumulative(counts.clip(0, 2**36))
 
 
+class Settings(NamedTuple):
+    """What a payload's first field holds."""
+
+    level: int
+    is_filtered: bool = True
+    is_visual: bool = False
+
+    def as_field(self) -> int:
+        return self.level + (LEVELS + 1) * ((not self.is_filtered) + 2 * self.is_visual)
+
+    @classmethod
+    def of_field(cls, field: int) -> "Settings":
+        flags, level = divmod(field, LEVELS + 1)
+        return cls(level, not flags & 1, bool(flags & 2))
+
+
 class PixelStages(Protocol):
     """The floating-point half of the codec. It chooses no table, so any device may run it."""
 
@@ -57,7 +73,9 @@ class PixelStages(Protocol):
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         """[1 or 3, H, W] in whole blocks -> coefficients [H / 16, W / 16, 3, 16, 16], in units of `step`."""
 
-    def synthesise(self, coefficients: Float32Array, step: float, is_filtered: bool) -> UInt8Array:
+    def synthesise(
+        self, coefficients: Float32Array, step: float, is_filtered: bool, *side: Int32Array
+    ) -> UInt8Array:
         """The inverse, for coefficients of 1 or 3 planes, through the post-filter if `is_filtered`."""
 
 
@@ -65,7 +83,8 @@ class TinyStreamCodec(ArrayCodec):
     """Writes and reads the payload, with the `stages` of either the runtime or a PyTorch network."""
 
     architecture = "tiny_codec"
-    options = ("post_filter",)
+    options: tuple[str, ...] = ("post_filter",)
+    _tunes = 1
 
     def __init__(
         self, stages: PixelStages, context: IntegerContext, counts: Int64Array, rate_weight: float
@@ -78,22 +97,12 @@ class TinyStreamCodec(ArrayCodec):
         self, pixels: UInt8Array, quality: float | None = None, post_filter: bool = True, **options: Any
     ) -> bytes:
         """Without `post_filter`, a flag in the stream makes the decoder skip it."""
-        check_options(self.architecture, options, self.options)
-        if not isinstance(post_filter, bool):
-            raise UsageError(f"post_filter is true or false, not {post_filter!r}")
-        level = level_of(quality)
-        fields = [varints(level if post_filter else level + LEVELS + 1)]
-        for coefficients in self.analyse_tiles(pixels, level):
-            quantiser = Quantiser(bands.split(coefficients), self._tables, len(pixels), self._rate_weight)
-            self._context.code_coefficients(quantiser, coarseness_of(level))
-            code = rans.encode(*quantiser.symbols(), self._tables)
-            fields += [varints(len(code)), code]
-        return b"".join(fields)
+        return self._write(pixels, self._settings(quality, post_filter, options))
 
     def decompress(self, payload: bytes, shape: tuple[int, int, int]) -> UInt8Array:
         planes, height, width = shape
         cursor, grid = Cursor(payload), grid_size(height, width, BLOCK)
-        is_unfiltered, level = divmod(cursor.varint("the quality", 0, 2 * LEVELS + 1), LEVELS + 1)
+        settings = Settings.of_field(cursor.varint("the quality", 0, 2 * self._tunes * (LEVELS + 1) - 1))
         tiles = itertools.product(*(range(0, side, TILE) for side in grid))
         codes = {corner: cursor.take(cursor.varint("a tile's length")) for corner in tiles}
         if cursor.rest():
@@ -101,34 +110,64 @@ class TinyStreamCodec(ArrayCodec):
 
         # Patches go along the picture's longer side, so only two lines of tiles across it are held.
         @lru_cache(maxsize=2 * -(-min(grid) // TILE) + 2)
-        def tile_at(top: int, left: int) -> Float32Array:
+        def tile_at(top: int, left: int) -> tuple[np.ndarray, ...]:
             size = min(TILE, grid[0] - top), min(TILE, grid[1] - left)
             reader = Reader(codes[top, left], self._tables, planes, *size)
-            decoded = self._context.code_coefficients(reader, coarseness_of(level))
+            tile = self._read_tile(reader, settings, planes)
             reader.finish()
-            return bands.join(decoded)[:, :, :planes]
+            return tile
 
         pixels = np.empty(shape, np.uint8)
-        margin = -(-(self._stages.reach * (not is_unfiltered) + BLOCK // 2) // BLOCK)
+        margin = -(-(self._stages.reach * settings.is_filtered + BLOCK // 2) // BLOCK)
         for window in sorted(windows(*grid, PATCH), key=lambda window: window[grid[1] > grid[0]].start):
             wide, inner = with_margin(window, margin)
-            patch = self._stages.synthesise(_gathered(tile_at, wide, grid), step_of(level), not is_unfiltered)
+            coefficients, *side = _gathered(tile_at, wide, grid)
+            patch = self._stages.synthesise(
+                coefficients, step_of(settings.level), settings.is_filtered, *side
+            )
             part = pixels[:, *in_pixels(window, BLOCK)]
             part[:] = patch[:, *in_pixels(inner, BLOCK)][:, : part.shape[1], : part.shape[2]]
         return pixels
 
-    def analyse_tiles(self, pixels: UInt8Array, level: int) -> Iterator[Float32Array]:
-        """The coefficients [h, w, 3, 16, 16] of each tile in raster order, in steps."""
-        padded = pad_to_grid(pixels, BLOCK)
-        for window in windows(*grid_size(pixels.shape[1], pixels.shape[2], BLOCK), TILE):
-            wide, inner = with_margin(window, 1)
-            yield self._stages.analyse(padded[:, *in_pixels(wide, BLOCK)], step_of(level))[inner]
+    def _settings(self, quality: float | None, post_filter: bool, options: dict[str, Any]) -> Settings:
+        check_options(self.architecture, options, self.options)
+        if not isinstance(post_filter, bool):
+            raise UsageError(f"post_filter is true or false, not {post_filter!r}")
+        return Settings(level_of(quality), post_filter)
+
+    def _write(self, pixels: UInt8Array, settings: Settings) -> bytes:
+        fields = [varints(settings.as_field())]
+        for tile, inner in tiles_of(pixels):
+            code = rans.encode(*self._quantise(tile, inner, settings).symbols(), self._tables)
+            fields += [varints(len(code)), code]
+        return b"".join(fields)
+
+    def _quantise(self, pixels: UInt8Array, inner: Window, settings: Settings) -> Quantiser:
+        """With the symbols of one of `tiles_of`."""
+        values = self._stages.analyse(pixels, step_of(settings.level))[inner]
+        quantiser = Quantiser(bands.split(values), self._tables, len(pixels), self._rate_weight)
+        self._context.code_coefficients(quantiser, coarseness_of(settings.level))
+        return quantiser
+
+    def _read_tile(self, reader: Reader, settings: Settings, planes: int) -> tuple[np.ndarray, ...]:
+        """Its coefficients [h, w, planes, 16, 16] in steps, and any `side` [h, w, k] for the post-filter."""
+        return (
+            bands.join(self._context.code_coefficients(reader, coarseness_of(settings.level)))[:, :, :planes],
+        )
+
+
+def tiles_of(pixels: UInt8Array) -> Iterator[tuple[UInt8Array, Window]]:
+    """In raster order: a tile's pixels in whole blocks and with a margin, and its own blocks among them."""
+    padded = pad_to_grid(pixels, BLOCK)
+    for window in windows(*grid_size(pixels.shape[1], pixels.shape[2], BLOCK), TILE):
+        wide, inner = with_margin(window, 1)
+        yield padded[:, *in_pixels(wide, BLOCK)], inner
 
 
 def _gathered(
-    tile_at: Callable[[int, int], Float32Array], window: Window, grid: tuple[int, int]
-) -> Float32Array:
-    """The coefficients of a window of blocks, from the tiles that it touches."""
+    tile_at: Callable[[int, int], tuple[np.ndarray, ...]], window: Window, grid: tuple[int, int]
+) -> list[np.ndarray]:
+    """Each array [h, w, ...] of a window of blocks, from the tiles that it touches."""
     down, across = (
         [
             (start, slice(max(side.start - start, 0), side.stop - start))
@@ -136,6 +175,14 @@ def _gathered(
         ]
         for side, end in zip(window, grid, strict=True)
     )
-    lines = [[tile_at(top, left)[rows, columns] for left, columns in across] for top, rows in down]
-    lines = [line[0] if len(line) == 1 else np.concatenate(line, 1) for line in lines]  # type: ignore[misc]
-    return lines[0] if len(lines) == 1 else np.concatenate(lines)  # type: ignore[return-value]
+    lines = [
+        _joined([[array[rows, columns] for array in tile_at(top, left)] for left, columns in across], 1)
+        for top, rows in down
+    ]
+    return _joined(lines, 0)
+
+
+def _joined(parts: list[list[np.ndarray]], axis: int) -> list[np.ndarray]:
+    return (
+        parts[0] if len(parts) == 1 else [np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)]
+    )

@@ -1,5 +1,6 @@
 """Names for arrays by their element type, and the one bridge between arrays and PyTorch's tensors."""
 
+import math
 import sys
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeGuard, TypeVar
 
@@ -21,6 +22,16 @@ UInt32Array: TypeAlias = NDArray[np.uint32]
 Pixels: TypeAlias = UInt8Array | Tensor  # [C, H, W], in either form
 
 T = TypeVar("T")
+
+_CACHE_LINE = 64  # bytes
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type[np.number]) -> NDArray:
+    """From the start of a cache line, so that no vector lies across two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def is_tensor(value: object) -> TypeGuard[Tensor]:

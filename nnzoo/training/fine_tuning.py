@@ -37,6 +37,9 @@ def with_init(config: Config, given_keys: Collection[str]) -> Config:
             "%s was trained as %s. It gives the network, and %s the rest", source, recipe["experiment"], named
         )
 
+    if chosen.get("warm_start"):
+        log.warning("warm_start has no effect: init gives every weight")
+
     model = _model_section(network, chosen)
     parts = {group: dict(model[group]) for group in PART_GROUPS if group in model}
     module = config["module"] if named else dict(recipe.get("module") or {}) | config["module"]

@@ -15,6 +15,7 @@ from nnzoo.support.errors import UsageError, check_range
 from nnzoo.training.config_files import PART_GROUPS, Config, experiments
 from nnzoo.training.fine_tuning import fine_tuning_optimizer, load_weights
 from nnzoo.training.launch import compose
+from nnzoo.training.warm_start import warm_start
 from nnzoo.zoo.catalogue import pretrained_names
 from nnzoo.zoo.loading import ModelLike, load_as
 
@@ -83,6 +84,8 @@ def build_module(config: Config, with_weights: bool = True) -> ZooModule:
     if config.get("init") and with_weights:
         load_weights(network, str(config["init"]))
         module.keep_fitted()
+    elif config.get("warm_start") and with_weights:
+        warm_start(network, config["warm_start"])
     return module
 
 
@@ -104,4 +107,8 @@ def _provenance(config: Config) -> Config:
     )
     if config["loader"].get("stills"):
         names["loader"] = config["loader"] | {"stills": Path(str(config["loader"]["stills"])).name}
+    if isinstance(start := config.get("warm_start"), dict) and "model" in start:
+        names["warm_start"] = (
+            None if config.get("init") else start | {"model": Path(str(start["model"])).name}
+        )
     return public | names | {"trainer": trainer}

@@ -99,17 +99,17 @@ def test_its_loss_and_gradient_are_finite_in_real_float16(module_and_batch):
     assert slopes.isfinite().all()
 
 
-def test_each_loss_pulls_its_own_way_and_mse_is_the_default(module_and_batch):
+def test_each_loss_pulls_its_own_way_and_mse_is_the_usual_default(experiment, module_and_batch):
     module, batch = module_and_batch
     if not module.makes_pictures:
         with pytest.raises(nnzoo.UsageError, match="no picture"):
             module.set_loss("l1")
         return
     default = gradient(module, batch)[1]
-    for name in ("mse", "l1", "ms_ssim"):
+    for name in ("mse", "l1", "ms_ssim", "visual"):
         module.set_loss(name)
         slopes = gradient(module, batch)[1]
-        assert torch.equal(slopes, default) == (name == "mse")
+        assert torch.equal(slopes, default) == (name == ("visual" if experiment == "tiny_codec_2" else "mse"))
         assert torch.cosine_similarity(slopes, default, 0) > 0.05
 
 

@@ -3,6 +3,7 @@
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -40,17 +41,19 @@ class Assessment:
         return cls(scores if similarity is None else scores | {"ssim": similarity}, result)
 
 
-def round_trip(codec: Codec, image: Tensor, quality: float | None = None) -> tuple[float, Tensor]:
+def round_trip(
+    codec: Codec, image: Tensor, quality: float | None = None, **options: Any
+) -> tuple[float, Tensor]:
     """The rate of uint8 [C, H, W] in real bytes, without the container, and the decoded picture."""
-    payload = codec.compress(image, quality)
+    payload = codec.compress(image, quality, **options)
     result = codec.decompress(payload, (len(image), image.shape[1], image.shape[2]))
     return 8 * len(payload) / image[0].numel(), result
 
 
-def codec_curve(codec: Codec, image: Tensor) -> Curve:
+def codec_curve(codec: Codec, image: Tensor, **options: Any) -> Curve:
     """Points (bpp, PSNR) of one uint8 image [C, H, W], over the codec's range of quality."""
     qualities = np.linspace(min(codec.curve_qualities), max(codec.curve_qualities), _CURVE_POINTS).tolist()
-    points = (round_trip(codec, image, quality) for quality in qualities)
+    points = (round_trip(codec, image, quality, **options) for quality in qualities)
     return [(bpp, psnr(image, result)) for bpp, result in points]
 
 

@@ -113,6 +113,11 @@ class ZooModule(LightningModule):
             return assessment.scores["loss"]
         return float(self._distortion(to_unit(assessment.result)[None], to_unit(image)[None]))
 
+    def validation_curve(self, image: Tensor) -> Curve:
+        """A codec's points (bpp, PSNR) on a validation image, for `val/bd_rate`."""
+        assert isinstance(self.network, Codec)
+        return codec_curve(self.network, image)
+
     @property
     def validation_cost(self) -> float:
         """About how many training steps take as long as validating a megapixel. It spaces the validations."""
@@ -291,7 +296,7 @@ class ZooModule(LightningModule):
         module = cls(network.train(), **(kept | settings))
         section = stored_optimizer(recipe, optimizer or {}, source)
         module.optimisation = Optimisation.from_config(section | dict(optimizer or {}))
-        if loss is None and recipe.get("loss") not in (None, {"name": "mse"}):
+        if loss is None and recipe.get("loss") not in (None, module.loss_config):
             check_stored_loss(loss := recipe["loss"], source)
         if loss is not None:
             module.set_loss(loss)
@@ -316,7 +321,7 @@ class ZooModule(LightningModule):
             found = replace(found, scores=found.scores | {"loss": self.validation_loss(image, found)})
             if isinstance(self.network, Codec) and self.network.curve_qualities:
                 found = replace(
-                    found, curves={MODEL: codec_curve(self.network, image), PEER: self.peer_curve_of(image)}
+                    found, curves={MODEL: self.validation_curve(image), PEER: self.peer_curve_of(image)}
                 )
         self._loss_is_unused = is_unused
         return found
@@ -357,4 +362,4 @@ class _Modules(Registry[ZooModule]):
         return RateDistortionModule
 
 
-MODULES: Registry[ZooModule] = _Modules("trainable architecture", "models/*/module.py")
+MODULES: Registry[ZooModule] = _Modules("trainable architecture", "models/*/*module.py")

@@ -43,30 +43,30 @@ class TinyCodecModule(ZooModule):
     def validation_cost(self) -> float:
         return 4e6 / (self.batch_size * self.crop**2)
 
-    def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, Tensor]:
+    def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, ...]:
         rng = pool.generator(step)
         crops = [
             _augmented(crop, rng) for crop in busy_crops(pool.images(step), self.batch_size, self.crop, rng)
         ]
         return torch.stack(crops), _random_levels(self.batch_size, rng)
 
-    def batch_from(self, images: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> tuple[Tensor, ...]:
         return pad_to_grid(images, BLOCK), _random_levels(len(images), rng)
 
     def set_rate_weight(self, weight: float) -> None:
         self.network.rate_weight = weight
 
-    def loss(self, batch: tuple[Tensor, Tensor]) -> Tensor:
-        crops, levels = batch
+    def loss(self, batch: tuple[Tensor, ...]) -> Tensor:
+        crops, levels, *tune = batch
         network, steps = self.network, step_of(levels)
         filters = network.transform()
         with full_precision(self.device):
             planes = to_planes(crops.float())
-            coefficients = filters.analyse(planes) / steps.view(-1, 1, 1, 1, 1, 1)
-            quantiser = TrainingQuantiser(coefficients, network.cdf_tables(), network.rate_weight)
-            errors = (network.code_coefficients(network.context, quantiser, levels) - coefficients).detach()
+            values = filters.analyse(planes) / steps.view(-1, 1, 1, 1, 1, 1)
+            errors, quantiser, side = network.quantise(values, crops, levels, TrainingQuantiser, *tune)
             decoded = planes + filters.synthesise(errors) * steps.view(-1, 1, 1, 1)
-        distortions = self._summed_errors(network.post_filter(decoded, steps), planes, decoded) / steps**2
+        filtered = network.post_filter(decoded, steps, *side)
+        distortions = self._summed_errors(filtered, planes, decoded, steps, *tune) / steps**2
         network.update_counts(torch.from_numpy(quantiser.token_counts()))
 
         pixels = crops[:, 0].numel()
@@ -81,15 +81,17 @@ class TinyCodecModule(ZooModule):
         bpp, result = round_trip(self.network, image)
         estimate = self.network.estimate_bits(image) / image[0].numel()
         found = Assessment.of_picture(image, result, bpp=bpp, estimated_bpp=estimate)
-        return Assessment(found.scores | {"loss": _cost(found.scores["loss"], bpp)}, result)
+        return Assessment(found.scores | {"loss": default_cost(found.scores["loss"], bpp)}, result)
 
     def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
         if self.distortion.is_mse or assessment.result is None:
             return assessment.scores["loss"]
         pictures = (to_unit(each)[None] for each in (assessment.result, image, Jpeg(50)(image)))
-        return _cost(float(self.distortion.as_squared_error(*pictures)), assessment.scores["bpp"])
+        return default_cost(float(self.distortion.as_squared_error(*pictures)), assessment.scores["bpp"])
 
-    def _summed_errors(self, filtered: Tensor, planes: Tensor, unfiltered: Tensor) -> Tensor:
+    def _summed_errors(
+        self, filtered: Tensor, planes: Tensor, unfiltered: Tensor, steps: Tensor, *tune: Tensor
+    ) -> Tensor:
         """[N]: each crop's loss, as a sum of squared grey levels."""
         if self.distortion.is_mse:
             return (filtered - planes).square().sum((1, 2, 3))  # the colour transform is orthonormal
@@ -98,7 +100,7 @@ class TinyCodecModule(ZooModule):
             return self.distortion.as_squared_error(*pictures) * (255**2 * planes[0].numel())
 
 
-def _cost(squared_error: float, bpp: float) -> float:
+def default_cost(squared_error: float, bpp: float) -> float:
     """At the default quality and the default weight on rate, so that runs with other weights compare."""
     return 3 * squared_error * 255**2 / step_of(LEVELS / 2) ** 2 + RATE_WEIGHT * bpp
 

@@ -1,11 +1,12 @@
 """The tiny codec as it trains: a lapped transform, a context model and a post-filter."""
 
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, cast
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from nnzoo.data.blocks import pad_to_grid
 from nnzoo.data.pixels import as_float_images, as_pixels
 from nnzoo.layers import bands
 from nnzoo.layers.context_model import ContextModel
@@ -19,10 +20,26 @@ from nnzoo.runtime import block_means
 from nnzoo.runtime.bands import BLOCK
 from nnzoo.runtime.coefficients import RATE_WEIGHT
 from nnzoo.runtime.context_model import IntegerContext
-from nnzoo.runtime.tiny_stream import TinyStreamCodec, cdf_tables_of, coarseness_of, level_of, step_of
+from nnzoo.runtime.tiles import in_pixels
+from nnzoo.runtime.tiny_stream import (
+    TinyStreamCodec,
+    cdf_tables_of,
+    coarseness_of,
+    level_of,
+    step_of,
+    tiles_of,
+)
 from nnzoo.runtime.weights import Weights
 from nnzoo.support.arrays import Int32Array, as_array, as_tensor
 from nnzoo.support.errors import check_range, check_sizes
+
+
+class Quantised(NamedTuple):
+    """What the real encoder makes of a batch of coefficients."""
+
+    errors: Tensor  # [N, h, w, 3, 16, 16], in steps. No gradient leads from them to the coefficients
+    quantiser: TrainingQuantiser
+    side: tuple[Tensor, ...] = ()  # the post-filter's further arguments
 
 
 @NETWORKS.register("tiny_codec")
@@ -40,6 +57,7 @@ class TinyCodec(Codec):
     options = TinyStreamCodec.options
     curve_qualities = (20, 30, 40, 50, 60, 70, 80)
     counts: Tensor  # [tables, tokens]: the encoder's recent token counts
+    _stream_kind: ClassVar = TinyStreamCodec
 
     def __init__(
         self,
@@ -89,25 +107,27 @@ class TinyCodec(Codec):
         step = images.new_tensor(DEFAULT_STEP) if step is None else torch.as_tensor(step).to(images)
         return self._stages().round_trip(images, step)
 
-    def rate_distortion(self, images: Tensor, quality: float | None = None) -> RateDistortion:
+    def rate_distortion(self, images: Tensor, quality: float | None = None, **options: Any) -> RateDistortion:
         """`x_hat` and `likelihoods` for [N, 1 or 3, H, W] in [0, 1], as a file of that quality has them.
 
         The values come from the real trellis. The gradient of `x_hat` passes straight through it, and that of
-        the likelihoods is a smooth estimate of how the bits change.
+        the likelihoods is a smooth estimate of how the bits change. tiny-codec-2 takes the option `tune`.
         """
-        images, level, stages = as_float_images(images), level_of(quality), self._stages()
-        step, levels = (
-            images.new_tensor(step_of(level)).float(),
-            torch.full((len(images),), level, device=self.device),
+        images, stages = as_float_images(images), self._stages()
+        levels = torch.full((len(images),), level_of(quality), device=self.device)
+        step, pixels = (
+            step_of(levels[0]),
+            (255 * pad_to_grid(images.detach(), BLOCK)).round().clamp(0, 255).byte(),
         )
         with full_precision(self.device):
             values = F.pad(stages.encode(images.float()) / step, (0, 0, 0, 0, 0, 3 - images.shape[1]))
-            quantiser = LikelihoodQuantiser(values, self.cdf_tables(), self.rate_weight, images.shape[1])
-            errors = (self.code_coefficients(self.context, quantiser, levels) - values).detach()
-            decoded = stages.decode(((values + errors) * step)[:, :, :, : images.shape[1]], step)
+            errors, quantiser, side = self.quantise(values, pixels, levels, LikelihoodQuantiser, **options)
+            decoded = stages.decode(
+                ((values + errors.detach()) * step)[:, :, :, : images.shape[1]], step, *side
+            )
         return {
             "x_hat": decoded[..., : images.shape[2], : images.shape[3]],
-            "likelihoods": quantiser.likelihoods(),
+            "likelihoods": cast(LikelihoodQuantiser, quantiser).likelihoods(),
         }
 
     def compress(
@@ -120,15 +140,33 @@ class TinyCodec(Codec):
         return as_tensor(self._stream_codec().decompress(payload, shape))
 
     @torch.no_grad()
-    def estimate_bits(self, pixels: Tensor, quality: float | None = None) -> float:
+    def estimate_bits(self, pixels: Tensor, quality: float | None = None, **options: Any) -> float:
         """The bits of one image as training counts them: ideal code lengths, from the float context model."""
-        image, level, total = as_array(as_pixels(pixels)), level_of(quality), 0.0
-        for tile in self._stream_codec().analyse_tiles(image, level):
-            values = as_tensor(tile)[None].to(self.device)
-            quantiser = TrainingQuantiser(values, self.cdf_tables(), self.rate_weight, len(image))
-            self.code_coefficients(self.context, quantiser, torch.tensor([level], device=self.device))
-            total += quantiser.bits()
+        level, stages, total = level_of(quality), self._stages(), 0.0
+        for tile, inner in tiles_of(as_array(as_pixels(pixels))):
+            values = as_tensor(stages.analyse(tile, step_of(level))[inner])[None].to(self.device)
+            own, levels = (
+                as_tensor(tile[:, *in_pixels(inner, BLOCK)])[None],
+                torch.tensor([level], device=self.device),
+            )
+            total += self.quantise(values, own, levels, **options).quantiser.bits()
         return total
+
+    def quantise(
+        self,
+        values: Tensor,
+        pixels: Tensor,
+        levels: Tensor,
+        kind: type[TrainingQuantiser] = TrainingQuantiser,
+    ) -> Quantised:
+        """Send `values` [N, h, w, 3, 16, 16], in steps, through the real encoder at `levels` [N].
+
+        `pixels` are their uint8 pictures [N, 1 or 3, 16 h, 16 w].
+        """
+        quantiser = kind(values, self.cdf_tables(), self.rate_weight, pixels.shape[1])
+        return Quantised(
+            (self.code_coefficients(self.context, quantiser, levels) - values).detach(), quantiser
+        )
 
     @staticmethod
     def code_coefficients(context: ContextModel, quantiser: TrainingQuantiser, levels: Tensor) -> Tensor:
@@ -179,7 +217,6 @@ class TinyCodec(Codec):
         if deployed := self.deployed():
             return deployed
         weights = Weights({name: as_array(each.float()) for name, each in self.context.state_dict().items()})
-        context = IntegerContext(
-            weights, *(self.config[f"context_{size}"] for size in ("width", "hidden", "shared"))
-        )
-        return TinyStreamCodec(self._stages(), context, as_array(self.counts), self.rate_weight)
+        sizes = (self.config[f"context_{size}"] for size in ("width", "hidden", "shared"))
+        context = IntegerContext(weights, *sizes, is_tuned="tune" in self.options)  # type: ignore[misc]
+        return self._stream_kind(self._stages(), context, as_array(self.counts), self.rate_weight)

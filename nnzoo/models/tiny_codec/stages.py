@@ -1,18 +1,25 @@
 """The floating-point half of the codec in PyTorch: for `forward`, ONNX and coding on a GPU."""
 
+from collections.abc import Mapping
+
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional as F
 
 from nnzoo.data.blocks import pad_to_grid
 from nnzoo.layers.bounds import round_straight_through
 from nnzoo.layers.lapped_transform import Filters, to_planes, to_rgb
+from nnzoo.layers.pixel_prediction import changes_by
 from nnzoo.layers.post_filter import PostFilter
 from nnzoo.layers.precision import full_precision
+from nnzoo.layers.visual_steps import VisualSteps
 from nnzoo.models.base import Graph
 from nnzoo.runtime.bands import BLOCK
+from nnzoo.runtime.masking import masking_features
 from nnzoo.runtime.tiny_stream import level_of, step_of
-from nnzoo.support.arrays import Float32Array, UInt8Array, as_array, as_tensor
+from nnzoo.runtime.visual_steps import LARGEST_OFFSET
+from nnzoo.support.arrays import Float32Array, Int32Array, UInt8Array, as_array, as_tensor
 
 DEFAULT_STEP = step_of(level_of(None))
 
@@ -32,12 +39,14 @@ class TorchStages:
         planes = to_planes(255 * pad_to_grid(images, BLOCK).expand(-1, 3, -1, -1))
         return self._filters.analyse(planes[:, : images.shape[1]])
 
-    def decode(self, coefficients: Tensor, step: Tensor | None) -> Tensor:
+    def decode(self, coefficients: Tensor, step: Tensor | None, *side: Tensor) -> Tensor:
         """The inverse of `encode`, in whole blocks, post-filtered if the trellis's `step` is given."""
         planes = self._filters.synthesise(coefficients)
         is_grey = planes.shape[1] == 1
         if step is not None:
-            planes = self._post_filter(F.pad(planes, (0, 0, 0, 0, 0, 2)) if is_grey else planes, step[None])
+            planes = self._post_filter(
+                F.pad(planes, (0, 0, 0, 0, 0, 2)) if is_grey else planes, step[None], *side
+            )
         return (planes[:, :1] / 3**0.5 + 128 if is_grey else to_rgb(planes)) / 255
 
     def round_trip(self, images: Tensor, step: Tensor) -> Tensor:
@@ -63,15 +72,69 @@ class TorchStages:
     @torch.no_grad()
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         with full_precision(self._filters.lap.device):
-            rgb = as_tensor(pixels)[None].to(self._filters.lap).expand(-1, 3, -1, -1)
+            rgb = self._as_batch(pixels).expand(-1, 3, -1, -1)
             return as_array((self._filters.analyse(to_planes(rgb))[0] / step).float())
 
     @torch.no_grad()
-    def synthesise(self, coefficients: Float32Array, step: float, is_filtered: bool) -> UInt8Array:
+    def synthesise(
+        self, coefficients: Float32Array, step: float, is_filtered: bool, *side: Int32Array
+    ) -> UInt8Array:
         with full_precision(self._filters.lap.device):
-            values = as_tensor(coefficients)[None].to(self._filters.lap) * step
-            images = self.decode(values, values.new_tensor(step) if is_filtered else None)
+            values = self._as_batch(coefficients) * step
+            images = self.decode(
+                values, values.new_tensor(step) if is_filtered else None, *map(self._as_batch, side)
+            )
         return as_array((255 * images[0]).round().clamp(0, 255).byte())
+
+    def _as_batch(self, array: np.ndarray) -> Tensor:
+        return as_tensor(array)[None].to(self._filters.lap)
+
+
+class TorchTunedStages(TorchStages):
+    """With the other parts of tiny-codec-2. It has the runtime's `TunedStages` interface."""
+
+    def __init__(
+        self,
+        filters: Filters,
+        post_filter: PostFilter,
+        predictors: Mapping[int, nn.Module],
+        steps: VisualSteps,
+    ) -> None:
+        super().__init__(filters, post_filter)
+        self._predictors, self._steps, self.predictor_bands = predictors, steps, predictors.keys()
+
+    def predict_detail(self, band: int, luma: Float32Array, step: float, side: Int32Array) -> Float32Array:
+        return self._changes(self._predictors[band], luma, step, side)
+
+    def filter_changes(self, values: Float32Array, step: float, side: Int32Array) -> Float32Array:
+        in_colour = np.pad(values, ((0, 0), (0, 0), (0, 3 - values.shape[2]), (0, 0), (0, 0)))
+        return self._changes(self._post_filter, in_colour, step, side)
+
+    @torch.no_grad()
+    def colours(self) -> Float32Array:
+        return as_array(self._steps.colours().float())
+
+    @torch.no_grad()
+    def offsets(self, pixels: UInt8Array, step: float) -> Int32Array:
+        with full_precision(self._filters.lap.device):
+            features = self._as_batch(masking_features(pixels))
+            offsets = self._steps.offsets(features, features.new_tensor([step]))[0]
+        return as_array(offsets.nan_to_num().clamp(-LARGEST_OFFSET, LARGEST_OFFSET).int())
+
+    @torch.no_grad()
+    def factors(self, step: float) -> Float32Array:
+        with full_precision(self._filters.lap.device):
+            offsets = self._as_batch(np.arange(-LARGEST_OFFSET, LARGEST_OFFSET + 1)[None])
+            return as_array(self._steps.octaves(offsets, offsets.new_tensor([step]))[0, 0].exp2().float())
+
+    @torch.no_grad()
+    def _changes(
+        self, network: nn.Module, values: Float32Array, step: float, side: Int32Array
+    ) -> Float32Array:
+        with full_precision(self._filters.lap.device):
+            known, steps = self._as_batch(values) * step, self._filters.lap.new_tensor([step])
+            changes = changes_by(network, self._filters, known, steps, self._as_batch(side))
+        return as_array((changes[0] / step).float())
 
 
 def _example(height: int, width: int) -> Tensor:

@@ -17,7 +17,6 @@ from nnzoo.runtime.integer_layers import (
     UNIT,
     WEIGHT_BITS,
     Linear,
-    aligned_zeros,
     linear,
     multiply_rows,
     panels_of,
@@ -31,7 +30,7 @@ from nnzoo.runtime.tiny_video.contexts import ROLES
 from nnzoo.runtime.tiny_video.planes import MARGIN
 from nnzoo.runtime.tiny_video.residual_plane import CELL
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
+from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, aligned_zeros
 from nnzoo.support.jit import inner_kernel, kernel
 from nnzoo.support.structs import Struct
 from nnzoo.support.threads import thread_count

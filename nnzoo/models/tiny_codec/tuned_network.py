@@ -1,0 +1,132 @@
+"""tiny-codec-2 as it trains: the tiny codec, with prediction from pixels and with steps for the eye."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from nnzoo.layers import bands
+from nnzoo.layers.context_model import ContextModel
+from nnzoo.layers.pixel_prediction import LumaPredictor
+from nnzoo.layers.post_filter import PostFilter
+from nnzoo.layers.quantiser import TrainingQuantiser, initial_counts
+from nnzoo.layers.visual_steps import VisualSteps, offset_bits, scaled_errors
+from nnzoo.models.base import NETWORKS
+from nnzoo.models.tiny_codec.network import Quantised, TinyCodec
+from nnzoo.models.tiny_codec.stages import TorchTunedStages
+from nnzoo.runtime import block_means
+from nnzoo.runtime.bands import BLOCK, LUMA_SIZES
+from nnzoo.runtime.coefficients import RATE_WEIGHT
+from nnzoo.runtime.masking import masking_features
+from nnzoo.runtime.tiny_stream import coarseness_of, step_of
+from nnzoo.runtime.tuned_stream import TUNES, TunedStreamCodec
+from nnzoo.support.arrays import as_array
+from nnzoo.support.errors import UsageError, check_choice, check_range, check_sizes
+
+
+@NETWORKS.register("tiny_codec_2")
+class TinyCodec2(TinyCodec):
+    """One set of weights for every quality and both tunes. docs/tiny_codec.md has the design.
+
+    Args:
+        predictor_bands: the bands, from 0 to 14, before each of which a network predicts from pixels.
+        predictor_width, predictor_layers: the sizes of each such network.
+        The others: as for `TinyCodec`.
+    """
+
+    options = TunedStreamCodec.options
+    _stream_kind = TunedStreamCodec
+
+    def __init__(
+        self,
+        context_width: int = 96,
+        context_hidden: int = 96,
+        context_shared: int = 32,
+        filter_width: int = 64,
+        filter_hidden: int = 64,
+        filter_layers: int = 9,
+        predictor_bands: Sequence[int] = (2, 4, 7, 10),
+        predictor_width: int = 48,
+        predictor_layers: int = 3,
+        rate_weight: float = RATE_WEIGHT,
+    ) -> None:
+        context, post_filter = (
+            (context_width, context_hidden, context_shared),
+            (filter_width, filter_hidden, filter_layers),
+        )
+        super().__init__(*context, *post_filter, rate_weight)
+        sizes = {"predictor_width": predictor_width, "predictor_layers": predictor_layers}
+        check_sizes(**sizes)
+        if not isinstance(predictor_bands, list | tuple):
+            raise UsageError(f"predictor_bands is a list, as in [2,5,8], not {predictor_bands!r}")
+        for band in predictor_bands:
+            check_range("each of predictor_bands", band, 0, len(LUMA_SIZES) - 2, whole=True)
+        self.config |= sizes | {"predictor_bands": sorted(set(predictor_bands))}
+        self.context = ContextModel(*context, is_tuned=True)
+        self.post_filter = PostFilter(*post_filter, is_tuned=True)
+        self.predictors = nn.ModuleDict()
+        for band in self.config["predictor_bands"]:
+            self.predictors[str(band)] = PostFilter(
+                predictor_width, predictor_width, predictor_layers, planes=1, is_tuned=True
+            )
+        self.visual_steps = VisualSteps()
+        self.counts = initial_counts(with_offsets=True)
+        self._allow_deployment(TinyCodec2)
+
+    def quantise(
+        self,
+        values: Tensor,
+        pixels: Tensor,
+        levels: Tensor,
+        kind: type[TrainingQuantiser] = TrainingQuantiser,
+        tune: Any = "visual",
+    ) -> Quantised:
+        """As `TinyCodec.quantise`. `tune` is a name, or [N] with true for each picture that is visual."""
+        if not isinstance(is_visual := tune, Tensor):
+            check_choice("tune", tune, TUNES)
+            is_visual = torch.full_like(levels, tune == "visual", dtype=torch.bool)
+        steps, visual, planes = step_of(levels), is_visual.to(values).view(-1, 1, 1), pixels.shape[1]
+        features = torch.from_numpy(masking_features(as_array(pixels))).to(values)
+        offsets = self.visual_steps.offsets(features, steps) * visual
+        octaves = self.visual_steps.octaves(offsets, steps) * visual[..., None, None, None]
+        colours = torch.eye(3).to(values).lerp(self.visual_steps.colours(), visual)
+        side, factors = (
+            torch.stack([visual.expand_as(offsets), offsets.detach()], -1),
+            octaves.detach().exp2(),
+        )
+
+        scaled = _mixed(colours, values) / factors
+        quantiser = kind(scaled, self.cdf_tables(), self.rate_weight, planes)
+        quantiser.add_offsets(offsets[is_visual])
+        predictor = LumaPredictor(self._predictors(), self.transform(), steps, factors[:, :, :, 0], side)
+        decoded = self.context(
+            quantiser.block_means, coarseness_of(levels), quantiser.code_band, side, predictor
+        )
+        errors = (bands.join([quantiser.block_means * block_means.STEP, *decoded]) - scaled).detach()
+        errors[:, :, :, planes:] = 0
+        errors, rate_change = scaled_errors(errors, scaled, octaves)
+        quantiser.surrogate = quantiser.surrogate + rate_change + self.rate_weight * offset_bits(offsets)
+        return Quantised(_mixed(colours.inverse(), errors), quantiser, (side,))
+
+    def decoder_macs_per_pixel(self) -> float:
+        """Multiply-accumulates to decode one colour pixel."""
+        transforms = 2 * 4 * BLOCK * len(self.predictors)
+        predictors = sum(network.macs_per_pixel() for network in self._predictors().values())
+        return super().decoder_macs_per_pixel() + predictors + transforms + 3 * (3 + 1)
+
+    def matrices(self) -> list[Tensor]:
+        return super().matrices() + [
+            each for network in self._predictors().values() for each in network.matrices()
+        ]
+
+    def _predictors(self) -> dict[int, Any]:
+        return {int(band): network for band, network in self.predictors.items()}
+
+    def _stages(self) -> TorchTunedStages:
+        return TorchTunedStages(self.transform(), self.post_filter, self._predictors(), self.visual_steps)
+
+
+def _mixed(colours: Tensor, coefficients: Tensor) -> Tensor:
+    """Each picture's planes [N, h, w, 3, 16, 16] through its matrix [N, 3, 3]."""
+    return torch.einsum("npc,nhwcuv->nhwpuv", colours, coefficients)
