@@ -22,6 +22,13 @@ os.environ["OMP_NUM_THREADS"] = "1"  # and the idle threads of those that they s
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
 MPSAccelerator.is_available = staticmethod(lambda: False)  # commands in other processes name the accelerator
 
+# The costliest experiments, with fewer layers and smaller crops.
+SMALLER = {
+    "tiny_codec": ["model.filter_layers=2", "module.crop=48"],
+    "tiny_codec_2": ["model.filter_layers=2", "model.predictor_bands=[4]", "module.crop=48"],
+    "hyperprior": ["model.width=16", "module.crop=64"],
+}
+
 
 @dataclass
 class Outcome:
@@ -104,6 +111,7 @@ def train(cli, small_set):
 
     def run(*overrides, experiment="autoencoder"):
         short = [f"data={small_set}", "trainer.max_steps=6", "trainer.val_check_interval=3"]
-        return cli("train", f"experiment={experiment}", *short, "module.batch_size=4", *overrides)
+        smaller = SMALLER.get(experiment, [])
+        return cli("train", f"experiment={experiment}", *short, "module.batch_size=4", *smaller, *overrides)
 
     return run

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -74,6 +75,16 @@ def send(module, *_):
 ZooModule.on_train_batch_start = send
 """
 
+NODE = """
+import json, os, sys
+from nnzoo.cli.main import main
+
+for port, arguments in json.loads(sys.argv[1]):
+    os.environ["MASTER_PORT"] = str(port)
+    if status := main(["train", *arguments]):
+        sys.exit(status)
+"""
+
 
 @pytest.fixture
 def run(small_set, tmp_path):
@@ -95,28 +106,63 @@ def weights(run_dir):
     return nnzoo.load(f"{run_dir}/checkpoints/last.ckpt").fingerprint()
 
 
-# Each run starts a process, and these two have the LightningModules of quality_mlp and nnvm.
-DISTINCT = [name for name in experiments() if name not in ("quality_mlp_extended", "vfem")]
+def on_two_nodes(plugin, *commands):
+    """The exit status of each node, which runs the commands in turn: a process is slow to start."""
+    Path("node_plugin.py").write_text(plugin)
+    with ExitStack() as free:
+        ports = [
+            free.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in commands
+        ]
+    command = [sys.executable, "-c", NODE, json.dumps(list(zip(ports, commands, strict=True)))]
+    shared = os.environ | {"MASTER_ADDR": "127.0.0.1", "NNZOO_PLUGINS": "node_plugin.py"}
+    nodes = [subprocess.Popen(command, env=shared | {"NODE_RANK": rank}) for rank in "01"]
+    try:
+        return [node.wait(400) for node in nodes]
+    finally:
+        for node in nodes:
+            node.kill()
 
 
-@pytest.mark.parametrize("group", [DISTINCT[0::2], DISTINCT[1::2]], ids=",".join)
-def test_every_model_trains_in_two_processes(group, run, small_set, colour):
+def test_every_model_trains_in_two_processes(small_set, colour):
     Picture(colour.repeat(1, 2, 2)).save("large/a.png")  # larger than any crop, so that crops differ
-    data = ["data=large", f"val_data={small_set}", "val_images=[camera,chelsea,coffee]"]
-    steps = ["trainer.devices=2", "trainer.max_steps=2", "trainer.val_check_interval=2"]
-    done = run("-m", f"experiment={','.join(group)}", "run_dir=sweep", *data, *steps, plugin=WATCHER)
+    data = ["data=large", f"val_data={small_set}", "val_images=[camera,chelsea,coffee]", "loader.val_crop=64"]
+    steps = [*SHORT[2:], "trainer.num_nodes=2", "trainer.max_steps=2", "trainer.val_check_interval=2"]
+    commands = [[f"experiment={name}", f"run_dir={name}", *data, *steps] for name in experiments()]
+    assert on_two_nodes(WATCHER, *commands) == [0, 0]
+    for name in experiments():
+        assert_trained_together(name, Path(name))
+
+
+def assert_trained_together(name, folder):
+    assert len(list(folder.glob("events.*"))) == 1
+    assert len({row["batch"] for rank in (0, 1) for row in notes(name, rank, "batch")}) == 4
+    assert notes(name, 0, "weights") == notes(name, 1, "weights")
+    losses = [[row["loss"] for row in notes(name, rank, "loss")] for rank in (0, 1)]
+    assert list(map(len, losses)) == [2, 1]
+    mean = (sum(losses[0]) + sum(losses[1])) / 3
+    assert json.loads((folder / "metrics.json").read_text())["val/loss"] == pytest.approx(mean, rel=1e-5)
+
+
+def test_each_run_of_a_sweep_starts_its_own_second_process(run, small_set):
+    data = [f"val_data={small_set}", "val_images=[camera,chelsea,coffee]", "images=[astronaut,rocket]"]
+    steps, names = (
+        ["trainer.devices=2", "trainer.max_steps=2", "trainer.val_check_interval=2"],
+        ["autoencoder", "random_net"],
+    )
+    done = run(
+        "-m",
+        f"experiment={','.join(names)}",
+        "run_dir=sweep",
+        *data,
+        *steps,
+        "module.crop=32",
+        plugin=WATCHER,
+    )
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("run directory") == len(list(Path("sweep").glob("*/config.yaml"))) == len(group)
+    assert done.stdout.count("run directory") == len(list(Path("sweep").glob("*/config.yaml"))) == 2
     assert not Path("runs").exists()
-    for number, name in enumerate(group):
-        folder = Path(f"sweep/{number}_experiment-{name}")
-        assert len(list(folder.glob("events.*"))) == 1
-        assert len({row["batch"] for rank in (0, 1) for row in notes(name, rank, "batch")}) == 4
-        assert notes(name, 0, "weights") == notes(name, 1, "weights")
-        losses = [[row["loss"] for row in notes(name, rank, "loss")] for rank in (0, 1)]
-        assert list(map(len, losses)) == [2, 1]
-        mean = (sum(losses[0]) + sum(losses[1])) / 3
-        assert json.loads((folder / "metrics.json").read_text())["val/loss"] == pytest.approx(mean, rel=1e-5)
+    for number, name in enumerate(names):
+        assert_trained_together(name, Path(f"sweep/{number}_experiment-{name}"))
 
 
 def test_a_run_killed_inside_a_checkpoint_resumes_to_the_same_weights(run, train, cli):
@@ -139,28 +185,11 @@ def test_sigterm_under_ddp_saves_and_ends_every_process(run):
 
 
 def test_two_nodes_that_start_apart_stop_together_and_resume(small_set):
-    Path("signaller.py").write_text(f"{SIGNALLER}SIGNALS, RANK = {{1: 'SIGTERM'}}, 1")
-
-    def on_both(*arguments):
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
-        command = [sys.executable, "-m", "nnzoo", "train", *arguments]
-        nodes = [
-            subprocess.Popen(
-                command, env=os.environ | meeting | {"NODE_RANK": rank, "NNZOO_PLUGINS": "signaller.py"}
-            )
-            for rank in "01"
-        ]
-        try:
-            return [node.wait(300) for node in nodes]
-        finally:
-            for node in nodes:
-                node.kill()
-
+    plugin = f"{SIGNALLER}SIGNALS, RANK = {{1: 'SIGTERM'}}, 1"
     settings = ["experiment=autoencoder", f"data={small_set}", *SHORT, "trainer.num_nodes=2"]
-    assert on_both(*settings, "run_dir=cut") == [143, 143]
+    assert on_two_nodes(plugin, [*settings, "run_dir=cut"]) == [143, 143]
     assert torch.load("cut/checkpoints/last.ckpt", weights_only=True)["global_step"] == 2
-    assert on_both("resume=cut") == on_both(*settings, "run_dir=whole") == [0, 0]
+    assert on_two_nodes(plugin, ["resume=cut"], [*settings, "run_dir=whole"]) == [0, 0]
     assert weights("cut") == weights("whole")
     assert len(list(Path("whole").glob("events.*"))) == 1
 
