@@ -1,6 +1,6 @@
 # The arguments of train.py that make each shipped model, and those of evaluate.py that score it.
 # `python tools/ship.py NAME` runs them. `checkpoint: last` is for models whose validation loss is flat,
-# where the best checkpoint is an early one by chance.
+# where the best checkpoint is an early one by chance. A `first` run makes the weights that `train` starts from.
 autoencoder-4:
   checkpoint: last
   train: experiment=autoencoder model.hidden=4 data=cid22 val_data=gb82
@@ -69,6 +69,17 @@ deblocker-fast:
     coder.quality=30 optimizer.lr=0.014 trainer.max_steps=16000
     data=cid22 val_data=gb82 threads=1
   score: data=live1 colour=false +options.quality=10
+tiny-codec-2: # the second run does without one predictor, to keep within the decoder's time
+  checkpoint: last
+  first: >-
+    experiment=tiny_codec_2 model.predictor_bands=[2,4,7,10] data=cid22 val_data=gb82 loader.val_count=8
+    threads=1 trainer.devices=2 trainer.accelerator=cpu
+  train: >-
+    experiment=tiny_codec_2 warm_start.model=runs/ship/tiny-codec-2-first/checkpoints/last.ckpt
+    warm_start.layers=[transform,context,predictors,post_filter,visual_steps,counts] seed=1 optimizer.lr=0.004
+    trainer.max_steps=1500 data=cid22 val_data=gb82 loader.val_count=8
+    threads=1 trainer.devices=2 trainer.accelerator=cpu
+  score: data=kodak
 tiny-codec:
   checkpoint: last
   train: experiment=tiny_codec data=cid22 val_data=gb82 threads=1

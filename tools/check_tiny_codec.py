@@ -1,6 +1,6 @@
-"""How near tiny-codec's files come to the rate that training estimates, and to a rate or PSNR asked for.
+"""How near a tiny codec comes to its estimated rate and to a target, and how far repeated coding drifts.
 
-python tools/check_tiny_codec.py IMAGE ...
+python tools/check_tiny_codec.py MODEL IMAGE ...
 """
 
 import statistics
@@ -29,12 +29,21 @@ def over_psnr(codec: TinyCodec, target: float, image: Tensor) -> float:
     return psnr(image, nnzoo.decompress(nnzoo.compress(image, codec, psnr=target), codec).pixels) - target
 
 
-def main(paths: list[str]) -> None:
-    codec, images = load_as(TinyCodec, "tiny-codec"), [read_image(path).pixels for path in paths]
+def drift(codec: TinyCodec, quality: float, image: Tensor) -> float:
+    """The largest change in the mean of red, green or blue."""
+    result = image
+    for _ in range(5):
+        result = nnzoo.decompress(nnzoo.compress(result, codec, quality=quality), codec).pixels
+    return float((result.float() - image).mean((1, 2)).abs().max())
+
+
+def main(model: str, paths: list[str]) -> None:
+    codec, images = load_as(TinyCodec, model), [read_image(path).pixels for path in paths]
     checks = {
         "percent over the estimate, at quality": (over_estimate, (25, 50, 65)),
         "percent over --bpp": (over_rate, (0.15, 0.5, 2)),
         "dB over --psnr": (over_psnr, (30, 40)),
+        "grey levels of drift in five rounds, at quality": (drift, (25, 50)),
     }
     for name, (measure, settings) in checks.items():
         for setting in settings:
@@ -44,6 +53,6 @@ def main(paths: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    if not sys.argv[1:]:
+    if not sys.argv[2:]:
         sys.exit(__doc__)
-    main(sys.argv[1:])
+    main(sys.argv[1], sys.argv[2:])

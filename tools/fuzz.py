@@ -51,6 +51,7 @@ def sound_streams() -> list[bytes]:
     )
     pictures = tagged, colour[:1]
     models = (
+        "tiny-codec-2",
         "tiny-codec",
         "hyperprior",
         "dynamic-coder",
@@ -60,6 +61,7 @@ def sound_streams() -> list[bytes]:
         "nnvm-predictive",
     )
     streams = [nnzoo.compress(picture, model) for model in models for picture in pictures]
+    streams.append(nnzoo.compress(tagged, "tiny-codec-2", tune="psnr"))
     streams += [nnzoo.compress(picture, lossless=True) for picture in pictures]
     for entropy in ("range", "fixed"):
         for model in ("autoencoder-8", "random-net-16", "random-net-bank", "raw"):

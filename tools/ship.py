@@ -26,15 +26,26 @@ RECIPES = yaml.safe_load((CONFIGS / "pretrained.yaml").read_text(encoding="utf-8
 PAPERS = ("autoencoder", "vfem", "nnvm", "random-net", "quality-mlp", "dynamic-coder")
 
 
-def train_and_install(name: str, force: bool) -> None:
-    run = ROOT / "runs" / "ship" / name
+def train(arguments: str, run: Path) -> None:
+    """Unless `run` is finished. One that was stopped is resumed."""
     if not (run / "metrics.json").exists():
         start = f"resume={run}" if (run / "config.yaml").exists() else f"run_dir={run}"
-        subprocess.run(
-            [sys.executable, ROOT / "train.py", *shlex.split(RECIPES[name]["train"]), start], check=True
-        )
+        subprocess.run([sys.executable, "train.py", *shlex.split(arguments), start], cwd=ROOT, check=True)
+
+
+def train_and_install(name: str, force: bool) -> None:
+    run = ROOT / "runs" / "ship" / name
+    if "first" in RECIPES[name]:
+        train(RECIPES[name]["first"], run.with_name(f"{name}-first"))
+    train(RECIPES[name]["train"], run)
     checkpoint = run / "checkpoints" / f"{RECIPES[name].get('checkpoint', 'best')}.ckpt"
     nnzoo.export(checkpoint, weights_path(name), force=force)
+
+
+def first_run(name: str) -> dict[str, str]:
+    """The command that has to come before `train`, if there is one."""
+    arguments = RECIPES[name].get("first")
+    return {"train_first": f"python train.py {arguments} run_dir=runs/ship/{name}-first"} if arguments else {}
 
 
 def index_entry(name: str) -> dict[str, Any]:
@@ -61,7 +72,7 @@ def index_entry(name: str) -> dict[str, Any]:
         "scored_on": f"{'colour' if metrics['colour'] else 'grey'} {images}",
         "scores": {key: round(value, 4) for key, value in scores.items() if not key.endswith("_ms")},
         "train": f"python train.py {RECIPES[name]['train']}",
-    }
+    } | first_run(name)
 
 
 def rewrite_readme() -> None:

@@ -7,7 +7,7 @@ model:
   filter_width: 64
   filter_hidden: 64
   filter_layers: 9
-  predictor_bands: [2, 4, 7, 10] # before each, a network predicts from the pixels decoded so far
+  predictor_bands: [4, 7, 10] # before each, a network predicts from the pixels decoded so far
   predictor_width: 48
   predictor_layers: 3
 warm_start: # the context model starts afresh, because the basis functions are put in another order

@@ -23,6 +23,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--bpp", type=float, metavar="X", help=f"the rate of the codecs' crops (default: {_CROP_BPP})")
     add("--quality", type=int, metavar="Q", help="of the JPEG, WebP or AVIF that post-filters repair")
     add("--visual", action="store_true", help="also score codecs in SSIMULACRA2, which is slow")
+    add(
+        "--tune",
+        choices=("visual", "psnr"),
+        help="of tiny-codec-2 (default: psnr, or visual beside --visual)",
+    )
     add("--device", default="cpu", help="cpu (default), cuda or mps")
 
 
@@ -51,6 +56,9 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     for flag, is_given in {"--bpp": options.bpp is not None, "--visual": options.visual}.items():
         if is_given and not any(isinstance(each, Codec) for each in networks):
             log.warning("%s has no effect: no model is a codec of images", flag)
+    if options.tune and not any("tune" in getattr(each, "options", ()) for each in networks):
+        log.warning("--tune has no effect: no model has tunes")
+    tune = options.tune or ("visual" if options.visual else "psnr")
     if options.quality is not None and not any(
         isinstance(getattr(each, "coder", None), PillowCoder) for each in networks
     ):
@@ -66,7 +74,7 @@ def run(options: Namespace) -> list[dict[str, Any]]:
         others, published = with_sweeps_joined(others), published_curves(files) if in_colour else {}
         with Progress("compare", len(others) * len(images)) as progress:
             sections += compare_entries(
-                others, images, bpp, options.quality, progress.advance, published, options.visual
+                others, images, bpp, options.quality, progress.advance, published, options.visual, tune
             )
         scopes.append(f"{name} ({len(images)}, in {'colour' if in_colour else 'grey'})")
     if videos:

@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "an .nnz file, for which a folder of frames is one video; a folder, for one file an input; or -",
     )
     parser.add_argument(
-        "--model", help=f"{MODEL_HELP}; or raw (default: tiny-codec or tiny-video, or the scheme's)"
+        "--model", help=f"{MODEL_HELP}; or raw (default: tiny-codec-2 or tiny-video, or the scheme's)"
     )
     parser.add_argument(
         "--quality", type=float, metavar="Q", help="0 to 100 (default: 50; for a block codec, 100)"
@@ -42,6 +42,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the PSNR to reach; for a bank, in each block. For tiny-video, a rate beside it is a cap",
     )
     parser.add_argument(
+        "--tune",
+        choices=("visual", "psnr"),
+        help="what tiny-codec-2 spends its bits on (default: visual, or psnr beside --psnr)",
+    )
+    parser.add_argument(
         "--lossless",
         action=BooleanOptionalAction,
         help="keep an image's pixels exactly (default: where that is smaller, if no model is named)",
@@ -52,7 +57,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         dest="post_filter",
         action="store_const",
         const=False,
-        help="for tiny-codec, tiny-video and the post-filters: decode faster, at less quality",
+        help="for the tiny codecs, tiny-video and the post-filters: decode faster, at less quality",
     )
     add_reading(parser)
 

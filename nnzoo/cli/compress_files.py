@@ -17,7 +17,7 @@ from nnzoo.video.schemes import DEFAULT_SCHEME, SCHEMES, SETTINGS
 
 log = logging.getLogger(__name__)
 
-_CODEC_OPTIONS = ("quality", "bpp", "psnr", "code_bits", "mean_bits", "entropy", "post_filter")
+_CODEC_OPTIONS = ("quality", "bpp", "psnr", "tune", "code_bits", "mean_bits", "entropy", "post_filter")
 _VIDEO_OPTIONS = (
     "fps",
     "bitrate",
@@ -112,14 +112,16 @@ class Compressor:
         from nnzoo.bitstream.container import read_header
         from nnzoo.metrics.quality import psnr
         from nnzoo.runtime.lossless import LOSSLESS, LosslessCodec
-        from nnzoo.tasks.compressing import compress, decompress, default_codec
+        from nnzoo.tasks.compressing import compress, decompress
+        from nnzoo.zoo.catalogue import name_of_fingerprint
 
         mapped = self._network_to_map(source) if options.map else None
         picture = read_input(source, options)
         picture = picture.in_grey() if options.grey else picture
         data = compress(picture, self._codec, lossless=options.lossless, **self._settings)
-        is_lossless = read_header(data).fingerprint == LosslessCodec.fingerprint
-        model = LOSSLESS if is_lossless else self._model or default_codec(self._settings)
+        fingerprint = read_header(data).fingerprint
+        is_lossless = fingerprint == LosslessCodec.fingerprint
+        model = LOSSLESS if is_lossless else self._model or name_of_fingerprint(fingerprint)
         found = {"model": model, "bytes": len(data), "bpp": 8 * len(data) / picture.array[0].size}
         if is_measured:
             found["psnr"] = psnr(picture.array, decompress(data, self._codec).array, picture.visible)
@@ -143,7 +145,7 @@ class Compressor:
 
     def _video(self, source: Path, target: Path, show_progress: bool) -> Entry:
         options = self._options
-        for flag in ("map", "lossless"):
+        for flag in ("map", "lossless", "tune"):
             if getattr(options, flag):
                 remedy = " For one file a picture, give a folder as the output." * source.is_dir()
                 raise UsageError(f"{source}: is not an image, and --{flag} is for images.{remedy}")

@@ -22,7 +22,7 @@ from nnzoo.evaluation.codecs import (
 )
 from nnzoo.evaluation.enhancers import examine_enhancer
 from nnzoo.evaluation.lambda_sweeps import LAMBDA_KEYS, has_one_rate, lmbda_of
-from nnzoo.evaluation.peers import FOR_ONE_RATE, Peer, installed_peers, peers_named
+from nnzoo.evaluation.peers import FOR_ONE_RATE, Peer, installed_peers, peers_named, tune_option
 from nnzoo.evaluation.predictors import examine_advisor, examine_quality_mlp
 from nnzoo.evaluation.published import HEADLINE_CURVES
 from nnzoo.evaluation.ranking import best_first, differing_settings
@@ -71,10 +71,11 @@ def compare_entries(
     advance: Advance,
     published: Curves,
     visual: bool = False,
+    tune: str | None = None,
 ) -> list[Section]:
     """Codecs' crops are at `bpp`. Post-filters' coder is at `quality`, or as the first of them has it.
 
-    `visual` adds SSIMULACRA2 to the codecs' curves and scores.
+    `visual` adds SSIMULACRA2 to the codecs' curves and scores. `tune` is for the codecs that have tunes.
     """
     groups: dict[str, list[Entry]] = defaultdict(list)
     for entry in entries:
@@ -83,7 +84,7 @@ def compare_entries(
     for job, group in groups.items():
         networks: dict = {entry.name: entry.network for entry in group}
         if isinstance(group[0].network, Codec):
-            section = _codecs(group, images, bpp, published, advance, visual)
+            section = _codecs(group, images, bpp, published, advance, visual, tune)
         elif isinstance(group[0].network, Enhancer):
             section = _enhancers(networks, images, quality, advance)
         else:
@@ -128,9 +129,15 @@ def _settings(entries: Sequence[Entry]) -> dict[str, Scores]:
 
 
 def _codecs(
-    entries: Sequence[Entry], images: Images, bpp: float, published: Curves, advance: Advance, visual: bool
+    entries: Sequence[Entry],
+    images: Images,
+    bpp: float,
+    published: Curves,
+    advance: Advance,
+    visual: bool,
+    tune: str | None,
 ) -> Section:
-    codecs = {entry.name: _peer_of(entry) for entry in entries}
+    codecs = {entry.name: _peer_of(entry, tune) for entry in entries}
     learned = [entry.name for entry in entries if has_one_rate(entry.network)]
     usual = *(FOR_ONE_RATE if learned else PEERS), *installed_peers()
     peers = peers_named(name for name in usual if name not in codecs)
@@ -157,13 +164,16 @@ def _codecs(
         images, lambda image: {name: _near_rate(each, image, bpp) for name, each in coders.items()}
     )
     title = "Codecs, by BD-rate in percent against JPEG, with a charge for any PSNR that one cannot reach"
+    title += f"; tune: {tune}" * any("tune" in getattr(entry.network, "options", ()) for entry in entries)
     drawn = [*peers, *(name for name in HEADLINE_CURVES if name in published)]
     return Section(title, scores, curves=curves, peers=drawn, crops=crops, against=against)
 
 
-def _peer_of(entry: Entry) -> Peer:
+def _peer_of(entry: Entry, tune: str | None) -> Peer:
     codecs = [load_as(Codec, each.network) for each in entry.members or [entry]]
-    return Peer.of_sweep(codecs) if entry.members else Peer.of_codec(codecs[0])
+    return (
+        Peer.of_sweep(codecs) if entry.members else Peer.of_codec(codecs[0], **tune_option(codecs[0], tune))
+    )
 
 
 def _enhancers(

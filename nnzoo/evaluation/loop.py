@@ -28,6 +28,7 @@ from nnzoo.models.tiny_video.network import TinyVideo
 from nnzoo.support.errors import NnzooError, UsageError, check_choice
 from nnzoo.support.terminal import Progress
 from nnzoo.support.threads import use_threads
+from nnzoo.tasks.compressing import default_tune
 from nnzoo.video.schemes import SCHEMES
 
 log = logging.getLogger(__name__)
@@ -110,10 +111,13 @@ def _examiner(
     network: Network, config: dict[str, Any], sweep: dict[str, Any]
 ) -> Callable[[Tensor], Findings]:
     if isinstance(network, Codec):
-        peers = peers_of(network, config.get("peers") if config["curves"] else [])
+        options = default_tune(network.options, config["options"].get("psnr")) | config["options"]
+        # A peer that has tunes takes the model's. If the model has none, it takes that of the metric.
+        usual = "visual" if config.get("visual") or "tune" in network.options else "psnr"
+        peers = peers_of(network, config.get("peers") if config["curves"] else [], options.get("tune", usual))
         by_lambda = {f"λ = {lmbda_of(each):g}": each for each in sweep.values()}
         return lambda image: examine_codec(
-            network, image, config["options"], config["curves"], peers, by_lambda, config.get("visual", False)
+            network, image, options, config["curves"], peers, by_lambda, config.get("visual", False)
         )
     for key in ("peers",) if isinstance(network, Enhancer) else ("peers", "options"):
         if config.get(key):

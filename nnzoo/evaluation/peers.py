@@ -94,7 +94,7 @@ class Peer:
         )
 
 
-def peers_of(codec: Codec, names: object = None) -> dict[str, Peer]:
+def peers_of(codec: Codec, names: object = None, tune: str | None = None) -> dict[str, Peer]:
     """By label. Without `names`, a paper's codec has JPEG alone: the rest would take far longer than it."""
     if names is None and not codec.curve_qualities:
         names = FOR_ONE_RATE
@@ -102,15 +102,20 @@ def peers_of(codec: Codec, names: object = None) -> dict[str, Peer]:
         names = ("jpeg",) if isinstance(codec, BlockCodec | DynamicCoder) else (*_USUAL, *installed_peers())
     if not isinstance(names, list | tuple):
         raise UsageError(f"peers is a list, as in peers=[webp,avif], not {names!r}")
-    return peers_named(names)
+    return peers_named(names, tune)
 
 
-def peers_named(names: Iterable[object]) -> dict[str, Peer]:
-    """By label. A name is that of a classical coder, or any codec's MODEL."""
-    return dict(_peer(str(name)) for name in names)
+def peers_named(names: Iterable[object], tune: str | None = None) -> dict[str, Peer]:
+    """By label. A name is a classical coder's, or any codec's MODEL. One that has tunes takes `tune`."""
+    return dict(_peer(str(name), tune) for name in names)
 
 
-def _peer(name: str) -> tuple[str, Peer]:
+def tune_option(codec: Codec, tune: str | None) -> dict[str, str]:
+    """`tune` as an option of `compress`, if the codec has tunes."""
+    return {"tune": tune} if tune and "tune" in codec.options else {}
+
+
+def _peer(name: str, tune: str | None) -> tuple[str, Peer]:
     if name in _CODERS:
         label, settings = _CODERS[name]
         coder = _UNREGISTERED[name]() if name in _UNREGISTERED else create_coder({"name": name})
@@ -122,4 +127,5 @@ def _peer(name: str) -> tuple[str, Peer]:
             if each.startswith(("tiny-codec", "hyper", "auto", "random", "dynamic"))
         ]
         raise unknown("peer", name, [*_CODERS, *codecs])
-    return name, Peer.of_codec(load_as(Codec, name))
+    codec = load_as(Codec, name)
+    return name, Peer.of_codec(codec, **tune_option(codec, tune))

@@ -27,9 +27,8 @@ class PostFilter(nn.Module):
         self.head = nn.Linear(width, planes * CELL**2)
         if is_tuned:
             self.from_side = nn.Parameter(torch.zeros(SIDE_INPUTS, width))
-            self.visual_head = nn.Parameter(
-                torch.zeros(planes * CELL**2, width)
-            )  # added to the head's weight
+            # The visual tune adds this to the head's weight.
+            self.visual_head = nn.Parameter(torch.zeros(planes * CELL**2, width))
             for weight in self.project.parameters():  # so that layers can be added to a trained filter
                 nn.init.zeros_(weight)
         self.biases.weight.data *= 0.1

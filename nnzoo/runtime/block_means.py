@@ -65,7 +65,7 @@ def _predict_all(means: Int32Array, kind: tuple, errors: Int32Array, tables: UIn
 
 @compiled(nogil=True)
 def read(
-    cursor: Int64Array, words: UInt32Array, cdf: Int32Array, shape: tuple[int, int, int], kind: tuple
+    cursor: Int64Array, words: UInt32Array, cdf: Int32Array, shape: tuple[int, int, int], kind: tuple = MEANS
 ) -> Int32Array:
     """The MEANS or the OFFSETS, from a `rans.Decoder`."""
     means, errors = np.empty(shape, np.int32), np.empty(shape, np.int32)

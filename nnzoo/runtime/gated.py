@@ -11,7 +11,7 @@ import numpy as np
 from nnzoo.runtime.parallel import parallel_for
 from nnzoo.runtime.products import BATCH, batch_for, copy, multiply, panels_of
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.arrays import Float32Array, Int64Array
+from nnzoo.support.arrays import Float32Array, Int64Array, UInt32Array
 from nnzoo.support.jit import compiled
 
 CELL = 4  # pixels along a cell's side
@@ -57,21 +57,30 @@ class GatedLayers:
         filters = weights.take("from_pixels.weight", width, planes * CELL**2, 3, 3)
         filters = filters.reshape(width, planes, CELL, CELL, 3, 3).transpose(0, 1, 4, 2, 5, 3)
         self._from_pixels = panels_of(
-            (filters - filters.mean((2, 3, 4, 5), keepdims=True)).reshape(width, -1)
+            (filters - filters.mean((2, 3, 4, 5), keepdims=True)).reshape(width, -1), is_narrow
         )
 
     def __call__(
-        self, planes: Float32Array, scales: float | np.ndarray, cells: Float32Array, condition: Float32Array
+        self,
+        planes: Float32Array,
+        scales: float | np.ndarray,
+        additions: Float32Array,
+        condition: Float32Array,
+        choices: np.ndarray | None = None,
     ) -> Float32Array:
         """The last layer's cells, from `planes` [planes, 4h, 4w] times `scales`, one for all cells or [h, w].
 
-        `cells` hold what is added to the convolution's result, and are overwritten.
+        `additions` [h, w, width] are added to the convolution's result, and are overwritten. Or they are
+        [k, width], and `choices` [h, w] picks one for each cell.
         """
         hidden = (self._condition[0] * condition).sum(1) + self._condition[1]
         biases = (self._biases[0] * (hidden * (1 + np.tanh(hidden / 2)) / 2)).sum(1) + self._biases[1]
-        count, spare = cells.shape[0] * cells.shape[1], np.empty_like(cells)
-        by_cell = np.full(cells.shape[:2], scales, np.float32)
-        embed = partial(_embed, _with_border(planes), self._from_pixels, by_cell, self._shifted, cells)
+        grid, width = (planes.shape[1] // CELL, planes.shape[2] // CELL), additions.shape[-1]
+        count, spare = grid[0] * grid[1], np.empty((*grid, width), np.float32)
+        cells = additions if choices is None else np.empty_like(spare)
+        rows = np.arange(count, dtype=np.uint32) if choices is None else choices.astype(np.uint32).ravel()
+        by_cell = np.full(count, np.ravel(scales), np.float32), additions.reshape(-1, width), rows
+        embed = partial(_embed, _with_border(planes), self._from_pixels, *by_cell, self._shifted, cells)
         parallel_for([embed], count, FEWEST_CELLS)
         for (taps, expand, project), bias in zip(
             self._layers, biases.reshape(len(self._layers), -1), strict=True
@@ -108,8 +117,10 @@ def _with_border(planes: Float32Array) -> Float32Array:
 @compiled(nogil=True, **MATH)
 def _embed(
     padded: Float32Array,
-    filters: Float32Array,
+    filters: np.ndarray,
     scales: Float32Array,
+    additions: Float32Array,
+    choices: UInt32Array,
     is_damped: bool,
     cells: Float32Array,
     start: int,
@@ -128,9 +139,9 @@ def _embed(
         multiply(patches, filters, sums)
         for row in range(count):
             y, x, energy = np.uint64((top + row) // columns), np.uint64((top + row) % columns), np.float32(0)
-            scale = scales[y, x]
+            scale, choice = scales[top + row], choices[top + row]
             for channel in range(channels):
-                sums[row, channel] = value = cells[y, x, channel] + scale * sums[row, channel]
+                sums[row, channel] = value = additions[choice, channel] + scale * sums[row, channel]
                 energy += value * value
             damping = np.float32(1 / np.sqrt(1 + energy / channels) if is_damped else 1)
             for channel in range(channels):

@@ -1,6 +1,6 @@
 """`products.multiply` in 16-bit integers, of which x86 multiplies twice as many a cycle as of float32.
 
-Each row of inputs and of weights is scaled by a power of 2, and rounded. That costs about 3 parts in 10,000,
+Each row of inputs and of weights is scaled by a power of 2, and rounded. That costs a few parts in 10,000,
 or nothing if they are small integers times a power of 2 already.
 """
 
@@ -32,9 +32,11 @@ def packed(weight: NDArray) -> Int16Array:
     Two inputs' weights lie side by side. The last line has the exponent of each output's scale.
     """
     sizes, depth = np.abs(weight.astype(np.float64)), weight.shape[1]
-    needs = np.maximum(sizes.sum(1) / (_LARGEST_SUM - depth), sizes.max(1) / (2**15 - 1))
+    needs = np.maximum(sizes.sum(1) / (_LARGEST_SUM - depth), sizes.max(1) / (2**15 - 2))
     exponents = np.frexp(needs)[1].clip(_LEAST_EXPONENT, _BIAS)
-    pairs = np.rint(np.ldexp(weight, -exponents[:, None])).reshape(-1, COLUMNS, depth // 2, 2).swapaxes(1, 2)
+    # Each rounding error is carried to the next weight, so that a filter which sums to 0 still does.
+    totals = np.rint(np.ldexp(weight.astype(np.float64), -exponents[:, None]).cumsum(1))
+    pairs = np.diff(totals, prepend=0).reshape(-1, COLUMNS, depth // 2, 2).swapaxes(1, 2)
     panels = aligned_zeros((len(pairs), depth + 1, COLUMNS), np.int16)
     panels[:, :-1], panels[:, -1] = pairs.reshape(-1, depth, COLUMNS), exponents.reshape(-1, COLUMNS)
     return panels

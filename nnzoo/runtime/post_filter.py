@@ -33,18 +33,17 @@ class PostFilter:
         self._layers = GatedLayers(
             weights, planes, width, hidden, layers, (1 + is_tuned, CONDITION), is_narrow=is_tuned
         )
-        self._places = weights.take("places", PLACES, 1, PLACES, width)
-        self._from_side = (
-            weights.take("from_side", SIDE_INPUTS, width) if is_tuned else np.zeros((SIDE_INPUTS, width))
-        )
+        self._places = weights.take("places", PLACES, 1, PLACES, width).reshape(-1, width)
+        if is_tuned:
+            self._from_side = weights.take("from_side", SIDE_INPUTS, width)
         head, self._head_bias = weights.linear("head", planes * CELL**2, width)
         heads = [head, head + weights.take("visual_head", *head.shape)] if is_tuned else [head]
-        self._heads, self.reach = list(map(panels_of, heads)), reach_of(layers)
+        self._heads, self.reach = [panels_of(each, is_tuned) for each in heads], reach_of(layers)
 
     def apply(self, planes: Float32Array, step: float, side: Int32Array | None = None) -> None:
         """Filter contiguous `planes` [C, H, W] in place. They are in grey levels and whole blocks.
 
-        `side` [H / 16, W / 16, 2] is for a tuned filter: 1 for the visual tune, and each block's offset.
+        A tuned filter needs `side` [H / 16, W / 16, 2]: 1 for the visual tune, and each block's offset.
         """
         self.add_changes(planes, step, side, planes)
 
@@ -52,15 +51,18 @@ class PostFilter:
         self, planes: Float32Array, step: float, side: Int32Array | None, target: Float32Array
     ) -> None:
         """As `apply`, but the changes are added to `target`."""
-        rows, columns, width = planes.shape[1] // BLOCK, planes.shape[2] // BLOCK, self._places.shape[-1]
-        strengths, condition = np.full((rows, columns), 3 * step**0.8), [math.log(step) - 2.5]
-        by_block = np.zeros((rows, columns, width), np.float32)
+        grid, condition = (planes.shape[1] // BLOCK, planes.shape[2] // BLOCK), [math.log(step) - 2.5]
+        # Blocks of one offset are of one kind, and their cells differ only by their place.
+        offsets, kinds, additions = np.zeros(1), np.zeros(grid, np.intp), self._places[None]
         if side is not None:
-            strengths, condition = strengths * np.exp2(0.4 * side[..., 1]), [*condition, 2 * side[0, 0, 0]]
-            by_block = side.astype(np.float32) @ self._from_side
-        strengths = strengths.repeat(PLACES, 0).repeat(PLACES, 1)
-        cells = (self._places + by_block[:, None, :, None]).reshape(*strengths.shape, width)
-        cells = self._layers(planes, 1 / strengths, cells, np.array(condition, np.float32))
+            offsets, kinds = np.unique(side[..., 1], return_inverse=True)
+            inputs = np.stack([np.full_like(offsets, side[0, 0, 0]), offsets], 1).astype(np.float32)
+            additions = additions + (inputs @ self._from_side)[:, None]
+            condition.append(2 * side[0, 0, 0])
+        kinds = kinds.reshape(grid).repeat(PLACES, 0).repeat(PLACES, 1)
+        choices = kinds * PLACES**2 + np.tile(np.arange(PLACES**2).reshape(PLACES, PLACES), grid)
+        strengths = (3 * step**0.8 * np.exp2(0.4 * offsets))[kinds]
+        cells = self._layers(planes, 1 / strengths, additions, np.array(condition, np.float32), choices)
         head = self._heads[0 if side is None else side[0, 0, 0]]
         add = partial(_add_changes, cells, head, self._head_bias, (strengths / 8).astype(np.float32), target)
         parallel_for([add], strengths.size, FEWEST_CELLS)
@@ -69,7 +71,7 @@ class PostFilter:
 @compiled(nogil=True)
 def _add_changes(
     cells: Float32Array,
-    head: Float32Array,
+    head: np.ndarray,
     bias: Float32Array,
     scales: Float32Array,
     planes: Float32Array,

@@ -6,6 +6,7 @@ import numpy as np
 
 from nnzoo.bitstream import rans
 from nnzoo.runtime import block_means
+from nnzoo.runtime.bands import LUMA_SIZES
 from nnzoo.runtime.coefficients import RATE_WEIGHT
 from nnzoo.runtime.context_model import IntegerContext
 from nnzoo.runtime.lapped_transform import LappedTransform
@@ -35,7 +36,9 @@ def build(
     check_sizes(context_width=context_width, context_hidden=context_hidden, filter_width=filter_width)
     check_sizes(filter_hidden=filter_hidden, filter_layers=filter_layers)
     check_sizes(predictor_width=predictor_width, predictor_layers=predictor_layers)
-    if not isinstance(predictor_bands, list) or any(type(band) is not int for band in predictor_bands):
+    if not isinstance(predictor_bands, list) or predictor_bands != [
+        band for band in range(len(LUMA_SIZES) - 1) if band in predictor_bands
+    ]:
         raise NotDeployableError("predictor_bands")
     sizes = predictor_width, predictor_width, predictor_layers
     stages = CompiledTunedStages(

@@ -1,7 +1,9 @@
 """Pictures to .nnz streams and back."""
 
 import io
+import logging
 from collections.abc import Collection
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -17,11 +19,14 @@ from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.files import PathLike
 from nnzoo.support.targets import check_target, quality_reaching, quality_within
 from nnzoo.tasks.models import ModelLike, open_codec
-from nnzoo.zoo.catalogue import codec_of_stream
+from nnzoo.zoo.catalogue import codec_of_stream, name_of_fingerprint
 
-DEFAULT_CODEC = "tiny-codec"
+log = logging.getLogger(__name__)
+
+DEFAULT_CODEC = "tiny-codec-2"
 DEFAULT_BLOCK_CODEC = "autoencoder-8"
 
+_FORMER_DEFAULT_CODEC = "tiny-codec"
 _BLOCK_CODEC_OPTIONS = {"code_bits", "mean_bits", "entropy"}
 
 
@@ -33,6 +38,7 @@ def compress(
     bpp: float | None = None,
     psnr: float | None = None,
     lossless: bool | None = None,
+    tune: str | None = None,
     **options: Any,
 ) -> bytes:
     """The bytes of an .nnz file, with the image's alpha and metadata.
@@ -41,14 +47,16 @@ def compress(
 
     Args:
         image: a path, a PIL image, a `Picture`, or a tensor [H, W] or [C, H, W], uint8 or from 0 to 1.
-        model: a codec, as `nnzoo.load` takes or returns it. The default is tiny-codec, or autoencoder-8 if
-            an option of the block codecs is given.
+        model: a codec, as `nnzoo.load` takes or returns it. The default is tiny-codec-2, or autoencoder-8 if
+            an option of the block codecs is given, or tiny-codec if only that reaches the target.
         quality: from 0 to 100.
         bpp: the bits per pixel within which the whole file stays.
         psnr: in dB, which the visible pixels reach. For a bank it is each block's target, and may be missed.
         lossless: keep every pixel, with no model and no target. By default, and with no model named, the
             visible pixels are kept exactly whenever that makes the smaller file. False never does so.
-        options: tiny-codec and the post-filters take `post_filter`. The block codecs take `code_bits`,
+        tune: what tiny-codec-2 spends its bits on: "visual" quality or "psnr". The default is "visual",
+            unless `psnr` is given.
+        options: the tiny codecs and the post-filters take `post_filter`. The block codecs take `code_bits`,
             `mean_bits` and `entropy`.
 
     Raises:
@@ -56,6 +64,7 @@ def compress(
         NnzooError: the image cannot be read, or the target cannot be reached.
     """
     check_target(quality, bpp, psnr)
+    options = options if tune is None else options | {"tune": tune}
     if lossless:
         for name, value in ({"model": model, "quality": quality, "bpp": bpp, "psnr": psnr} | options).items():
             if value is not None:
@@ -71,10 +80,20 @@ def compress(
         return streams.lossy(codec, quality, bpp, psnr, options)
     try:
         lossy = streams.lossy(codec, quality, bpp, psnr, options)
-    except NnzooError:  # the target is out of the model's reach, but perhaps not of a lossless file's
-        most = bpp * picture.array[0].size / 8 if bpp else len(streams.lossy(codec, 100, None, None, options))
+    except UsageError:
+        raise
+    except NnzooError:  # the target is out of the model's reach, but perhaps not of the others'
+        at_best = default_tune(codec.options, psnr) | options
+        most = bpp * picture.array[0].size / 8 if bpp else len(streams.lossy(codec, 100, None, None, at_best))
         if exact := streams.lossless_within(int(most)):
             return exact
+        if tune is None:
+            with suppress(NnzooError):
+                former = streams.lossy(open_codec(_FORMER_DEFAULT_CODEC), quality, bpp, psnr, options)
+                log.warning(
+                    "the target is past %s's reach, so %s codes it", DEFAULT_CODEC, _FORMER_DEFAULT_CODEC
+                )
+                return former
         raise
     return streams.lossless_within(len(lossy)) or lossy
 
@@ -105,6 +124,7 @@ class _Streams:
         options: dict[str, Any],
     ) -> bytes:
         pixels, visible = self._picture.without_hidden_colour().array, self._picture.visible
+        options = default_tune(codec.options, psnr) | options
         if psnr is not None and "psnr" in codec.options:
             options, psnr = options | {"psnr": psnr}, None
 
@@ -160,15 +180,33 @@ def default_codec(options: Collection[str]) -> str:
     return DEFAULT_BLOCK_CODEC if set(options) & _BLOCK_CODEC_OPTIONS else DEFAULT_CODEC
 
 
+def default_tune(accepted: Collection[str], psnr: float | None) -> dict[str, Any]:
+    """The option that a target of `psnr` implies, for a codec that takes the options `accepted`."""
+    return {"tune": "psnr"} if psnr is not None and "tune" in accepted else {}
+
+
 def _read_picture(reader: ChunkReader, model: ModelLike | None) -> Picture:
     header = reader.header
     chunks = dict(reader.chunks((PIXELS, ALPHA, *METADATA_TAGS)))
     if PIXELS not in chunks:
         raise invalid("it has no pixels")
     is_lossless = header.fingerprint == LosslessCodec.fingerprint  # it needs no model, whichever is given
+    if model is not None and name_of_fingerprint(header.fingerprint) == DEFAULT_CODEC:
+        model = _unless_former_default(model)
     codec = LosslessCodec() if is_lossless else codec_of_stream(header.fingerprint, model, _open_identified)
     alpha = unpack_alpha(chunks[ALPHA], header.height, header.width) if ALPHA in chunks else None
     return Picture(codec.decompress(chunks[PIXELS], header.shape), alpha, **unpack_metadata(chunks))
+
+
+def _unless_former_default(model: ModelLike) -> ModelLike | None:
+    """A program may compress with the default model, and name the default of its own day to decompress."""
+    codec = open_codec(model)
+    name = name_of_fingerprint(codec.fingerprint)
+    if name != _FORMER_DEFAULT_CODEC:
+        # The error for any other model should have the name that was given.
+        return codec if name == DEFAULT_CODEC else model
+    log.warning("the stream is %s's, so that decodes it and not %s", DEFAULT_CODEC, _FORMER_DEFAULT_CODEC)
+    return None
 
 
 def _open_identified(model: ModelLike) -> tuple[ArrayCodec, bytes]:

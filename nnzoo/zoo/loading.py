@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from nnzoo.models.quality_mlp.network import QualityMlp
     from nnzoo.models.random_net.network import RandomNetBank, RandomNetCodec
     from nnzoo.models.tiny_codec.network import TinyCodec
+    from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
     from nnzoo.models.tiny_video.network import TinyVideo
     from nnzoo.models.visual_model.network import VisualModel
 
@@ -31,6 +32,8 @@ N = TypeVar("N", bound=Network)
 # So that an editor knows the methods of each pretrained model.
 @overload
 def load(model: Literal["tiny-codec"]) -> "TinyCodec": ...
+@overload
+def load(model: Literal["tiny-codec-2"]) -> "TinyCodec2": ...
 @overload
 def load(model: Literal["hyperprior"]) -> "Hyperprior": ...
 @overload

@@ -29,6 +29,7 @@ def test_a_damaged_stream_with_sound_checksums_decodes_or_is_refused(tmp_path):
     "model",
     [
         "tiny-codec",
+        "tiny-codec-2",
         "autoencoder-8",
         "random-net-bank",
         "raw",
@@ -40,7 +41,7 @@ def test_a_damaged_stream_with_sound_checksums_decodes_or_is_refused(tmp_path):
 def test_a_few_bytes_do_not_make_a_vast_picture(model, grey):
     stream = nnzoo.compress(grey, model)
     with pytest.raises(nnzoo.StreamError):
-        nnzoo.decompress(resized(stream, 8000))
+        nnzoo.decompress(resized(stream, 4000))
     with pytest.raises(nnzoo.NnzooError, match="256 megapixels"):
         nnzoo.decompress(resized(stream, 16001))
 

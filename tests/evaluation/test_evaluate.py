@@ -107,6 +107,19 @@ def test_visual_scores_are_the_package_s_and_evaluate_and_compare_agree(cli, col
     assert Path("out/ssimulacra2.png").exists() and "SSIMULACRA2" in Path("page/index.html").read_text()
 
 
+def test_a_tune_reaches_the_peers_and_follows_what_is_compared(cli, colour):
+    Picture(colour[:, :64, :64]).save("set/a.png")
+    settings = "data=set", "peers=[tiny-codec-2]", "+options.psnr=33", "run_dir=out"
+    assert cli("evaluate", "model=tiny-codec-2", *settings).status == 0
+    curves = json.loads(Path("out/metrics.json").read_text())["curves"]
+    size = len(nnzoo.compress("set/a.png", "tiny-codec-2", quality=20, tune="psnr"))
+    assert curves["model"][0]["bpp"] == curves["tiny-codec-2"][0]["bpp"] == 8 * size / 64**2
+    command = "compare", "tiny-codec-2", "--data", "set", "-o", "page", "--json", "--force"
+    (usual,), (visual,) = cli(*command).json, cli(*command, "--tune", "visual").json
+    assert usual["bd_rate"] < visual["bd_rate"]
+    assert "tune: psnr" in usual["group"]
+
+
 def test_jpeg_xl_without_its_plugin_names_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "pillow_jxl", None)
     assert cli("evaluate", "model=tiny-codec", "peers=[jxl]").failed(2, "pip install pillow-jxl-plugin")

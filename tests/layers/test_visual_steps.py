@@ -92,3 +92,21 @@ def test_a_warm_start_makes_a_larger_filter_do_what_the_trained_one_did():
 def test_a_wrong_warm_start_is_refused(config, words):
     with pytest.raises(nnzoo.UsageError, match=words):
         warm_start(TinyCodec2(), config)
+
+
+def test_a_start_that_will_train_poorly_gets_a_warning(caplog):
+    warm_start(TinyCodec2(filter_hidden=48), {"model": "tiny-codec", "layers": ["transform", "post_filter"]})
+    nnzoo.lightning_module("tiny_codec_2", pretrained=False).prepare(None)
+    nnzoo.lightning_module("tiny_codec_2", pretrained=False, visual_share=0, loss="l1")
+    messages = ("post_filter starts poorly", "train_transform", "trains nothing")
+    assert [words in record.message for words, record in zip(messages, caplog.records, strict=True)] == [
+        True
+    ] * 3
+
+
+@pytest.mark.parametrize(("layers", "is_sorted"), [(["transform"], True), (["transform", "context"], False)])
+def test_the_basis_keeps_its_order_under_a_trained_context_model(layers, is_sorted):
+    module = nnzoo.lightning_module("tiny_codec_2", pretrained=False)
+    warm_start(module.network, {"model": "tiny-codec", "layers": layers})
+    module.prepare(None)
+    assert torch.equal(module.network.transform.core, nnzoo.load("tiny-codec").transform.core) != is_sorted

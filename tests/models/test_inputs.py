@@ -9,7 +9,7 @@ from nnzoo.data.pixels import to_bytes
 from nnzoo.media.jpeg import standard
 from nnzoo.metrics.quality import psnr
 
-CODECS = ["tiny-codec", "autoencoder-4", "random-net-bank", "raw"]
+CODECS = ["tiny-codec", "tiny-codec-2", "autoencoder-4", "random-net-bank", "raw"]
 
 
 @pytest.mark.parametrize("model", CODECS)

@@ -41,7 +41,7 @@ class Linear(nn.Module):
         return {"x_hat": self.up(y_hat) / 8 + 0.5, "likelihoods": {"y": likelihoods}}
 
 
-@pytest.mark.parametrize("model", ["hyperprior", "tiny-codec"])
+@pytest.mark.parametrize("model", ["hyperprior", "tiny-codec", "tiny-codec-2"])
 @pytest.mark.parametrize("channels", [1, 3])
 def test_rate_distortion_gives_the_file_s_rate_and_picture(model, channels, colour):
     image = colour[:channels].repeat(1, 2, 2)
@@ -51,7 +51,7 @@ def test_rate_distortion_gives_the_file_s_rate_and_picture(model, channels, colo
     assert psnr(image, x_hat) == pytest.approx(psnr(image, nnzoo.decompress(data).pixels), abs=0.1)
 
 
-@pytest.mark.parametrize("model", ["hyperprior", "tiny-codec"])
+@pytest.mark.parametrize("model", ["hyperprior", "tiny-codec", "tiny-codec-2"])
 def test_gradients_reach_the_input_and_descending_the_rate_makes_the_file_smaller(model, colour):
     network, images = nnzoo.load(model), (colour[None] / 255).requires_grad_()
     output = network.rate_distortion(images)

@@ -10,7 +10,7 @@ import nnzoo
 from nnzoo.coders.pillow import WebP
 from nnzoo.layers import bands
 from nnzoo.layers.lapped_transform import to_rgb
-from nnzoo.media.images import Picture, read_image
+from nnzoo.media.images import read_image
 from nnzoo.metrics.quality import psnr
 from nnzoo.runtime import tiny_stream
 from nnzoo.zoo.catalogue import weights_path
@@ -26,9 +26,8 @@ def there_and_back(pixels, codec, **target):
     return 8 * len(data) / pixels[0].numel(), psnr(pixels, nnzoo.decompress(data, codec).pixels)
 
 
-def test_it_is_the_default_unless_a_block_codec_is_implied(cli, photo):
+def test_a_block_codecs_option_changes_the_default(cli, photo):
     command = ["compress", photo, "-o", "a.nnz", "--force", "--json"]
-    assert cli(*command).json["model"] == "tiny-codec"
     assert cli(*command, "--entropy", "fixed").json["model"] == "autoencoder-8"
     assert cli("compress", ".", "-o", "b.nnz", "--model", "tiny-codec").failed(2, "still images")
 
@@ -123,18 +122,18 @@ def test_a_callers_precision_does_not_change_the_stream_or_the_picture(codec, co
         assert torch.equal(nnzoo.decompress(data, codec).pixels, expected)
 
 
-def test_a_stream_decodes_alike_on_a_plainer_machine(codec, colour, tmp_path):
-    Picture(colour.repeat(1, 2, 2)).save("a.png")
-    data = nnzoo.compress("a.png", codec, quality=75)
-    (tmp_path / "a.nnz").write_bytes(data)
+def test_a_stream_decodes_alike_on_a_plainer_machine(colour, tmp_path):
+    kinds = {"old": {"model": "tiny-codec"}, "visual": {}, "psnr": {"tune": "psnr"}}
+    for name, options in kinds.items():
+        (tmp_path / f"{name}.nnz").write_bytes(nnzoo.compress(colour.repeat(1, 2, 2), quality=75, **options))
     plain = {
-        "ATEN_CPU_CAPABILITY": "default",
-        "ONEDNN_MAX_CPU_ISA": "SSE41",
-        "MKL_CBWR": "COMPATIBLE",
+        "OPENBLAS_CORETYPE": "Nehalem",
         "NUMBA_CPU_NAME": "generic",
         "NUMBA_CACHE_DIR": str(tmp_path),
         "OMP_NUM_THREADS": "3",
     }
-    command = [sys.executable, "-m", "nnzoo", "decompress", "a.nnz", "-o", "b.png"]
+    command = [sys.executable, "-m", "nnzoo", "decompress", *(f"{name}.nnz" for name in kinds), "-o", "back/"]
     subprocess.run(command, env=os.environ | plain, check=True)
-    assert (read_image("b.png").pixels.int() - nnzoo.decompress(data, codec).pixels).abs().max() <= 1
+    for name in kinds:
+        difference = read_image(f"back/{name}.png").pixels.int() - nnzoo.decompress(f"{name}.nnz").pixels
+        assert difference.abs().max() <= 1

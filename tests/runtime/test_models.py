@@ -28,11 +28,19 @@ def in_torch(name):
 
 
 @pytest.mark.parametrize("channels", [1, 3])
-@pytest.mark.parametrize("post_filter", [True, False])
-def test_the_codec(channels, post_filter, colour):
-    pixels, network = colour[:channels], in_torch("tiny-codec")
-    streams = [nnzoo.compress(pixels, model, post_filter=post_filter) for model in ("tiny-codec", network)]
-    assert len(streams[0]) == pytest.approx(len(streams[1]), rel=0.01)
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("tiny-codec", {}),
+        ("tiny-codec", {"post_filter": False}),
+        ("tiny-codec-2", {}),
+        ("tiny-codec-2", {"tune": "psnr"}),
+    ],
+)
+def test_the_codec(channels, name, options, colour):
+    pixels, network = colour[:channels], in_torch(name)
+    streams = [nnzoo.compress(pixels, model, **options) for model in (name, network)]
+    assert len(streams[0]) == pytest.approx(len(streams[1]), rel=0.02 if "tune" in options else 0.01)
     for stream in streams:
         difference = nnzoo.decompress(stream).pixels.int() - nnzoo.decompress(stream, network).pixels
         assert difference.abs().max() <= 1

@@ -20,6 +20,7 @@ from nnzoo.runtime import block_means
 from nnzoo.runtime.bands import BLOCK
 from nnzoo.runtime.coefficients import RATE_WEIGHT
 from nnzoo.runtime.context_model import IntegerContext
+from nnzoo.runtime.interfaces import check_options
 from nnzoo.runtime.tiles import in_pixels
 from nnzoo.runtime.tiny_stream import (
     TinyStreamCodec,
@@ -113,6 +114,7 @@ class TinyCodec(Codec):
         The values come from the real trellis. The gradient of `x_hat` passes straight through it, and that of
         the likelihoods is a smooth estimate of how the bits change. tiny-codec-2 takes the option `tune`.
         """
+        self._check_tune(options)
         images, stages = as_float_images(images), self._stages()
         levels = torch.full((len(images),), level_of(quality), device=self.device)
         step, pixels = (
@@ -142,6 +144,7 @@ class TinyCodec(Codec):
     @torch.no_grad()
     def estimate_bits(self, pixels: Tensor, quality: float | None = None, **options: Any) -> float:
         """The bits of one image as training counts them: ideal code lengths, from the float context model."""
+        self._check_tune(options)
         level, stages, total = level_of(quality), self._stages(), 0.0
         for tile, inner in tiles_of(as_array(as_pixels(pixels))):
             values = as_tensor(stages.analyse(tile, step_of(level))[inner])[None].to(self.device)
@@ -207,6 +210,10 @@ class TinyCodec(Codec):
     def graphs(self) -> dict[str, Graph]:
         """The transforms and the post-filter. The trellis and the entropy coder are not graphs."""
         return self._stages().graphs()
+
+    def _check_tune(self, options: dict[str, Any]) -> None:
+        """It is the only option of `compress` that `quantise` may take."""
+        check_options(self.architecture, options, ("tune",) * ("tune" in self.options))
 
     def _stages(self) -> TorchStages:
         return TorchStages(self.transform(), self.post_filter)

@@ -1,5 +1,6 @@
 """Training tiny-codec-2: some crops of each batch for the eye, and the others for PSNR."""
 
+import logging
 import math
 
 import numpy as np
@@ -21,6 +22,8 @@ from nnzoo.models.tiny_codec.stages import DEFAULT_STEP
 from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
 from nnzoo.support.errors import check_range
 
+log = logging.getLogger(__name__)
+
 _OCTAVES = 8  # of the step, from 1 to 128
 _RANGE_POWER = 0.3  # of the step. It spreads the visual tune over about the same rates as the other
 _PROBE = 96  # pixels a side
@@ -32,8 +35,8 @@ class TinyCodec2Module(TinyCodecModule):
 
     Args:
         visual_share: of the crops, those that train the visual tune.
-        screen_share: of the visual crops, those that are drawn screens and not photographs.
-        train_transform: the order of the basis functions is kept only if this is false.
+        screen_share: of the visual crops, those that are drawn screens. A DataLoader's batches get none.
+        train_transform: whether the lapped transform learns too, which may reorder its basis functions.
     """
 
     network: TinyCodec2
@@ -56,18 +59,22 @@ class TinyCodec2Module(TinyCodecModule):
 
     def set_loss(self, loss: LossLike) -> None:
         super().set_loss(loss)
+        if not self.visual_share and loss != "visual":
+            log.warning("the loss trains nothing, because module.visual_share is 0")
         self._loss_scales: np.ndarray | None = None
 
     def prepare(self, pool: ImagePool) -> None:
-        self.network.transform.sort_by_frequency()
+        transform = self.network.transform
+        if not (transform.core.requires_grad or transform.core.any()):
+            log.warning("the transform is untrained, and stays so unless module.train_transform is true")
+        if not any(weight.any() for weight in self.network.context.predict.parameters()):
+            transform.sort_by_frequency()  # only now, since a trained context model depends on the order
 
     def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, ...]:
         crops, levels = super().make_batch(pool, step)
         rng = pool.generator(step).spawn(1)[0]
-        crops, is_visual = (
-            torch.stack([_as_from_a_camera(crop, rng) for crop in crops]),
-            self._tunes(len(crops), rng),
-        )
+        crops = torch.stack([_as_from_a_camera(crop, rng) for crop in crops])
+        is_visual = self._tunes(len(crops), rng)
         for index in np.flatnonzero(is_visual.numpy() & (rng.random(len(crops)) < self.screen_share)):
             crops[index] = draw_screen(self.crop, pool.images(step), rng)
         return crops, levels, is_visual
@@ -137,6 +144,5 @@ def _loss_scales(distortion: Distortion, device: torch.device) -> np.ndarray:
     losses = distortion.per_image(
         (texture + noise).to(device), texture.expand(_OCTAVES, -1, -1, -1).to(device)
     )
-    return (deviations.square() / losses.abs().clamp(min=1e-12).cpu()).log().numpy() - _RANGE_POWER * np.log(
-        2 ** np.arange(_OCTAVES) / DEFAULT_STEP
-    )
+    scales = (deviations.square() / losses.abs().clamp(min=1e-12).cpu()).log().numpy()
+    return scales - _RANGE_POWER * np.log(2 ** np.arange(_OCTAVES) / DEFAULT_STEP)

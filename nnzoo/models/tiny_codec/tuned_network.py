@@ -46,7 +46,7 @@ class TinyCodec2(TinyCodec):
         filter_width: int = 64,
         filter_hidden: int = 64,
         filter_layers: int = 9,
-        predictor_bands: Sequence[int] = (2, 4, 7, 10),
+        predictor_bands: Sequence[int] = (4, 7, 10),
         predictor_width: int = 48,
         predictor_layers: int = 3,
         rate_weight: float = RATE_WEIGHT,
@@ -59,7 +59,7 @@ class TinyCodec2(TinyCodec):
         sizes = {"predictor_width": predictor_width, "predictor_layers": predictor_layers}
         check_sizes(**sizes)
         if not isinstance(predictor_bands, list | tuple):
-            raise UsageError(f"predictor_bands is a list, as in [2,5,8], not {predictor_bands!r}")
+            raise UsageError(f"predictor_bands is a list, as in [4,7,10], not {predictor_bands!r}")
         for band in predictor_bands:
             check_range("each of predictor_bands", band, 0, len(LUMA_SIZES) - 2, whole=True)
         self.config |= sizes | {"predictor_bands": sorted(set(predictor_bands))}
