@@ -35,7 +35,7 @@ EITHER: dict[str, Zeroed] = {
 VISUAL: dict[str, Zeroed] = {
     "a step for each block": lambda codec: list(codec.visual_steps.offset.parameters()),
     "steps by frequency and colour": lambda codec: [codec.visual_steps.knots[:2]],
-    "the change of colour space": lambda codec: [codec.visual_steps.shear],
+    "the shear of the colours": lambda codec: [codec.visual_steps.shear],
 }
 
 

@@ -1,4 +1,7 @@
-"""The decoder's last step: it removes ringing and restores edges, in all three planes at once."""
+"""The decoder's last step: it removes ringing and restores edges, in all three planes at once.
+
+With one plane, the same network is what `pixel_prediction` runs.
+"""
 
 import torch
 from torch import Tensor, nn

@@ -1,7 +1,8 @@
 """The order in which a block's coefficients are coded: the means, then bands of rising frequency.
 
 A band holds a range of diagonals of the brightness, and the range before it of both colour differences, so
-that a colour coefficient can be predicted from the brightness at the same frequency.
+that a colour coefficient can be predicted from the brightness at the same frequency. Training can
+reorder the transform's functions, as it did tiny-codec's: the order is then no longer by frequency.
 """
 
 import itertools

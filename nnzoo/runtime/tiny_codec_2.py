@@ -36,9 +36,8 @@ def build(
     check_sizes(context_width=context_width, context_hidden=context_hidden, filter_width=filter_width)
     check_sizes(filter_hidden=filter_hidden, filter_layers=filter_layers)
     check_sizes(predictor_width=predictor_width, predictor_layers=predictor_layers)
-    if not isinstance(predictor_bands, list) or predictor_bands != [
-        band for band in range(len(LUMA_SIZES) - 1) if band in predictor_bands
-    ]:
+    possible = range(len(LUMA_SIZES) - 1) if isinstance(predictor_bands, list) else ()
+    if predictor_bands != [band for band in possible if band in predictor_bands]:  # sorted, and each once
         raise NotDeployableError("predictor_bands")
     sizes = predictor_width, predictor_width, predictor_layers
     stages = CompiledTunedStages(

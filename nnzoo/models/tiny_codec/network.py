@@ -38,7 +38,7 @@ from nnzoo.support.errors import check_range, check_sizes
 class Quantised(NamedTuple):
     """What the real encoder makes of a batch of coefficients."""
 
-    errors: Tensor  # [N, h, w, 3, 16, 16], in steps. No gradient leads from them to the coefficients
+    errors: Tensor  # [N, h, w, 3, 16, 16], in steps. The coefficients get no gradient from them
     quantiser: TrainingQuantiser
     side: tuple[Tensor, ...] = ()  # the post-filter's further arguments
 
@@ -117,10 +117,8 @@ class TinyCodec(Codec):
         self._check_tune(options)
         images, stages = as_float_images(images), self._stages()
         levels = torch.full((len(images),), level_of(quality), device=self.device)
-        step, pixels = (
-            step_of(levels[0]),
-            (255 * pad_to_grid(images.detach(), BLOCK)).round().clamp(0, 255).byte(),
-        )
+        step = step_of(levels[0])
+        pixels = (255 * pad_to_grid(images.detach(), BLOCK)).round().clamp(0, 255).byte()
         with full_precision(self.device):
             values = F.pad(stages.encode(images.float()) / step, (0, 0, 0, 0, 0, 3 - images.shape[1]))
             errors, quantiser, side = self.quantise(values, pixels, levels, LikelihoodQuantiser, **options)
@@ -148,10 +146,8 @@ class TinyCodec(Codec):
         level, stages, total = level_of(quality), self._stages(), 0.0
         for tile, inner in tiles_of(as_array(as_pixels(pixels))):
             values = as_tensor(stages.analyse(tile, step_of(level))[inner])[None].to(self.device)
-            own, levels = (
-                as_tensor(tile[:, *in_pixels(inner, BLOCK)])[None],
-                torch.tensor([level], device=self.device),
-            )
+            own = as_tensor(tile[:, *in_pixels(inner, BLOCK)])[None]
+            levels = torch.tensor([level], device=self.device)
             total += self.quantise(values, own, levels, **options).quantiser.bits()
         return total
 

@@ -51,10 +51,8 @@ class TinyCodec2(TinyCodec):
         predictor_layers: int = 3,
         rate_weight: float = RATE_WEIGHT,
     ) -> None:
-        context, post_filter = (
-            (context_width, context_hidden, context_shared),
-            (filter_width, filter_hidden, filter_layers),
-        )
+        context = context_width, context_hidden, context_shared
+        post_filter = filter_width, filter_hidden, filter_layers
         super().__init__(*context, *post_filter, rate_weight)
         sizes = {"predictor_width": predictor_width, "predictor_layers": predictor_layers}
         check_sizes(**sizes)
@@ -91,10 +89,8 @@ class TinyCodec2(TinyCodec):
         offsets = self.visual_steps.offsets(features, steps) * visual
         octaves = self.visual_steps.octaves(offsets, steps) * visual[..., None, None, None]
         colours = torch.eye(3).to(values).lerp(self.visual_steps.colours(), visual)
-        side, factors = (
-            torch.stack([visual.expand_as(offsets), offsets.detach()], -1),
-            octaves.detach().exp2(),
-        )
+        side = torch.stack([visual.expand_as(offsets), offsets.detach()], -1)
+        factors = octaves.detach().exp2()
 
         scaled = _mixed(colours, values) / factors
         quantiser = kind(scaled, self.cdf_tables(), self.rate_weight, planes)
