@@ -94,7 +94,7 @@ def test_a_stream_can_ask_for_no_post_filter(channels, codec, colour, monkeypatc
 
 def test_no_post_filter_meets_its_target_and_is_for_this_codec_alone(cli, codec, photo):
     command = ["compress", photo, "-o", "a.nnz", "--no-post-filter", "--force"]
-    plain = cli(*command, "--psnr", 33, "--json").json
+    plain = cli(*command, "--model", "tiny-codec", "--psnr", 33, "--json").json
     assert 33 <= plain["psnr"] < 33.1
     assert plain["bytes"] > len(nnzoo.compress(photo, codec, psnr=33))
     assert cli(*command, "--model", "autoencoder-8").failed(2, "post_filter")
