@@ -25,7 +25,7 @@ def to_planes(rgb: Tensor) -> Tensor:
 
 def to_rgb(planes: Tensor) -> Tensor:
     """The inverse of `to_planes`."""
-    return (constant_like(_COLOURS, planes).T @ planes.flatten(2)).view(planes.shape).add_(128)
+    return (constant_like(_COLOURS, planes).T @ planes.flatten(2)).view(planes.shape) + 128
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import io
 import logging
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from nnzoo.models.base import Graph, Network
 from nnzoo.support.errors import NnzooError
+from nnzoo.zoo.onnx_operators import decomposing_only_if_needed
 
 _TRACED_SIZE = (101, 139)
 _CHECKED_SIZES = ((1, 1), (64, 32), (45, 203))
@@ -35,6 +36,13 @@ class _Method(nn.Module):
 @torch.no_grad()
 def checked_onnx(network: Network, graph: Graph, metadata: dict[str, str]) -> bytes:
     """The ONNX file of one graph, once onnxruntime has been seen to agree with PyTorch on it."""
+    # The exporter's longer way takes more operators, and has the last word on any fault.
+    with suppress(Exception), decomposing_only_if_needed():
+        return _checked_onnx(network, graph, metadata)
+    return _checked_onnx(network, graph, metadata)
+
+
+def _checked_onnx(network: Network, graph: Graph, metadata: dict[str, str]) -> bytes:
     example = graph.example(*_TRACED_SIZE)
     with _quiet():
         program = torch.onnx.export(

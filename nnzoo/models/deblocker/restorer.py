@@ -83,7 +83,7 @@ class Restorer(nn.Module):
         with full_precision(decoded.device):
             levels = (to_blocks(decoded[:, : self.planes], 8) @ self.dct.T / steps).clamp(-1, 1)
         levels = torch.cat([levels.abs(), levels], -1).permute(0, 2, 3, 1, 4).flatten(3)
-        cells = embed_pixels(decoded / strength, self.from_pixels).add_(_to_cells(self.from_levels(levels)))
+        cells = embed_pixels(decoded / strength, self.from_pixels) + _to_cells(self.from_levels(levels))
         cells = (shifted_layers if self.shifted else convolution_layers)(
             cells, self.expand, self.project, biases
         )
