@@ -5,6 +5,7 @@ import logging
 import math
 import pickle
 import signal
+import weakref
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -81,7 +82,10 @@ class Workers:
             worker_init_fn=_ignore_signals,
             generator=torch.Generator(),  # or it would draw its workers' seeds from the run's random numbers
         )
-        packets: Any = iter(loader)
+        packets = iter(loader)
+        # This also keeps their queues from the garbage collector, which would close those first. The workers
+        # would then miss the word to stop, and each be waited for.
+        end_workers = weakref.finalize(self, _end_workers, packets)
         try:
             while from_each := [_unpacked(packet) for packet in itertools.islice(packets, self.count)]:
                 in_turn = itertools.chain.from_iterable(itertools.zip_longest(*from_each))
@@ -93,9 +97,13 @@ class Workers:
                 "Give the run more memory, in /dev/shm too, or set loader.workers=0."
             ) from error
         finally:
-            packets._shutdown_workers()
-            for worker in packets._workers:
-                worker.kill()  # one that is stuck in a read has ignored the DataLoader's SIGTERM
+            end_workers()
+
+
+def _end_workers(packets: Any) -> None:
+    packets._shutdown_workers()
+    for worker in packets._workers:
+        worker.kill()  # one that is stuck in a read has ignored the DataLoader's SIGTERM
 
 
 @dataclass(eq=False)

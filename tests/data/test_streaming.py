@@ -1,5 +1,6 @@
 """Large folders, tar shards and Datasets: what each step gets, in any process and after any resume."""
 
+import gc
 import io
 import json
 import multiprocessing
@@ -294,6 +295,18 @@ def test_workers_keep_the_order_to_the_last_item():
     alone, shared = ([item.name for item in Workers(count).read(source)] for count in (0, 3))
     assert shared == alone
     assert len(shared) == 13
+
+
+@pytest.mark.starts_process
+def test_the_workers_of_a_pool_that_is_never_closed_stop_when_told():
+    others = set(multiprocessing.active_children())
+    pool = opened("data=flat", STREAMED, "loader.workers=2").pool
+    seen(pool, [0])
+    workers = set(multiprocessing.active_children()) - others
+    pool.itself = pool  # so that only the garbage collector frees it
+    del pool
+    gc.collect()
+    assert [worker.exitcode for worker in workers] == [0, 0]  # neither was waited for in vain, and killed
 
 
 @pytest.mark.starts_process
