@@ -36,8 +36,8 @@ class DoubleRounding(TorchFunctionMode):
         kwargs = kwargs or {}
         if self._is_paused or getattr(func, "__name__", None) not in _INEXACT or not _can_widen(args, kwargs):
             return func(*args, **kwargs)
-        args, kwargs = tree_map_only(Tensor, lambda each: _as(torch.float64, each), (args, kwargs))
-        return tree_map_only(Tensor, lambda each: _as(torch.float32, each), func(*args, **kwargs))
+        widened = {name: _as(torch.float64, value) for name, value in kwargs.items()}
+        return _as(torch.float32, func(*(_as(torch.float64, each) for each in args), **widened))
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -63,5 +63,10 @@ def _can_widen(args: Any, kwargs: dict[str, Any]) -> bool:
     )
 
 
-def _as(dtype: torch.dtype, tensor: Tensor) -> Tensor:
-    return tensor.to(dtype) if tensor.is_floating_point() else tensor
+def _as(dtype: torch.dtype, value: Any) -> Any:
+    """`value` with each floating tensor in it converted. Walking a tree costs more than a small operation."""
+    if isinstance(value, Tensor):
+        return value.to(dtype) if value.is_floating_point() else value
+    if isinstance(value, tuple | list):
+        return tree_map_only(Tensor, lambda each: _as(dtype, each), value)
+    return value

@@ -1,9 +1,11 @@
 """The config files: where they are, and reading those that users write, however their editor saved them."""
 
+import copy
 import difflib
 import json
 import logging
 import re
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ import yaml
 from hydra._internal.core_plugins import file_config_source
 from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 
 from nnzoo.support.errors import NnzooError, UsageError
 
@@ -40,7 +42,7 @@ def with_newer_keys(config: Config) -> Config:
 
 def warn_of_unknown_keys(config: Config, name: str) -> None:
     """Of the command `name`. It is no error, because a config may hold values for others to refer to."""
-    known = yaml.safe_load((CONFIGS / f"{name}.yaml").read_bytes())
+    known = _settings_of(name)
     valid = known.keys() - {"defaults"}
     given = list(config)
     if name == "train":
@@ -55,12 +57,17 @@ def warn_of_unknown_keys(config: Config, name: str) -> None:
             log.warning("unknown key '%s' has no effect, unless another setting refers to it.%s", key, guess)
 
 
+@cache
+def _settings_of(name: str) -> Config:
+    return yaml.safe_load((CONFIGS / f"{name}.yaml").read_bytes())
+
+
 def read_yaml_text(path: Path) -> str:
     """Text in any Unicode encoding, checked to be YAML. A legacy code page is refused, not guessed."""
     stored = path.read_bytes()
     try:
         text = stored.decode(json.detect_encoding(stored))
-        yaml.compose(text, yaml.SafeLoader)
+        _check_syntax(text)
     except UnicodeDecodeError as error:
         line = stored.count(b"\n", 0, error.start) + 1
         raise NnzooError(f"{path}: line {line} is not valid Unicode. Save the file as UTF-8.") from error
@@ -68,6 +75,16 @@ def read_yaml_text(path: Path) -> str:
         cause = " ".join(str(error).replace('in "<unicode string>", ', "at ").split())
         raise NnzooError(f"{path}: is not valid YAML ({cause})") from error
     return text
+
+
+@cache  # Hydra reads each file twice for a run, and again for each run of a sweep
+def _check_syntax(text: str) -> None:
+    yaml.compose(text, yaml.SafeLoader)
+
+
+@cache
+def _parsed(text: str) -> DictConfig | ListConfig:
+    return OmegaConf.create(text)
 
 
 def check_sections(config: dict[str, Any]) -> None:
@@ -91,7 +108,7 @@ class FileConfigSource(file_config_source.FileConfigSource):  # Hydra's registry
         stated = re.search(r"^\s*#\s*@package\s+(\S+)", text, re.MULTILINE)
         implied = "_global_" if config_path.startswith("experiment/") else None
         header = {"package": stated[1] if stated else implied}
-        return ConfigResult(self.provider, self.full_path(), OmegaConf.create(text), header)
+        return ConfigResult(self.provider, self.full_path(), copy.deepcopy(_parsed(text)), header)
 
 
 def use_own_reader() -> None:

@@ -154,7 +154,9 @@ def _differences(name: str, before: Layer | None, now: Layer) -> Iterator[Change
 
 
 def _instance_methods(layer: nn.Module) -> tuple[str, ...]:
-    return tuple(name for name in vars(layer) if inspect.isfunction(getattr(type(layer), name, None)))
+    # Only callable values, because looking up a name that the class lacks is slow.
+    names = (name for name, value in vars(layer).items() if callable(value))
+    return tuple(name for name in names if inspect.isfunction(getattr(type(layer), name, None)))
 
 
 def _patched_methods(kind: type) -> list[str]:
