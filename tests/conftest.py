@@ -25,10 +25,14 @@ os.environ["OMP_NUM_THREADS"] = "1"  # and the idle threads of those that they s
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
 MPSAccelerator.is_available = staticmethod(lambda: False)  # commands in other processes name the accelerator
 
-pytest_plugins = ["tests.marks", "tests.shortcuts"]
+pytest_plugins = ["tests.marks", "tests.shortcuts", "tests.hydra_shortcuts"]
 
-# The costliest experiments, with fewer layers and smaller crops.
+# The costliest experiments, with fewer layers, fewer samples and smaller crops.
 SMALLER = {
+    "codec_advisor": ["module.pictures_per_image=4"],
+    "dynamic_coder": ["module.samples=200"],
+    "quality_mlp": ["module.samples=200"],
+    "quality_mlp_extended": ["module.samples=200"],
     "tiny_codec": ["model.filter_layers=1", "module.crop=48"],
     "tiny_codec_2": [
         "model.filter_layers=2",

@@ -1,7 +1,8 @@
 """Keeps `make quick` quick: a test that starts a process or trains must carry the mark that says so."""
 
 import multiprocessing.process
-import sys
+import os
+import subprocess
 
 import pytest
 from torch.optim.optimizer import register_optimizer_step_pre_hook
@@ -10,9 +11,10 @@ _LIBRARIES_OWN = ("uname", "fc-list")  # what the standard library and matplotli
 _done = set()
 
 
-def _note_a_process(event, arguments):
-    if event == "os.fork" or (event == "subprocess.Popen" and arguments[0] not in _LIBRARIES_OWN):
+def _open_noted(process, args, *more, start=subprocess.Popen.__init__, **options):
+    if args[0] not in _LIBRARIES_OWN:
         _done.add("starts_process")
+    start(process, args, *more, **options)
 
 
 def _start_noted(process, start=multiprocessing.process.BaseProcess.start):
@@ -21,7 +23,9 @@ def _start_noted(process, start=multiprocessing.process.BaseProcess.start):
 
 
 multiprocessing.process.BaseProcess.start = _start_noted
-sys.addaudithook(_note_a_process)
+subprocess.Popen.__init__ = _open_noted  # an audit hook would slow every call of `id`, and so every copy
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=lambda: _done.add("starts_process"))
 register_optimizer_step_pre_hook(lambda *_: _done.add("trains"))
 
 

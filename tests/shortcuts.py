@@ -2,14 +2,21 @@
 
 import copy
 import functools
+import gc
 import math
 import os
+import sys
+from importlib.metadata import entry_points
 from pathlib import Path
 
 import pytest
 from omegaconf import OmegaConf
+from torch._export import utils as export_utils
+from torch.onnx._internal.exporter._registration import ONNXRegistry
 
+from nnzoo.support import plugins
 from nnzoo.support.column_figures import ColumnFigure
+from nnzoo.training import reporting
 
 # Python processes that the tests start import this folder's sitecustomize.py.
 _SITE = Path(__file__).with_name("site")
@@ -17,25 +24,32 @@ os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(_SITE), os.environ.
 
 _plots = {}
 _configs = {}
-_remembered = functools.cache(functools.cache)  # one cached form of a function, for all tests
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no search for cycles visits the millions of objects that the imports made
+
+
+@pytest.fixture(scope="session", autouse=True)
+def remembered():
+    with pytest.MonkeyPatch.context() as patch:
+        # For every graph, the ONNX exporter parses the sources of all its operators, and lists PyTorch's.
+        for owner, name in ((ONNXRegistry, "from_torchlib"), (export_utils, "_materialize_cpp_cia_ops")):
+            patch.setattr(owner, name, staticmethod(functools.cache(getattr(owner, name))))
+        patch.setattr(OmegaConf, "load", functools.partial(_parse_once, OmegaConf.load))
+        patch.setattr(plugins, "entry_points", lambda group: _entry_points(group, *sys.path))
+        yield
 
 
 @pytest.fixture(autouse=True)
 def shortcuts(request, monkeypatch):
     if not request.node.get_closest_marker("trains"):
         return
-    from torch.onnx._internal.exporter._registration import ONNXRegistry
-
-    from nnzoo.training import reporting
-
     # The tests' pictures hold fewer pixels than even this sample. But a test that starts a process may
     # compare that process's weights with its own.
     if not request.node.get_closest_marker("starts_process"):
         monkeypatch.setattr("nnzoo.models.block_codecs.bottleneck_module._FITTING_PIXELS", 1 << 19)
-    # The exporter parses the sources of all its operators for every graph.
-    monkeypatch.setattr(ONNXRegistry, "from_torchlib", staticmethod(_remembered(ONNXRegistry.from_torchlib)))
     monkeypatch.setattr(reporting, "curves_image", functools.partial(_plot_once, reporting.curves_image))
-    monkeypatch.setattr(OmegaConf, "load", functools.partial(_parse_once, OmegaConf.load))
 
 
 @pytest.fixture(autouse=True)
@@ -48,6 +62,12 @@ def one_figure_for_all(request, monkeypatch):
 @functools.cache
 def _blank_figure(file_format, render=ColumnFigure.render):
     return render(ColumnFigure("", 1, lambda figure: None), file_format)
+
+
+@functools.cache
+def _entry_points(group, *search_path):
+    """Finding them reads a file of every installed package."""
+    return entry_points(group=group)
 
 
 def _plot_once(draw, title, curves, **options):

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 from nnzoo.layers import constants
 
@@ -48,6 +47,23 @@ class DeviceTensor(torch.Tensor):
         raise RuntimeError("the device exists only inside `simulated_device`")
 
 
+# An operation has only lists, tuples and keywords, and torch's general trees are slow.
+def _tensors_in(values):
+    for each in values:
+        if isinstance(each, torch.Tensor):
+            yield each
+        elif isinstance(each, list | tuple):
+            yield from _tensors_in(each)
+
+
+def _mapped(change, value):
+    if isinstance(value, list | tuple):
+        return type(value)([_mapped(change, each) for each in value])
+    if isinstance(value, dict):
+        return {name: _mapped(change, each) for name, each in value.items()}
+    return change(value) if isinstance(value, torch.Tensor) else value
+
+
 class _Operations(TorchDispatchMode):
     def __init__(self):
         super().__init__()
@@ -55,7 +71,7 @@ class _Operations(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         kwargs, kind = kwargs or {}, operation.overloadpacket
-        tensors = [each for each in tree_leaves((args, kwargs)) if isinstance(each, torch.Tensor)]
+        tensors = list(_tensors_in([*args, *kwargs.values()]))
         on_device = [each for each in tensors if isinstance(each, DeviceTensor)]
         if not on_device and kwargs.get("device") != DEVICE:
             return operation(*args, **kwargs)
@@ -77,11 +93,11 @@ class _Operations(TorchDispatchMode):
         elif on_device and any(each.ndim for each in on_cpu):
             raise RuntimeError(f"{operation} mixes the device with the CPU")
 
-        held_args, held_kwargs = tree_map_only(DeviceTensor, lambda each: each.held, (args, kwargs))
+        held_args, held_kwargs = _mapped(lambda each: getattr(each, "held", each), (args, kwargs))
         result = operation(*held_args, **held_kwargs | ({"device": "cpu"} if kwargs.get("device") else {}))
         if target != DEVICE:
             return result
-        result = tree_map_only(torch.Tensor, DeviceTensor, result)
+        result = _mapped(DeviceTensor, result)
         return return_and_correct_aliasing(operation, args, kwargs, result) if on_device else result
 
 

@@ -7,6 +7,7 @@ import tarfile
 import tomllib
 import zipfile
 from email import message_from_bytes
+from functools import cache
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -111,12 +112,13 @@ def all_requirements_of(wheel):
     return set(map(Requirement, message_from_bytes(metadata).get_all("Requires-Dist")))
 
 
+owners_by_module = cache(packages_distributions)  # it reads the file list of every package
+
+
 def modules_of(requirements):
     names = {canonicalize_name(each.name) for each in requirements}
     return {
-        module
-        for module, owners in packages_distributions().items()
-        if names & set(map(canonicalize_name, owners))
+        module for module, owners in owners_by_module().items() if names & set(map(canonicalize_name, owners))
     }
 
 

@@ -1,7 +1,5 @@
 import itertools
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +12,7 @@ from nnzoo.metrics.quality import psnr
 from nnzoo.reproduce.clips import moving_patch
 from nnzoo.video.motion import block_distance, mean_difference
 from nnzoo.video.schemes import SCHEMES
+from tests.forked import Program
 
 
 def scores(summary):
@@ -36,7 +35,8 @@ def test_a_fresh_process_decodes_what_each_scheme_reported(cli, moving):
         "import sys; from nnzoo.cli.main import main\n"
         "for n in sys.argv[1:]: main(['decompress', n + '.nnz', '-o', n])"
     )
-    subprocess.run([sys.executable, "-c", program, *SCHEMES], check=True)
+    done = Program("-c", program, *SCHEMES).wait()
+    assert done.returncode == 0, done.stderr
     for name, report in reports.items():
         decoded = [read_image(path).pixels for path in sorted(Path(name).iterdir())]
         expected = [frame["psnr"] for frame in report["per_frame"]]
