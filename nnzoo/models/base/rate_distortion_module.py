@@ -87,7 +87,8 @@ class RateDistortionModule(ZooModule):
     def loss(self, batch: tuple[Tensor, int]) -> Tensor:
         images = self.network.to_unit(batch[0]).contiguous(memory_format=torch.channels_last)
         with torch.random.fork_rng([self.device] if self.device.type == "cuda" else []):
-            torch.manual_seed(batch[1])
+            # `torch.manual_seed` also queues a call for each kind of GPU, and formats the stack as it does.
+            (torch.default_generator if self.device.type == "cpu" else torch).manual_seed(batch[1])
             if self._has_range:
                 return self._loss_over_range(images)
             output = self._rate_distortion(images)
