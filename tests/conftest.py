@@ -29,7 +29,7 @@ pytest_plugins = ["tests.marks", "tests.shortcuts", "tests.hydra_shortcuts"]
 
 # The costliest experiments, with fewer layers, fewer samples and smaller crops.
 SMALLER = {
-    "codec_advisor": ["module.pictures_per_image=4"],
+    "codec_advisor": ["module.pictures_per_image=3"],
     "dynamic_coder": ["module.samples=200"],
     "quality_mlp": ["module.samples=200"],
     "quality_mlp_extended": ["module.samples=200"],

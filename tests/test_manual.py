@@ -35,6 +35,7 @@ def test_the_commands_in_the_readme_run(cli, readers_files):
     assert len(commands) >= 5
     for command in commands:
         command = re.sub(r"max_steps=\d+", "max_steps=2", command)
+        command = re.sub(r"^nnzoo compare .*", r"\g<0> --data my_pictures", command)  # smaller pictures
         outcome = cli(*shlex.split(command, comments=True)[1:])
         assert outcome.status == 0, (command, outcome.err)
 

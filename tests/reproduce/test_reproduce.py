@@ -12,7 +12,8 @@ from nnzoo.reproduce.report import Compared, Report
 
 @pytest.mark.trains
 @pytest.mark.parametrize("name", PAPERS)
-def test_the_quick_form_writes_every_table_of_the_published_page(name, cli, root):
+def test_the_quick_form_writes_every_table_of_the_published_page(name, cli, root, monkeypatch):
+    monkeypatch.setattr("nnzoo.coders.predictive._STEPS", 30)  # a dozen runs each fit this coder
     results = cli("reproduce", name, "--quick", "-o", "out", "--json").json
     assert json.loads(Path("out/results.json").read_text())["tables"] == results["tables"]
     assert results["figures"]

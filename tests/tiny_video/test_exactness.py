@@ -57,7 +57,9 @@ def test_300_frames_decode_alike_with_other_threads_and_instructions(
     for name, (data, frames) in streams.items():
         assert as_bytes(decoded(data)) == as_bytes(frames)
         Path(f"{name}.nnz").write_bytes(data)
-    program = "import nnzoo, sys; [nnzoo.decompress_video(f'{n}.nnz', f'{n}.y4m') for n in 'ab']"
+    # Compiled with the encoder, which test_bounds.py needs too, the loops that both share are compiled once.
+    program = "from nnzoo.tasks.compiling import run_video; run_video()"
+    program += "; import nnzoo, sys; [nnzoo.decompress_video(f'{n}.nnz', f'{n}.y4m') for n in 'ab']"
     program += "; assert 'torch' not in sys.modules"
     subprocess.run([sys.executable, "-c", program], env=plain_machine, check=True)
     for name, (_, frames) in streams.items():
