@@ -12,7 +12,7 @@ from nnzoo.cli.pipes import STANDARD, input_file
 from nnzoo.support.console import print_line
 from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.files import check_output, guarded
-from nnzoo.support.targets import TUNES
+from nnzoo.support.targets import DEFAULT_PRESET, PRESETS, TUNES
 from nnzoo.video.schemes import (
     DEFAULT_SCHEME,
     DEFAULT_THRESHOLDS,
@@ -79,13 +79,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("video").add_argument
+    add("--preset", choices=PRESETS, help=f"a slower one makes a smaller file (default: {DEFAULT_PRESET})")
     add("--bitrate", type=float, metavar="KBPS", help="the kilobits a second to aim at, without the audio")
     add("--low-delay", action="store_true", default=None, help="write each frame before reading the next")
     add("--key-interval", type=float, metavar="SECONDS", help="the most between key frames (default: 10)")
     add("--fps", type=float, help="the frame rate of a folder (default: 30)")
 
     add = parser.add_argument_group(
-        "the papers' video coder", "Any of these chooses it. A scheme is a preset of the flags below it."
+        "the papers' video coder", "Any of these chooses it. A scheme sets the flags below it."
     ).add_argument
     add("--scheme", choices=SCHEMES, help=f"default: {DEFAULT_SCHEME}")
     add("--motion", choices=DEFAULT_THRESHOLDS, help="the motion detector")

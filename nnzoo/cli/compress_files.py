@@ -34,6 +34,7 @@ _VIDEO_OPTIONS = (
     "bitrate",
     "low_delay",
     "key_interval",
+    "preset",
     *(name for name in SETTINGS if name != "model"),
 )
 _VIDEO_SUFFIXES = (

@@ -12,8 +12,8 @@ from nnzoo.bitstream.container import ChunkReader
 from nnzoo.media.images.depth import keeps_samples
 from nnzoo.media.images.jpeg import Quantisation
 from nnzoo.support.arrays import Float32Array, UInt8Array
-from nnzoo.support.errors import UsageError, check_range, unknown
-from nnzoo.support.targets import check_target
+from nnzoo.support.errors import UsageError, check_choice, check_range, unknown
+from nnzoo.support.targets import DEFAULT_PRESET, PRESETS, check_target
 
 if TYPE_CHECKING:  # it imports PyAV, which a command for pictures need not wait for
     from nnzoo.media.video.planar import PlanarClip
@@ -86,8 +86,10 @@ class VideoOptions:
     low_delay: bool = False
     key_interval: float = 10  # in seconds, at most
     post_filter: bool = True
+    preset: str = DEFAULT_PRESET
 
     def __post_init__(self) -> None:
+        check_choice("preset", self.preset, PRESETS)
         check_target(self.quality, self.bpp, None)
         check_target(self.quality, None, self.psnr)
         check_range("bpp", self.bpp or 1, 0, 1e9)

@@ -20,7 +20,9 @@ Int16Array: TypeAlias = NDArray[np.int16]
 Int32Array: TypeAlias = NDArray[np.int32]
 Int64Array: TypeAlias = NDArray[np.int64]
 UInt8Array: TypeAlias = NDArray[np.uint8]
+UInt16Array: TypeAlias = NDArray[np.uint16]
 UInt32Array: TypeAlias = NDArray[np.uint32]
+VideoPlane: TypeAlias = UInt8Array | UInt16Array  # [H, W], of 8 bits or of 10
 Pixels: TypeAlias = UInt8Array | Tensor  # [C, H, W], in either form
 
 T = TypeVar("T")
@@ -34,6 +36,11 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type[np.number]) -> NDArray:
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -memory.__array_interface__["data"][0] % _CACHE_LINE
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def bits_of(plane: VideoPlane) -> int:
+    """The depth of a plane of video, which its type tells."""
+    return 10 if plane.dtype == np.uint16 else 8
 
 
 def is_tensor(value: object) -> TypeGuard[Tensor]:

@@ -8,6 +8,8 @@ from typing import NamedTuple
 from nnzoo.support.errors import UsageError, check_range
 
 TUNES = ("visual", "psnr")  # what a codec may spend its bits on
+PRESETS = ("fast", "medium", "slow")  # of a video codec: a slower one makes a smaller file
+DEFAULT_PRESET = "medium"
 
 _QUALITIES = [step / 8 for step in range(801)]
 _INTERPOLATIONS = 7  # a curve that needs more is a step function, and bisection suits it better

@@ -57,8 +57,9 @@ def compress_video(
         salvage: code what can be read of a file that is cut short or damaged.
         strip: drop the date, the place and all other tags but titles and languages.
         settings: `model`, `show_progress`, and one of `quality` (0 to 100), `bpp` and `psnr`. `tiny-video`
-            also takes `bitrate` (kbit/s), `psnr` together with a rate, `low_delay`, `key_interval` (seconds)
-            and `post_filter`. A scheme takes the fields of `Scheme`, and its codec's options.
+            also takes `bitrate` (kbit/s), `psnr` together with a rate, `low_delay`, `key_interval`
+            (seconds), `post_filter` and `preset` (fast, medium or slow). A scheme takes the fields of
+            `Scheme`, and its codec's options.
 
     Raises:
         UsageError: an argument is wrong.

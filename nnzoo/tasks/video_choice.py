@@ -8,7 +8,7 @@ from nnzoo.tasks.models import ModelHandle, handle_of
 from nnzoo.video.schemes import DEFAULT_SCHEME, SCHEMES, SETTINGS
 
 DEFAULT_MODEL = "tiny-video"
-OWN_SETTINGS = ("bitrate", "low_delay", "key_interval", "post_filter")  # of a video codec
+OWN_SETTINGS = ("bitrate", "low_delay", "key_interval", "post_filter", "preset")  # of a video codec
 PAPERS_SETTINGS = {*SETTINGS, "code_bits", "mean_bits", "entropy"} - {"model"}
 SHARED_SETTINGS = ("model", "quality", "bpp", "psnr", "fps", "show_progress")
 

@@ -27,7 +27,7 @@ def encoded(codec, frames, quality=50, **options):
         {},
     )
     writer = ChunkWriter(file, Header(Kind.VIDEO, *shape_of(frames[0]), codec.fingerprint))
-    writer.write(stream.SETTINGS, stream.Settings(clip.timing, clip.colour).pack())
+    writer.write(stream.SETTINGS, stream.Settings(clip.timing, clip.colour, revision=stream.REVISION).pack())
     encoder = ClipEncoder(writer, codec.networks, clip, VideoOptions(quality, **options), writer.size)
     encoder.observe = lambda each: pictures.update({each.number: cropped(each.planes, *frames[0][0].shape)})
     assert len(list(encoder.encode())) == len(frames)

@@ -16,6 +16,7 @@ class ClipDecoder:
     def __init__(self, reader: ChunkReader, index: Index, networks: Networks) -> None:
         self._reader = reader
         self._index = index
+        self._bits = index.settings.bits
         self._first_contexts = networks.context.initial_contexts
         self.frame_decoder = FrameDecoder(
             networks, reader.header.height, reader.header.width, reader.header.channels
@@ -32,7 +33,7 @@ class ClipDecoder:
                     if tick >= first_tick:
                         duration = self._index.last_duration * (tick == shots[-1][-1].ticks[-1])
                         yield PlanarFrame(
-                            cropped(picture.planes, header.height, header.width), tick, duration
+                            cropped(picture.planes, header.height, header.width, self._bits), tick, duration
                         )
 
     def _pictures(self, group: Group, history: History) -> Iterator[DecodedFrame]:

@@ -38,12 +38,19 @@ class ClipEncoder:
     """`writer` has had the settings and any audio. `overhead` is its bytes that count toward a rate."""
 
     def __init__(
-        self, writer: ChunkWriter, networks: Networks, clip: PlanarClip, options: VideoOptions, overhead: int
+        self,
+        writer: ChunkWriter,
+        networks: Networks,
+        clip: PlanarClip,
+        options: VideoOptions,
+        overhead: int,
+        bits: int = 8,
     ) -> None:
         self._writer = writer
         self._clip = clip
         self._options = options
         self._shape = writer.header.shape
+        self._bits = bits
         self._shots = ShotEncoder(networks, self._shape, options.low_delay)
         _, height, width = self._shape
         frame_bits = options.bpp and options.bpp * height * width
@@ -139,7 +146,7 @@ class ClipEncoder:
             def observe(picture: DecodedFrame) -> None:
                 planes = frames[picture.number - first].source.planes, picture.planes
                 psnrs[picture.number - first] = frame_psnr(
-                    *(cropped(each, *self._shape[1:]) for each in planes)
+                    *(cropped(each, *self._shape[1:], self._bits) for each in planes)
                 )
                 if self.observe:
                     self.observe(picture)

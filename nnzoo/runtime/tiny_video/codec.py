@@ -17,6 +17,7 @@ from nnzoo.runtime.tiny_video.clip_decoder import ClipDecoder
 from nnzoo.runtime.tiny_video.clip_encoder import ClipEncoder
 from nnzoo.runtime.tiny_video.frames import Networks
 from nnzoo.runtime.tiny_video.planes import shape_of
+from nnzoo.support.arrays import bits_of
 from nnzoo.support.errors import StreamError, UsageError, check_range
 from nnzoo.support.limits import check_frame_size
 
@@ -42,7 +43,10 @@ class TinyVideoCodec(ArrayVideoCodec):
         writer = ChunkWriter(file, Header(Kind.VIDEO, *shape, self.fingerprint))
         extras, files = clip.extras, [file for file in clip.extras.files() if file.size]
         start = extras.start if files or extras.chapters else 0
-        settings = stream.Settings(clip.timing, clip.colour, bool(files), start, clip.field_order)
+        bits = bits_of(first.planes[0])
+        settings = stream.Settings(
+            clip.timing, clip.colour, bool(files), start, clip.field_order, stream.REVISION, bits
+        )
         writer.write(stream.SETTINGS, settings.pack())
         if clip.suffix:
             writer.write(NAME, OriginalName(clip.suffix).pack())
@@ -55,7 +59,7 @@ class TinyVideoCodec(ArrayVideoCodec):
         audio_size = writer.size - overhead
 
         whole = replace(clip, frames=itertools.chain([first], frames))
-        encoder = ClipEncoder(writer, self.networks, whole, options, overhead)
+        encoder = ClipEncoder(writer, self.networks, whole, options, overhead, bits)
         coded = list(encoder.encode(on_frame))
         writer.finish()
         writer.flush()

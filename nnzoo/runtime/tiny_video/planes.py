@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nnzoo.support.arrays import Int16Array, UInt8Array
+from nnzoo.support.arrays import Int16Array, VideoPlane, bits_of
 
 MARGIN = 32
 MOTION_BLOCK = 8  # luma samples along the side of the smallest block of motion, which is called a unit
@@ -55,26 +55,32 @@ def shape_of(picture: Sequence[NDArray]) -> tuple[int, int, int]:
     return len(picture), len(picture[0]), picture[0].shape[1]
 
 
-def padded(picture: Sequence[UInt8Array]) -> list[Int16Array]:
+def padded(picture: Sequence[VideoPlane]) -> list[Int16Array]:
+    """Samples of 8 bits get their extra ones, and those of 10 stay as they are."""
     count, height, width = shape_of(picture)
     planes = [np.empty(shape, np.int16) for shape in padded_shapes(height, width, count)]
     for plane, samples in zip(planes, picture, strict=True):
         rows, columns = samples.shape
+        shift = EXTRA_BITS if bits_of(samples) == 8 else 0
         np.left_shift(
-            samples, EXTRA_BITS, plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns], dtype=np.int16
+            samples, shift, plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns], dtype=np.int16
         )
         fill_margin(plane, MARGIN + rows, MARGIN + columns)
     return planes
 
 
-def cropped(planes: Planes, height: int, width: int) -> list[UInt8Array]:
-    """The inverse of `padded`."""
-    return [
-        (
-            (plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns] + (1 << EXTRA_BITS >> 1)) >> EXTRA_BITS
-        ).astype(np.uint8)
-        for plane, (rows, columns) in zip(planes, picture_shapes(height, width, len(planes)), strict=True)
-    ]
+def cropped(planes: Planes, height: int, width: int, bits: int = 8) -> list[VideoPlane]:
+    """The inverse of `padded`, for a picture of so many `bits`."""
+    picture = list[VideoPlane]()
+    for plane, (rows, columns) in zip(planes, picture_shapes(height, width, len(planes)), strict=True):
+        samples = plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns]
+        if bits == 8:
+            rounded = samples + (1 << EXTRA_BITS >> 1)
+            rounded >>= EXTRA_BITS
+            picture.append(rounded.astype(np.uint8))
+        else:
+            picture.append(samples.astype(np.uint16))
+    return picture
 
 
 def inside(plane: NDArray) -> NDArray:

@@ -14,8 +14,12 @@ from nnzoo.media.video.planar import SITINGS, Colour
 from nnzoo.runtime.tiny_video.groups import LONGEST_GROUP
 from nnzoo.support.errors import StreamError
 
-SETTINGS, EXTRAS, AUDIO, MARK, KEY_FRAME, GROUP, ONE_FRAME, DURATION = (bytes([tag]) for tag in b"TCASKGND")
-_TAGS = SETTINGS, EXTRAS, AUDIO, MARK, KEY_FRAME, GROUP, ONE_FRAME, DURATION
+REVISION = 1  # of the frames' codes, as the encoder writes them. Every earlier one is read too
+
+SETTINGS, EXTRAS, AUDIO, MARK, KEY_FRAME, GROUP, ONE_FRAME, DURATION = (bytes([tag]) for tag in b"TCASIGND")
+# A reader that knows only revision 0 skips the field that states it. It stops at the later ones' tag instead.
+_KEY_FRAME_OF_REVISION_0 = b"K"
+_TAGS = SETTINGS, EXTRAS, AUDIO, MARK, KEY_FRAME, _KEY_FRAME_OF_REVISION_0, GROUP, ONE_FRAME, DURATION
 _MARK_PAYLOAD = b"\xc5\x9a\x3e\xf1"  # by which a reader finds the next key frame after damage
 
 _LARGEST_TERM = 2**31 - 1  # of FFmpeg's fractions
@@ -32,11 +36,14 @@ class Settings(NamedTuple):
     has_audio: bool = False  # or other tracks or attachments, in AUDIO chunks
     start: float = 0
     field_order: FieldOrder = FieldOrder.PROGRESSIVE
+    revision: int = 0
+    bits: int = 8  # of a sample: 8 or 10
 
     def pack(self) -> bytes:
         fractions = self.timing.time_base, self.timing.rate, self.timing.pixel_aspect
         terms = (term for each in fractions for term in each.as_integer_ratio())
-        optional = [0 if self.timing.loop is None else self.timing.loop + 1, self.field_order]
+        loop = 0 if self.timing.loop is None else self.timing.loop + 1
+        optional = [loop, self.field_order, self.revision, self.bits - 8]
         while optional and not optional[-1]:
             optional.pop()
         return varints(*terms, *self.colour, self.has_audio, microseconds(self.start), *optional)
@@ -52,10 +59,17 @@ class Settings(NamedTuple):
         start = read_seconds(cursor)
         loop = cursor.optional_varint("the loop", LONGEST_LOOP + 1) - 1
         order = FieldOrder(cursor.optional_varint("the order of fields", max(FieldOrder)))
+        revision = cursor.optional_varint("the revision", _LARGEST_TERM)
+        if revision > REVISION:
+            raise StreamError(
+                f"the stream needs a newer nnzoo (revision {revision} of tiny-video). Upgrade nnzoo."
+            )
+        bits = 8 + cursor.optional_varint("the depth", 2 if revision else 0)
+        if bits not in (8, 10):
+            raise invalid("the depth is out of range")
         time_base, rate, aspect = map(Fraction, terms[::2], terms[1::2])
-        return cls(
-            Timing(time_base, rate, aspect, None if loop < 0 else loop), colour, has_audio, start, order
-        )
+        timing = Timing(time_base, rate, aspect, None if loop < 0 else loop)
+        return cls(timing, colour, has_audio, start, order, revision, bits)
 
 
 class Group(NamedTuple):
@@ -152,6 +166,7 @@ def read_index(reader: ChunkReader) -> Index:
 def _read_groups(reader: ChunkReader, chunks: Iterator[tuple[bytes, bytes]], index: Index) -> None:
     shot: list[Group] = []
     counted = reader.position if index.damage else 0
+    key_tag = KEY_FRAME if index.settings.revision else _KEY_FRAME_OF_REVISION_0
     for tag, payload in chunks:
         cursor, start = Cursor(payload), reader.position - 4 - len(payload)
         before = index.shots[-1][-1] if index.shots else None
@@ -169,7 +184,7 @@ def _read_groups(reader: ChunkReader, chunks: Iterator[tuple[bytes, bytes]], ind
         if tag == DURATION:
             index.last_duration = cursor.varint("the last frame's duration", 1, _LONGEST_GAP)
             continue
-        if tag == KEY_FRAME:
+        if tag == key_tag:
             first = cursor.varint("a frame's number", first, _LONGEST_GAP if index.damage else first)
             ticks = [cursor.varint("a frame's time", tick + 1, _LATEST_TICK)]
             sizes = list[int]()
@@ -182,7 +197,7 @@ def _read_groups(reader: ChunkReader, chunks: Iterator[tuple[bytes, bytes]], ind
         code_size = len(payload) - cursor.position
         if sum(sizes) > code_size:
             raise invalid("a frame runs past its chunk")
-        if tag == KEY_FRAME:
+        if tag == key_tag:
             index.shots.append(shot := [])
         overhead = reader.position - counted - code_size
         counted = reader.position
@@ -193,7 +208,7 @@ def _read_groups(reader: ChunkReader, chunks: Iterator[tuple[bytes, bytes]], ind
                 start + cursor.position,
                 [*sizes, code_size - sum(sizes)],
                 overhead,
-                tag == KEY_FRAME,
+                tag == key_tag,
             )
         )
 
