@@ -2,6 +2,7 @@
 
 import io
 import os
+import threading
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -91,6 +92,7 @@ class ChunkReader:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
+        self._lock = threading.Lock()
         self.size = file.seek(0, io.SEEK_END)
         file.seek(0)
         signature = file.read(len(MAGIC) + 1)
@@ -135,9 +137,10 @@ class ChunkReader:
         return self.read_at(self._next, 1)
 
     def read_at(self, offset: int, size: int) -> bytes:
-        """Bytes of a chunk that has been checked before."""
-        self._file.seek(offset)
-        return self._file.read(size)
+        """Bytes of a chunk that has been checked before. Several threads may read them at once."""
+        with self._lock:
+            self._file.seek(offset)
+            return self._file.read(size)
 
     def skip_past(self, tag: bytes, payload: bytes) -> bool:
         """After damage, goes on behind the next copy of this chunk, if any, and trusts its checksum."""

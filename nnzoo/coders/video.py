@@ -10,8 +10,8 @@ from typing import NamedTuple
 import av
 import numpy as np
 
-from nnzoo.media.video.planar import Colour, as_video_frame, planes_of
-from nnzoo.support.arrays import UInt8Array
+from nnzoo.media.video.planar import Colour, as_video_frame, planes_of, with_flat_chroma
+from nnzoo.support.arrays import VideoPlane
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.threads import keeping_priority
 
@@ -22,7 +22,7 @@ _LEAST_SIDE = 72  # SVT-AV1 needs 64, and at just 64 x265 gives another stream e
 
 class Coded(NamedTuple):
     size: int  # in bytes: the bare stream, less the message in which the encoder names itself
-    frames: list[list[UInt8Array]]
+    frames: list[list[VideoPlane]]
     encode_seconds: float
     decode_seconds: float
 
@@ -39,7 +39,7 @@ class VideoPeer:
     crfs: tuple[int, ...] = CRFS
 
     def code(
-        self, frames: Sequence[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool
+        self, frames: Sequence[Sequence[VideoPlane]], rate: Fraction, crf: float, is_low_delay: bool
     ) -> Coded:
         """While it is coded, a frame has even sides of at least 72, and a grey one has flat chroma."""
         started = time.perf_counter()
@@ -65,12 +65,12 @@ class VideoPeer:
 
     @keeping_priority()
     def encode(
-        self, frames: Iterable[Sequence[UInt8Array]], rate: Fraction, crf: float, is_low_delay: bool
+        self, frames: Iterable[Sequence[VideoPlane]], rate: Fraction, crf: float, is_low_delay: bool
     ) -> list[bytes]:
         os.environ.setdefault("SVT_LOG", "1")  # errors alone
         encoder, packets = av.CodecContext.create(self.encoder, "w"), []
         assert isinstance(encoder, av.VideoCodecContext)
-        encoder.pix_fmt, encoder.framerate, encoder.time_base = "yuv420p", rate, 1 / rate
+        encoder.framerate, encoder.time_base = rate, 1 / rate
         encoder.thread_type = "FRAME"  # PyAV's default cuts each frame into slices, which costs bits
         own = ":".join(filter(None, [self.settings, self.low_delay * is_low_delay]))
         tune = {} if self.encoder == "libsvtav1" else {"tune": "psnr"}
@@ -79,6 +79,7 @@ class VideoPeer:
             picture = as_video_frame(_padded(planes), Colour())
             if not number:
                 encoder.width, encoder.height = picture.width, picture.height
+                encoder.pix_fmt = picture.format.name
             picture.pts = number
             packets += encoder.encode(picture)
         return [bytes(packet) for packet in (*packets, *encoder.encode(None))]
@@ -115,12 +116,13 @@ PEERS = {
 }
 
 
-def _padded(planes: Sequence[UInt8Array]) -> list[UInt8Array]:
+def _padded(planes: Sequence[VideoPlane]) -> list[VideoPlane]:
     height, width = (max(_LEAST_SIDE, side + side % 2) for side in planes[0].shape)
-    flat = [np.full((1, 1), 128, np.uint8)] * (3 - len(planes))
+    if planes[0].shape == (height, width):
+        return with_flat_chroma(planes)
     return [
         np.pad(plane, ((0, (height >> shift) - len(plane)), (0, (width >> shift) - plane.shape[1])), "edge")
-        for plane, shift in zip((*planes, *flat), (0, 1, 1), strict=True)
+        for plane, shift in zip(with_flat_chroma(planes), (0, 1, 1), strict=True)
     ]
 
 

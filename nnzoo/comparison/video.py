@@ -20,7 +20,7 @@ from nnzoo.evaluation.clips import (
 from nnzoo.evaluation.results import CodecResults, average_curves
 from nnzoo.evaluation.video_standings import video_paper, video_standings
 from nnzoo.media.video.planar import PlanarClip, PlanarFrame, to_pixels
-from nnzoo.support.arrays import UInt8Array
+from nnzoo.support.arrays import VideoPlane
 
 FRAMES, SIZE = 17, (288, 352)  # of each clip that is compared on, at most
 
@@ -68,7 +68,7 @@ def _crop(name: str, clip: PlanarClip, entries: Sequence[Entry], peers: Mapping[
     originals = [each.planes for each in clip.frames]
     shown = max(0, len(originals) // 2 - 1 | 1) if len(originals) > 1 else 0
 
-    def pixels(planes: Sequence[UInt8Array]) -> Tensor:
+    def pixels(planes: Sequence[VideoPlane]) -> Tensor:
         return next(iter(to_pixels(replace(clip, frames=[PlanarFrame(planes)])).frames)).pixels
 
     standard = {name: peer for name, peer in peers.items() if peer.origin.kind == "coder"}

@@ -28,12 +28,13 @@ class ClipFile(ImageFile):
     length: int = 1
     is_still: bool = False
 
-    def open(self, grey: bool = False) -> AbstractContextManager[PlanarClip]:
+    def open(self, grey: bool = False, most_bits: int = 8) -> AbstractContextManager[PlanarClip]:
         return open_planar(
             Clip.of([read_image(self.path).array]) if self.is_still else self.path,
             grey,
             is_quiet=True,
             salvage=True,
+            most_bits=most_bits,
         )
 
 

@@ -17,10 +17,11 @@ from nnzoo.data.clip_sets import ClipFile
 from nnzoo.evaluation.results import Origin, Scores, timed
 from nnzoo.evaluation.versions import version_of_package, version_of_video_encoder
 from nnzoo.media.video.clips import Clip
-from nnzoo.media.video.planar import PlanarClip, to_planes
+from nnzoo.media.video.planar import PlanarClip, deepened, to_planes
 from nnzoo.metrics.curves import ALL_RATES, Curve, bd_psnr, bd_rate
 from nnzoo.metrics.video import frame_psnr, plane_psnrs
 from nnzoo.runtime.tiny_video.stream import holds_tiny_video
+from nnzoo.support.arrays import bits_of
 from nnzoo.support.errors import NnzooError, UsageError, unknown
 from nnzoo.tasks.models import ModelLike, open_video_codec
 from nnzoo.tasks.video import compress_video, decode_clip
@@ -106,7 +107,7 @@ def held_in_memory(
     file: ClipFile, most_frames: int, is_grey: bool = False, size: tuple[int, int] | None = None
 ) -> PlanarClip:
     """The clip's first frames; with a `size`, no more than that about their centre."""
-    with file.open(is_grey) as clip:
+    with file.open(is_grey, most_bits=10) as clip:
         frames = [
             each._replace(planes=_centre(each.planes, size or each.planes[0].shape))
             for each in itertools.islice(clip.frames, most_frames)
@@ -176,6 +177,8 @@ def _decoded(path: Path, model: Any, source: PlanarClip) -> list[Any]:
             clip = decode_clip(reader, model).clip
         else:
             clip = to_planes(Clip(VideoDecoder(reader, model).frames()), colour=source.colour)
+            if bits_of(next(iter(source.frames)).planes[0]) == 10:
+                return [deepened(each.planes, source.colour) for each in clip.frames]
         return [each.planes for each in clip.frames]
 
 

@@ -22,7 +22,7 @@ Int64Array: TypeAlias = NDArray[np.int64]
 UInt8Array: TypeAlias = NDArray[np.uint8]
 UInt16Array: TypeAlias = NDArray[np.uint16]
 UInt32Array: TypeAlias = NDArray[np.uint32]
-VideoPlane: TypeAlias = UInt8Array | UInt16Array  # [H, W], of 8 bits or of 10
+VideoPlane: TypeAlias = NDArray[Any]  # [H, W]: uint8, or uint16 for 10 bits
 Pixels: TypeAlias = UInt8Array | Tensor  # [C, H, W], in either form
 
 T = TypeVar("T")

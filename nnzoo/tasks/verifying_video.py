@@ -13,12 +13,13 @@ import numpy as np
 from nnzoo.bitstream.container import ChunkReader, open_stream
 from nnzoo.media.video.extras import Extras
 from nnzoo.media.video.extras_comparing import lacks_of
-from nnzoo.media.video.planar import open_planar
+from nnzoo.media.video.hdr import NO_HDR, HdrMetadata
+from nnzoo.media.video.planar import open_planar, with_first_frame
 from nnzoo.media.video.reading import open_clip
-from nnzoo.metrics.quality import mse, psnr
+from nnzoo.metrics.quality import psnr
 from nnzoo.metrics.video import frame_psnr
 from nnzoo.runtime.tiny_video.stream import holds_tiny_video
-from nnzoo.support.arrays import UInt8Array
+from nnzoo.support.arrays import Float32Array, VideoPlane, bits_of
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.light_install import needing_whole_install
 from nnzoo.support.notices import muted
@@ -27,7 +28,7 @@ from nnzoo.tasks.models import ModelLike, handle_of
 from nnzoo.tasks.verifying import Match, Verdict, mismatch, model_for, remarks_in
 from nnzoo.tasks.video import decode_clip
 
-Planes = Sequence[UInt8Array]  # Y, U and V; grey alone; or for the papers' coder, R, G and B
+Planes = Sequence[VideoPlane]  # Y, U and V; grey alone; or for the papers' coder, R, G and B
 
 _DATE = "creation_time"
 _LEAST_TELLING_ERROR = 9  # squared grey levels. Under it, a frame may be as near to its neighbour by chance
@@ -38,6 +39,8 @@ class _Decoded(NamedTuple):
     frames: Iterable[Planes]
     extras: Extras
     is_papers: bool
+    bits: int = 8
+    hdr: HdrMetadata = NO_HDR
 
 
 class _Difference(NnzooError):
@@ -65,9 +68,12 @@ def verify_video(
 
 def _compare(decoded: _Decoded, is_grey: bool, original: Path, salvage: bool) -> Verdict:
     with ExitStack() as stack:
-        clip = stack.enter_context(open_planar(original, is_grey, salvage=salvage, with_extras=True))
+        clip = stack.enter_context(
+            open_planar(original, is_grey, salvage=salvage, with_extras=True, most_bits=decoded.bits)
+        )
         lost = ["colour"] if is_grey and _has_colour(original, salvage) else []
         lost += _lost_extras(decoded.extras, clip.extras)
+        lost += ["HDR metadata"] if clip.hdr and clip.hdr != decoded.hdr else []
         frames: Iterable[Planes] = (each.planes for each in clip.frames)
         if decoded.is_papers:
             pictures = stack.enter_context(open_clip(original, is_grey, salvage=salvage))
@@ -95,8 +101,9 @@ def _lost_extras(kept: Extras, original: Extras) -> list[str]:
 
 def _decode(reader: ChunkReader, model: ModelLike | None) -> _Decoded:
     if holds_tiny_video(reader):
-        decoded = decode_clip(reader, model)
-        return _Decoded((each.planes for each in decoded.clip.frames), decoded.clip.extras, False)
+        first, clip = with_first_frame(decode_clip(reader, model).clip)
+        frames = (each.planes for each in clip.frames)
+        return _Decoded(frames, clip.extras, False, bits_of(first.planes[0]), clip.hdr)
     with needing_whole_install("the papers' video coder"):
         from nnzoo.video.decoder import VideoDecoder
 
@@ -118,6 +125,8 @@ def _scores(originals: Iterable[Planes], decoded: _Decoded) -> Iterator[float]:
         assert frame is not None
         if [plane.shape for plane in frame] != [plane.shape for plane in shown]:
             raise _Difference(f"its frames are {_shape_of(shown)}, and the original's are {_shape_of(frame)}")
+        if bits_of(frame[0]) != decoded.bits:
+            raise _Difference(f"it has {decoded.bits} bits a sample, and the original has 8")
         score = psnr(np.stack(frame), np.stack(shown)) if decoded.is_papers else frame_psnr(frame, shown)
         if decoded.is_papers:
             is_another = _is_gross(frame, _as_sent(frame, shown, earlier_shown), False)
@@ -132,17 +141,27 @@ def _scores(originals: Iterable[Planes], decoded: _Decoded) -> Iterator[float]:
 def _is_gross(frame: Planes, shown: Planes, is_first: bool) -> bool:
     """A later frame may lag behind the motion, so only the first is searched for a shift."""
     return any(
-        ErrorPattern.between(plane[None], other[None], with_detail=is_first and index == 0).is_gross
+        ErrorPattern.between(_levels(plane), _levels(other), with_detail=is_first and index == 0).is_gross
         for index, (plane, other) in enumerate(zip(frame, shown, strict=True))
     )
 
 
 def _is_neighbour(frame: Planes, shown: Planes, *neighbours: Planes | None) -> bool:
     """Whether `shown` is much nearer to the frame before or after, as it is where one was dropped."""
-    error = mse(frame[0], shown[0])
-    return error > _LEAST_TELLING_ERROR and any(
-        each is not None and _NEARER * mse(each[0], shown[0]) < error for each in neighbours
+    luma = _levels(shown[0])
+    error = np.square(_levels(frame[0]) - luma).mean()
+    return bool(
+        error > _LEAST_TELLING_ERROR
+        and any(
+            each is not None and _NEARER * np.square(_levels(each[0]) - luma).mean() < error
+            for each in neighbours
+        )
     )
+
+
+def _levels(plane: VideoPlane) -> Float32Array:
+    """[1, H, W], in the grey levels of 8 bits."""
+    return np.divide(plane[None], 1 << bits_of(plane) - 8, dtype=np.float32)
 
 
 def _as_sent(frame: Planes, shown: Planes, before: Planes | None) -> Planes:

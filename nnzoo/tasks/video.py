@@ -1,10 +1,9 @@
 """Videos to .nnz files and back: with `tiny-video`, or with one of the papers' schemes."""
 
-import itertools
 import logging
 import sys
 from collections.abc import Iterator, Sized
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -13,16 +12,19 @@ from typing import Any, BinaryIO
 
 from nnzoo.bitstream.container import ChunkReader, StreamLike, open_stream, path_or_bytes
 from nnzoo.media.video.clips import Clip
-from nnzoo.media.video.planar import PlanarClip, open_planar, to_pixels
+from nnzoo.media.video.planar import PlanarClip, open_planar, to_pixels, with_first_frame
 from nnzoo.media.video.reading import files_of
 from nnzoo.media.video.writing import STANDARD_OUTPUT, check_video_output, write_clip
 from nnzoo.runtime.interfaces import ArrayVideoCodec, DecodedClip, VideoOptions
 from nnzoo.runtime.tiny_video.stream import holds_tiny_video
-from nnzoo.support.errors import NnzooError, UsageError
+from nnzoo.support.arrays import bits_of
+from nnzoo.support.errors import UsageError
 from nnzoo.support.files import PathLike, atomic, check_output, guarding_output, in_place
 from nnzoo.support.light_install import needing_whole_install
 from nnzoo.support.limits import check_frame_size
+from nnzoo.support.read_ahead import read_ahead
 from nnzoo.support.terminal import FrameProgress
+from nnzoo.support.threads import thread_count
 from nnzoo.tasks.models import ModelLike, handle_of, open_for_stream, open_video_codec
 from nnzoo.tasks.video_choice import VideoChoice, choose_video_coder
 from nnzoo.tasks.video_preview import with_preview
@@ -30,6 +32,9 @@ from nnzoo.video.schemes import DEFAULT_SCHEME
 from nnzoo.video.summary import PSNR_TOLERANCE, RATE_TOLERANCE, FrameReport, Summary
 
 log = logging.getLogger(__name__)
+
+_MOST_WAITING_FRAMES = 16
+_MOST_WAITING_BYTES = 32 << 20
 
 
 def compress_video(
@@ -108,8 +113,14 @@ def encode_video(
         check_output(Path(output), force, files_of(path) if path else ())
     codec = open_video_codec(choice.model)
     given = source if isinstance(source, Clip | PlanarClip) else Path(source)
-    reopen = partial(open_planar, given, grey, fps, salvage=salvage)
-    with reopen(with_extras=True) as whole, _opened_output(output, options.low_delay) as file:
+    reopen = partial(open_planar, given, grey, fps, salvage=salvage, most_bits=10)
+    # A pipe may keep its reader waiting for ever, and a caller's own iterator stays on the caller's thread.
+    may_read_ahead = path is not None and (path.is_file() or path.is_dir()) and not options.low_delay
+    with (
+        reopen(with_extras=True) as opened,
+        _opened_output(output, options.low_delay) as file,
+        _reading_ahead(opened) if may_read_ahead else nullcontext(opened) as whole,
+    ):
         clip = with_preview(_stripped(whole) if strip else whole, given, reopen)
         summary = _encode(replace(clip, suffix=suffix), path, file, codec, options, show_progress)
     _warn_of_a_miss(summary, options)
@@ -155,7 +166,8 @@ def decompress_video(
             decoded = decode_clip(reader, model, start, salvage)
             clip = _stripped(decoded.clip) if strip else decoded.clip
             progress = FrameProgress("decompress", clip.length, show_progress)
-            write_clip(replace(clip, frames=progress.counted(clip.frames)), output)
+            with _reading_ahead(clip) as coming:
+                write_clip(replace(coming, frames=progress.counted(coming.frames)), output)
             if decoded.is_damaged:
                 lost = " and its audio is lost" if decoded.is_audio_lost else ""
                 log.warning(
@@ -180,6 +192,18 @@ def decode_clip(
 
 def _stripped(clip: PlanarClip) -> PlanarClip:
     return replace(clip, extras=clip.extras.stripped())
+
+
+@contextmanager
+def _reading_ahead(clip: PlanarClip) -> Iterator[PlanarClip]:
+    """The clip, decoded on another thread while its frames are used, if threads and memory allow that."""
+    first, clip = with_first_frame(clip)
+    most_waiting = min(_MOST_WAITING_FRAMES, _MOST_WAITING_BYTES // sum(each.nbytes for each in first.planes))
+    if thread_count() == 1 or not most_waiting:
+        yield clip
+        return
+    with read_ahead(iter(clip.frames), most_waiting) as frames:
+        yield replace(clip, frames=frames)
 
 
 def _papers_coder() -> ModuleType:
@@ -213,17 +237,15 @@ def _encode(
 ) -> Summary:
     """`path` is the clip's file, if it has one."""
     length = len(clip.frames) if isinstance(clip.frames, Sized) else clip.length
-    frames = iter(clip.frames)
-    first = next(frames, None)
-    if first is None:
-        raise NnzooError("the clip has no frames. Give at least one.")
+    first, clip = with_first_frame(replace(clip, length=length))
     height, width = first.planes[0].shape
     check_frame_size(height, width, path or "the clip")
-    clip = replace(clip, frames=itertools.chain([first], frames), length=length)
     with FrameProgress("compress", length, show_progress) as progress:
         coded = codec.encode(clip, file, options, progress.advance)
     reports = [FrameReport(each.size, each.psnr, is_key=each.is_key) for each in coded.frames]
-    return Summary(coded.shape, coded.size, reports, coded.audio_size, coded.seconds)
+    return Summary(
+        coded.shape, coded.size, reports, coded.audio_size, coded.seconds, bits_of(first.planes[0])
+    )
 
 
 def _warn_of_a_miss(summary: Summary, options: VideoOptions) -> None:

@@ -32,6 +32,7 @@ class Summary:
     frames: list[FrameReport]
     audio_bytes: int = 0  # which are among `bytes`
     seconds: float | None = None
+    bits: int = 8  # of a sample
 
     @property
     def bpp(self) -> float:
@@ -55,19 +56,23 @@ class Summary:
 
     @property
     def ratio(self) -> float:
-        """The compression ratio, against 8 bits a sample."""
-        return len(self.frames) * math.prod(self.shape) / self.bytes
+        """The compression ratio, against `bits` a sample."""
+        return len(self.frames) * self._raw_frame_bytes / self.bytes
 
     @property
     def steady_ratio(self) -> float | None:
         """As `ratio`, without the first frame; None if there is no other."""
         later = self.frames[1:]
-        return len(later) * math.prod(self.shape) / (self.bytes - self.frames[0].bytes) if later else None
+        return len(later) * self._raw_frame_bytes / (self.bytes - self.frames[0].bytes) if later else None
 
     @property
     def retrainings(self) -> int:
         """How many times new weights were sent."""
         return sum(frame.weights > 0 for frame in self.frames)
+
+    @property
+    def _raw_frame_bytes(self) -> float:
+        return math.prod(self.shape) * self.bits / 8
 
     def as_dict(self) -> dict[str, Any]:
         """All the figures, as `--json` prints them."""
@@ -83,4 +88,6 @@ class Summary:
             "audio_bytes",
         )
         figures = {name: getattr(self, name) for name in names} | {"frames": len(self.frames)}
+        if self.bits != 8:
+            figures["peak"] = 2**self.bits - 1  # of its PSNRs
         return figures | {"per_frame": [dataclasses.asdict(frame) for frame in self.frames]}

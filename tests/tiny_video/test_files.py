@@ -81,7 +81,7 @@ def test_frames_as_pictures_keep_their_colours(cli, colour):
 
 @pytest.mark.parametrize(
     ("layout", "note"),
-    [("yuv420p10le", "10 bits"), ("yuv422p", "coarser chroma"), ("bgr0", "coarser chroma")],
+    [("yuv422p", "coarser chroma"), ("bgr0", "coarser chroma")],
 )
 def test_what_is_lost_of_depth_or_chroma_gets_a_note(layout, note, cli, scene, write_planes, read_planes):
     write_planes("in.mkv", scene(2), layout=layout)

@@ -4,7 +4,7 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
-from nnzoo.support.arrays import Float32Array, UInt8Array
+from nnzoo.support.arrays import Float32Array, UInt8Array, UInt16Array
 
 BT709 = 1
 UNSTATED = 2
@@ -15,6 +15,13 @@ BT2020_CONSTANT_LUMINANCE = 10
 ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 
 _KNOWN = {*Colorspace, 0, UNSTATED, 6, YCGCO, BT2020_CONSTANT_LUMINANCE}  # 0 is RGB, and 6 is BT.601 again
+_SHARES_OF_LUMA = {  # red's and blue's
+    BT709: (0.2126, 0.0722),
+    Colorspace.FCC: (0.3, 0.11),
+    BT601: (0.299, 0.114),
+    Colorspace.SMPTE240M: (0.212, 0.087),
+    BT2020: (0.2627, 0.0593),
+}
 
 
 def usual_matrix(height: int, width: int) -> int:
@@ -36,31 +43,57 @@ def linear_matrix(matrix: int, height: int, width: int) -> Colorspace:
 
 def to_rgb(converter: VideoReformatter, frame: av.VideoFrame, height: int, width: int) -> UInt8Array:
     """[3, height, width] at full range, by the frame's own tags."""
+    if frame.colorspace not in (YCGCO, BT2020_CONSTANT_LUMINANCE):  # FFmpeg refuses these
+        converted = _converted(converter, frame, height, width, "rgb24").to_ndarray()
+        return np.asarray(converted, np.uint8).transpose(2, 0, 1)
+    planes = _converted(converter, frame, height, width, "yuv444p").to_ndarray().astype(np.float32)
+    return np.rint(255 * _rgb_of(planes, 255, frame)).astype(np.uint8)
+
+
+def deep_rgb(converter: VideoReformatter, frame: av.VideoFrame) -> UInt16Array:
+    """As `to_rgb`, in 16 bits from a frame of 10. FFmpeg's own conversion leaves white short of the peak."""
+    converted = _converted(converter, frame, frame.height, frame.width, "yuv444p10le")
+    rows = [np.frombuffer(memoryview(each), "<u2").reshape(frame.height, -1) for each in converted.planes]
+    planes = np.stack([each[:, : frame.width] for each in rows]) / np.float32(4)
+    return np.rint(65535 * _rgb_of(planes, 1023 / 4, frame)).astype(np.uint16)
+
+
+def _converted(
+    converter: VideoReformatter, frame: av.VideoFrame, height: int, width: int, layout: str
+) -> av.VideoFrame:
+    """RGB is at full range, and YUV keeps the frame's."""
     matrix, stated = frame.colorspace, ColorRange(frame.color_range)
-    is_own = matrix in (YCGCO, BT2020_CONSTANT_LUMINANCE)  # FFmpeg refuses these
     if not frame.format.is_rgb:
         frame.colorspace = linear_matrix(matrix, frame.height, frame.width)
     try:
-        converted = converter.reformat(
+        return converter.reformat(
             frame,
             width,
             height,
-            "yuv444p" if is_own else "rgb24",
+            layout,
             interpolation=ACCURATE,
             src_color_range=stated,
-            dst_color_range=stated if is_own else ColorRange.JPEG,
+            dst_color_range=stated if layout.startswith("yuv") else ColorRange.JPEG,
             threads=1,
-        ).to_ndarray()
+        )
     finally:
         frame.colorspace = matrix
-    if not is_own:
-        return np.asarray(converted, np.uint8).transpose(2, 0, 1)
-    is_full = stated == ColorRange.JPEG
-    planes = converted.astype(np.float32)
-    luma = planes[0] / 255 if is_full else (planes[0] - 16) / 219
-    u, v = (planes[1:] - 128) / (255 if is_full else 219 if matrix == YCGCO else 224)
-    rgb = [luma - u + v, luma + u, luma - u - v] if matrix == YCGCO else _constant_luminance(luma, u, v)
-    return np.rint(255 * np.clip(rgb, 0, 1)).astype(np.uint8)
+
+
+def _rgb_of(planes: Float32Array, peak: float, frame: av.VideoFrame) -> Float32Array:
+    """From 0 to 1, by the tags of `frame`. `planes` [3, H, W] and their `peak` are in 8-bit grey levels."""
+    matrix, is_full = frame.colorspace, frame.color_range == ColorRange.JPEG
+    luma = planes[0] / peak if is_full else (planes[0] - 16) / 219
+    u, v = (planes[1:] - 128) / (peak if is_full else 219 if matrix == YCGCO else 224)
+    if matrix == YCGCO:
+        rgb = [luma - u + v, luma + u, luma - u - v]
+    elif matrix == BT2020_CONSTANT_LUMINANCE:
+        rgb = _constant_luminance(luma, u, v)
+    else:
+        of_red, of_blue = _SHARES_OF_LUMA[linear_matrix(matrix, frame.height, frame.width)]
+        red, blue = luma + 2 * (1 - of_red) * v, luma + 2 * (1 - of_blue) * u
+        rgb = [red, (luma - of_red * red - of_blue * blue) / (1 - of_red - of_blue), blue]
+    return np.clip(rgb, 0, 1)
 
 
 def _constant_luminance(luma: Float32Array, cb: Float32Array, cr: Float32Array) -> list[Float32Array]:

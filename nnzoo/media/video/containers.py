@@ -40,6 +40,11 @@ def side_data_of(frame: av.VideoFrame) -> dict[str, bytes]:
     return {kind.name: bytes(data) for kind, data in SideDataContainer(frame).items()}  # type: ignore[call-arg]
 
 
+def depth_of(frame: av.VideoFrame) -> int:
+    """The bits of a sample."""
+    return max(each.bits for each in frame.format.components)
+
+
 def is_cover(stream: Stream) -> bool:
     return bool(stream.disposition & Disposition.attached_pic)
 

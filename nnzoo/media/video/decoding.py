@@ -18,8 +18,17 @@ from nnzoo.media.images.transparency import flatten
 from nnzoo.media.video import losses
 from nnzoo.media.video.clips import DEFAULT_RATE, Timing
 from nnzoo.media.video.clock import Clock
-from nnzoo.media.video.containers import START_ANYWHERE, is_cover, is_mp4, open_container, packets_of
+from nnzoo.media.video.containers import (
+    START_ANYWHERE,
+    depth_of,
+    is_cover,
+    is_mp4,
+    open_container,
+    packets_of,
+    side_data_of,
+)
 from nnzoo.media.video.geometry import Geometry
+from nnzoo.media.video.hdr import HdrMetadata, hdr_metadata_of
 from nnzoo.media.video.structure import DAMAGED
 from nnzoo.media.video.survey import ends_before_its_duration, survey
 from nnzoo.support.errors import NnzooError
@@ -76,7 +85,16 @@ class OpenVideo:
     def is_grey(self) -> bool:
         return self.first.format.name.startswith(("gray", "ya", "mono"))
 
-    def timed_frames(self) -> Iterator[TimedFrame]:
+    @property
+    def hdr(self) -> HdrMetadata:
+        return hdr_metadata_of(side_data_of(self.first))
+
+    @property
+    def depth(self) -> int:
+        """The bits of a sample of the first of `timed_frames`."""
+        return 8 if _is_transparent(self.first) else depth_of(self.first)
+
+    def timed_frames(self, coded_bits: int = 8) -> Iterator[TimedFrame]:
         """Ticks rise even where the file's are missing or out of order."""
         tick = -self.timing.ticks_per_frame
         is_end_stated = is_mp4(self.container) and self.stream.frames and not self.survey.structure.fault
@@ -88,7 +106,7 @@ class OpenVideo:
             duration = max(0, frame.duration or 0)
             if end and end > tick and (number == self.survey.length or tick + duration > end):
                 duration = end - tick  # an MP4's own durations are in the order of decoding
-            self.losses.add(*losses.of_frame(frame, self.first))
+            self.losses.add(*losses.of_depth(frame, coded_bits), *losses.of_frame(frame, self.first))
             size = self._size_for(frame, aspect / self._first_aspect)
             if _is_transparent(frame):
                 self.losses.add(_LAID_OVER_WHITE)

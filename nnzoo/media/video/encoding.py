@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -16,10 +17,21 @@ from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 from nnzoo.media.video.clips import Clip, Frame, Timing
 from nnzoo.media.video.colour import ACCURATE, BT2020, usual_matrix
 from nnzoo.media.video.extras import Extras
-from nnzoo.media.video.extras_losses import OutputLosses
+from nnzoo.media.video.extras_losses import HDR_METADATA, TEN_BITS, OutputLosses
 from nnzoo.media.video.extras_writing import ExtrasWriter
 from nnzoo.media.video.fields import FieldOrder, state_field_order, with_field_order
-from nnzoo.media.video.planar import Colour, PlanarClip, PlanarFrame, as_video_frame, to_pixels
+from nnzoo.media.video.hdr import NO_HDR
+from nnzoo.media.video.hdr_writing import add_video_stream, is_stated_in, state_in_codec
+from nnzoo.media.video.planar import (
+    Colour,
+    PlanarClip,
+    PlanarFrame,
+    as_video_frame,
+    layout_of,
+    to_pixels,
+    with_flat_chroma,
+)
+from nnzoo.support.arrays import bits_of
 from nnzoo.support.errors import UsageError
 from nnzoo.support.threads import keeping_priority
 
@@ -39,6 +51,11 @@ _ENCODERS: dict[str, tuple[str, dict[str, str]]] = {
     ".mov": _X264,
     ".webm": ("libvpx-vp9", {"crf": "15", "b": "0", "cpu-used": "4"}),
 }
+# For 10 bits, what players and televisions decode: few have H.264's profile, and PyAV's VP9 has none.
+_X265 = ("libx265", {"crf": "14", "preset": "superfast", "x265-params": "log-level=none:info=0:bframes=0"})
+_SVT_AV1 = ("libsvtav1", {"crf": "15", "preset": "9"})
+_DEEP_ENCODERS = {".mp4": _X265, ".m4v": _X265, ".mov": _X265, ".webm": _SVT_AV1}
+_LEAST_DEEP_SIDE = 72  # pixels. Those two refuse some smaller frames
 _EVEN_RATE_ONLY = ("rawvideo", "mpeg1video", "mpeg2video", "mpeg4")
 
 
@@ -51,6 +68,7 @@ def encode(clip: Clip | PlanarClip, temporary: Path, path: Path) -> None:
         raise _no_video_format(path) from error
     extras = clip.extras if isinstance(clip, PlanarClip) else Extras()
     order = clip.field_order if isinstance(clip, PlanarClip) else FieldOrder.PROGRESSIVE
+    hdr = clip.hdr if isinstance(clip, PlanarClip) else NO_HDR
     losses = OutputLosses(path)
     with ExitStack() as stack, container:
         if container.format.name.startswith("image2") or container.default_video_codec == "none":
@@ -58,11 +76,15 @@ def encode(clip: Clip | PlanarClip, temporary: Path, path: Path) -> None:
         frames: Iterator[Any] = iter(clip.frames)
         first, timing = next(frames), clip.timing
         shape = first.array.shape if isinstance(clip, Clip) else (len(first.planes), *first.planes[0].shape)
-        stream = _add_stream(container, clip, shape, path)
+        bits = 8 if isinstance(clip, Clip) else bits_of(first.planes[0])
+        stream = _add_stream(container, clip, shape, bits, path)
+        if stream.format.components[0].bits < bits:
+            losses.cannot_hold(TEN_BITS)
         is_even = stream.codec_context.name in _EVEN_RATE_ONLY
         frames = itertools.chain([first], frames)
         if not state_field_order(stream, order):
             losses.cannot_hold("the order of its fields")
+        state_in_codec(stream.codec_context, hdr)
         extras_writer = ExtrasWriter(extras, container, losses, stack)
         unit = stream.codec_context.time_base
         delay = round(extras_writer.delay / unit)
@@ -86,6 +108,8 @@ def encode(clip: Clip | PlanarClip, temporary: Path, path: Path) -> None:
         extras_writer.finish()
     if extras:
         extras_writer.complete(temporary, float(end * unit))
+    if hdr and not is_stated_in(temporary, hdr):
+        losses.cannot_hold(HDR_METADATA)
     losses.warn()
 
 
@@ -95,7 +119,11 @@ def warn_of_lost_aspect(timing: Timing, path: Path) -> None:
 
 
 def _add_stream(
-    container: av.container.OutputContainer, clip: Clip | PlanarClip, shape: tuple[int, ...], path: Path
+    container: av.container.OutputContainer,
+    clip: Clip | PlanarClip,
+    shape: tuple[int, ...],
+    bits: int,
+    path: Path,
 ) -> av.VideoStream:
     channels, height, width = shape
     timing = clip.timing
@@ -112,19 +140,30 @@ def _add_stream(
         and has_even_sides
     ):
         codec, options = "libx264", (_LOSSLESS_X264[1] if codec == "ffv1" else options) | _LEAN_X264
+    if bits == 10 and isinstance(clip, PlanarClip) and _suits_deep_encoders(clip, height, width):
+        codec, options = _DEEP_ENCODERS.get(path.suffix.lower(), (codec, options))
+        os.environ.setdefault("SVT_LOG", "1")  # errors alone
     if codec in ("ffv1", "rawvideo"):
         warn_of_lost_aspect(timing, path)
-    stream = container.add_stream(codec, timing.rate, dict(options))
-    assert isinstance(stream, av.VideoStream)
+    stream = add_video_stream(container, codec, timing, clip.hdr if isinstance(clip, PlanarClip) else NO_HDR)
     stream.height = height
     stream.width = width
     context = stream.codec_context
-    stream.pix_fmt = _pixel_format(stream, channels, is_planar, has_even_sides)
+    context.options = dict(options)
+    if codec == "libx265":
+        context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's default
+    stream.pix_fmt = _pixel_format(stream, channels, bits, is_planar, has_even_sides)
     context.time_base = 1 / timing.rate if codec in _EVEN_RATE_ONLY else timing.time_base
     context.sample_aspect_ratio = timing.pixel_aspect
     if path.suffix.lower() not in _ENCODERS:
         context.bit_rate = max(1_000_000, round(height * width * timing.rate))  # a bit a pixel
     return stream
+
+
+def _suits_deep_encoders(clip: PlanarClip, height: int, width: int) -> bool:
+    is_even = height % 2 == width % 2 == 0
+    is_usual_size = min(height, width) >= _LEAST_DEEP_SIDE and height * width <= _VAST_FRAME
+    return is_even and is_usual_size and not clip.field_order
 
 
 def _pictures(
@@ -134,10 +173,16 @@ def _pictures(
     context, layout = stream.codec_context, str(stream.pix_fmt)
     convert = partial(VideoReformatter().reformat, format=layout, interpolation=ACCURATE, threads=1)
     is_yuv = layout.startswith("yuv")
-    if isinstance(clip, PlanarClip) and (is_yuv if channels > 1 else layout == "gray"):
+    is_deep_yuv = is_yuv and stream.format.components[0].bits > 8
+    if isinstance(clip, PlanarClip) and (
+        is_yuv if channels > 1 else layout.startswith("gray") or is_deep_yuv
+    ):
         context.color_range, context.colorspace, context.color_primaries, context.color_trc = clip.colour[:4]
+        if is_yuv and channels == 1:
+            context.color_range = clip.colour.range or ColorRange.JPEG
         for planar in clip.frames:
-            yield convert(as_video_frame(planar.planes, Colour())), planar
+            planes = with_flat_chroma(planar.planes) if is_yuv else planar.planes
+            yield convert(as_video_frame(planes, Colour())), planar
         return
     context.color_range = colour_range = ColorRange.MPEG if is_yuv else ColorRange.JPEG
     clip = clip if isinstance(clip, Clip) else to_pixels(clip)
@@ -158,13 +203,17 @@ def _pictures(
         yield picture, frame
 
 
-def _pixel_format(stream: av.VideoStream, channels: int, is_planar: bool, has_even_sides: bool) -> str:
+def _pixel_format(
+    stream: av.VideoStream, channels: int, bits: int, is_planar: bool, has_even_sides: bool
+) -> str:
     """Exact where the codec is lossless; elsewhere 4:2:0, which players expect, if the size allows it."""
     exact = {"ffv1": "bgr0", "rawvideo": "yuv444p"}.get(stream.codec_context.name)
     if exact:
-        return "gray" if channels == 1 else "yuv420p" if is_planar else exact
+        return layout_of(channels == 1, bits) if channels == 1 or is_planar else exact
     offered = [each.name for each in stream.codec_context.codec.video_formats or ()]
-    wanted = ("yuv420p", "yuv444p") if has_even_sides else ("yuv444p", "yuv420p")
+    wanted = ["yuv420p", "yuv444p"] if has_even_sides else ["yuv444p", "yuv420p"]
+    if bits == 10:
+        wanted = [f"{name}10le" for name in wanted] + wanted
     return next(name for name in (*wanted, *offered) if name in offered or not offered)
 
 

@@ -11,6 +11,9 @@ from nnzoo.support.errors import NnzooError
 
 log = logging.getLogger(__name__)
 
+TEN_BITS = "its 10 bits a sample"
+HDR_METADATA = "its HDR metadata"
+
 _UNMISSED_TAGS = ("handler_name",)  # the name of the program part that wrote a track
 
 

@@ -4,10 +4,10 @@ from fractions import Fraction
 
 import av
 import numpy as np
+from numpy.typing import NDArray
 
 from nnzoo.media.video.containers import side_data_of
 from nnzoo.media.video.structure import Crop
-from nnzoo.support.arrays import UInt8Array
 
 
 class Geometry:
@@ -44,7 +44,7 @@ class Geometry:
             for side, room in zip((height * scale, width * stretch * scale), self.canvas, strict=True)
         )
 
-    def shown(self, samples: UInt8Array, size: tuple[int, int], black: int, step: int = 1) -> UInt8Array:
+    def shown(self, samples: NDArray, size: tuple[int, int], black: int, step: int = 1) -> NDArray:
         """[..., H, W] of a frame of a fitted `size`, with a sample for every `step` pixels each way."""
         if size != self.canvas:
             margins = []

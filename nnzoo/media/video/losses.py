@@ -6,8 +6,9 @@ from collections.abc import Collection, Iterable, Iterator
 import av
 from av.stream import Disposition, Stream
 
+from nnzoo.media.video import hdr
 from nnzoo.media.video.colour import is_known
-from nnzoo.media.video.containers import codec_of, is_cover, is_mp4, side_data_of
+from nnzoo.media.video.containers import codec_of, depth_of, is_cover, is_mp4, side_data_of
 from nnzoo.media.video.survey import Survey
 
 log = logging.getLogger(__name__)
@@ -15,17 +16,15 @@ log = logging.getLogger(__name__)
 # Side data that is applied to the frames, or that only describes how they were coded.
 # PyAV has no name for 29, the number of a frame's view.
 _SPENT = {"AFD", "DISPLAYMATRIX", "FILM_GRAIN_PARAMS", "GOP_TIMECODE", "PANSCAN", "UNKNOWN_29"}
-_HDR = "its HDR metadata is dropped, though its colour tags are kept"
+_DOLBY_VISION = "its Dolby Vision metadata is dropped"
 _SIDE_DATA = {
     "A53_CC": "its closed captions are dropped",
-    "AMBIENT_VIEWING_ENVIRONMENT": _HDR,
-    "CONTENT_LIGHT_LEVEL": _HDR,
-    "DOVI_METADATA": _HDR,
-    "DOVI_RPU_BUFFER": _HDR,
-    "DYNAMIC_HDR_PLUS": _HDR,
-    "DYNAMIC_HDR_VIVID": _HDR,
+    "AMBIENT_VIEWING_ENVIRONMENT": "its HDR metadata on the ambient light is dropped",
+    "DOVI_METADATA": _DOLBY_VISION,
+    "DOVI_RPU_BUFFER": _DOLBY_VISION,
+    "DYNAMIC_HDR_PLUS": "its HDR10+ metadata is dropped",
+    "DYNAMIC_HDR_VIVID": "its HDR Vivid metadata is dropped",
     "ICC_PROFILE": "its ICC profile is dropped",
-    "MASTERING_DISPLAY_METADATA": _HDR,
     "S12M_TIMECODE": "the timecodes of its frames are dropped",
     "SPHERICAL": "its 360° (spherical) tag is dropped",
     "STEREO3D": "its 3D (stereo) tag is dropped",
@@ -58,11 +57,13 @@ def track_name(stream: Stream) -> str:
     return f"track {stream.index} ({', '.join(map(str, details))})"
 
 
+def of_depth(frame: av.VideoFrame, coded_bits: int) -> Iterator[str]:
+    if (bits := depth_of(frame)) > coded_bits:
+        yield f"has {bits} bits a sample, and is coded with {coded_bits}"
+
+
 def of_format(video: av.VideoStream, first: av.VideoFrame) -> Iterator[str]:
     """What both coders lose of the video's own samples."""
-    bits = max(each.bits for each in first.format.components)
-    if bits > 8:
-        yield f"has {bits} bits a sample, and is coded with 8"
     if any(key.lower() == "alpha_mode" and value == "1" for key, value in video.metadata.items()):
         yield "its transparency is dropped, which shows the colours under it"
     if first.rotation % 90:
@@ -83,13 +84,16 @@ def of_frame(frame: av.VideoFrame, first: av.VideoFrame) -> Iterator[str]:
         yield "some of its frames are interlaced, and all are marked as progressive"
     if frame.rotation != first.rotation:
         yield "its rotation changes, and all its frames are turned as the first"
-    for kind, data in side_data_of(frame).items():
+    side_data, kept = side_data_of(frame), hdr.hdr_metadata_of(side_data_of(first))
+    if hdr.hdr_metadata_of(side_data, kept) != kept:
+        yield "its HDR metadata changes, and that of its first frame is kept"
+    for kind, data in side_data.items():
         if kind == "SEI_UNREGISTERED":  # as a rule, an encoder's name
             if b"MDPM" in data:
                 yield "the camcorder's date and settings in its frames are dropped"
         elif kind == "STEREO3D" and not any(data[:4]):
             continue  # it says that the video is flat
-        elif kind not in _SPENT:
+        elif kind not in _SPENT and kind not in hdr.SIDE_DATA:
             yield _SIDE_DATA.get(kind, f"its side data of the kind {kind} is dropped")
 
 

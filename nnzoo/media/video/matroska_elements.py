@@ -3,9 +3,10 @@
 import io
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import BinaryIO, NamedTuple
 
+from nnzoo.media.video.hdr import CHROMATICITY_UNIT, LUMINANCE_UNIT, HdrMetadata
 from nnzoo.media.video.structure import CUT_SHORT, DAMAGED, Crop, Structure
 
 _HEADER = 0x1A45DFA3
@@ -22,6 +23,16 @@ _CROP = (0x54BB, 0x54AA, 0x54CC, 0x54DD)  # in the order of `Crop`
 _CHAPTERS = 0x1043A770
 _EDITION = 0x45B9
 _CHAPTER = 0xB6
+_DOCUMENT_TYPE = 0x4282
+_TRACK_NUMBER = 0xD7
+_TRACK_TYPE = 0x83
+_CODEC = 0x86
+_SIZE = (0xB0, 0xBA)
+_COLOUR = 0x55B0
+_LIGHT_LEVELS = (0x55BC, 0x55BD)  # these three in the order of `HdrMetadata`
+_CHROMATICITIES = range(0x55D1, 0x55D9)
+_LUMINANCES = (0x55D9, 0x55DA)
+_MASTERING_DISPLAY = 0x55D0
 
 
 class _Element(NamedTuple):
@@ -57,6 +68,26 @@ def with_codec_delay(data: bytes, seconds: float) -> bytes:
     tracks = _packed(_TRACKS, _packed(_TRACK, b"".join(fields)))
     clusters = b"".join(map(copy, _find(file, whole, _SEGMENT, _CLUSTER)))
     return copy(header) + _packed(_SEGMENT, copy(info) + tracks + clusters)
+
+
+def file_with_hdr_metadata(codec: str, hdr: HdrMetadata) -> bytes:
+    """One with a video track of this codec, and no frames."""
+
+    def numbers(identifiers: Iterable[int], values: Iterable[int], unit: int | None = None) -> bytes:
+        """Integers, or with a `unit` doubles."""
+        return b"".join(
+            _packed(identifier, struct.pack(">d", value / unit) if unit else value.to_bytes(4))
+            for identifier, value in zip(identifiers, values, strict=True)
+        )
+
+    display = numbers(_CHROMATICITIES, hdr.chromaticities, CHROMATICITY_UNIT)
+    display += numbers(_LUMINANCES, hdr.luminances, LUMINANCE_UNIT)
+    colour = numbers(_LIGHT_LEVELS, hdr.levels) + _packed(_MASTERING_DISPLAY, display)
+    video = numbers(_SIZE, (2, 2)) + _packed(_COLOUR, colour)
+    track = numbers((_TRACK_NUMBER, _TRACK_TYPE), (1, 1)) + _packed(_CODEC, codec.encode())
+    tracks = _packed(_TRACKS, _packed(_TRACK, track + _packed(_VIDEO, video)))
+    header = _packed(_HEADER, _packed(_DOCUMENT_TYPE, b"matroska"))
+    return header + _packed(_SEGMENT, tracks + _packed(_CLUSTER, b""))
 
 
 def state_duration(file: BinaryIO, seconds: float) -> None:

@@ -1,4 +1,4 @@
-"""Video as 8-bit planes, 4:2:0 or grey, with the tags that say what colours they stand for."""
+"""Video as planes of 8 or 10 bits, 4:2:0 or grey, with the tags that say what colours they stand for."""
 
 import itertools
 import logging
@@ -11,21 +11,26 @@ from typing import NamedTuple
 import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
+from numpy.typing import NDArray
 
 from nnzoo.media.arrays import to_grey
 from nnzoo.media.video.clips import Clip, Frame, Timing
 from nnzoo.media.video.colour import ACCURATE, BT601, BT2020, UNSTATED, linear_matrix, to_rgb, usual_matrix
+from nnzoo.media.video.containers import depth_of
 from nnzoo.media.video.decoding import OpenVideo, open_video
 from nnzoo.media.video.extras import Extras
 from nnzoo.media.video.extras_reading import read_extras
 from nnzoo.media.video.fields import FieldOrder, field_order_of
+from nnzoo.media.video.hdr import NO_HDR, HdrMetadata
+from nnzoo.media.video.losses import of_depth
 from nnzoo.media.video.reading import clip_of_images
-from nnzoo.support.arrays import UInt8Array
+from nnzoo.support.arrays import UInt8Array, VideoPlane, bits_of
 from nnzoo.support.errors import NnzooError
 
 log = logging.getLogger(__name__)
 
 SITINGS = ("420jpeg", "420mpeg2", "420paldv")  # where chroma is sampled, as Y4M names it
+DEEP_PEAK = 1023
 
 _EXACT = ACCURATE | Interpolation.BITEXACT  # so that a clip of RGB frames has the same planes everywhere
 
@@ -39,7 +44,9 @@ class Colour(NamedTuple):
 
 
 class PlanarFrame(NamedTuple):
-    planes: Sequence[UInt8Array]  # upright: Y alone, or Y with U and V at half the size, rounded up
+    """Its planes are all uint8, or for 10 bits all uint16."""
+
+    planes: Sequence[VideoPlane]  # upright: Y alone, or Y with U and V at half the size, rounded up
     tick: int = 0
     duration: int = 0  # as a `Frame` has them
 
@@ -57,6 +64,7 @@ class PlanarClip:
     extras: Extras = Extras()  # noqa: RUF009
     preview: Iterable[PlanarFrame] | None = None  # the same frames, for an encoder to read ahead in
     suffix: str = ""  # of its file's name, for an encoder to record
+    hdr: HdrMetadata = NO_HDR
 
 
 @contextmanager
@@ -68,9 +76,11 @@ def open_planar(
     *,
     salvage: bool = False,
     with_extras: bool = False,
+    most_bits: int = 8,
 ) -> Iterator[PlanarClip]:
-    """Planes that are 8-bit 4:2:0 or grey are read as they are. Any others are converted, with a note.
+    """Planes that are 4:2:0 or grey are read as they are. Any others are converted, with a note.
 
+    They have 8 bits. With `most_bits=10`, those of a video file that has more than 8 have 10.
     `salvage` takes what can be read of a damaged file. `with_extras` also takes its sound and the like.
     """
     if isinstance(source, PlanarClip):
@@ -90,18 +100,33 @@ def open_planar(
         read_extras(video) if with_extras else nullcontext(Extras()) as extras,
     ):
         colour, order = _colour_of(video, source, grey), _field_order(video)
-        layout = video.first.format
+        layout, bits = video.first.format, most_bits if video.depth > 8 else 8
+        video.losses.add(*of_depth(video.first, bits))
         if not (grey or video.is_grey) and _has_finer_chroma(layout):
             video.losses.add(f"is {layout.name}, and is coded as 4:2:0, which has coarser chroma")
         video.losses.warn()
         length, seconds = video.survey.length, video.survey.seconds
-        yield PlanarClip(
-            _converted(video, colour, grey), video.timing, colour, length, seconds, order, extras
-        )
+        frames = _converted(video, colour, grey, bits)
+        yield PlanarClip(frames, video.timing, colour, length, seconds, order, extras, hdr=video.hdr)
 
 
-def as_video_frame(planes: Sequence[UInt8Array], colour: Colour) -> av.VideoFrame:
-    frame = av.VideoFrame(planes[0].shape[1], planes[0].shape[0], "gray" if len(planes) == 1 else "yuv420p")
+def with_first_frame(clip: PlanarClip) -> tuple[PlanarFrame, PlanarClip]:
+    """That frame, and a clip that still has it."""
+    frames = iter(clip.frames)
+    first = next(frames, None)
+    if first is None:
+        raise NnzooError("the clip has no frames. Give at least one.")
+    return first, replace(clip, frames=itertools.chain([first], frames))
+
+
+def layout_of(is_grey: bool, bits: int) -> str:
+    """FFmpeg's name for such planes."""
+    return ("gray" if is_grey else "yuv420p") + ("10le" if bits == 10 else "")
+
+
+def as_video_frame(planes: Sequence[VideoPlane], colour: Colour) -> av.VideoFrame:
+    height, width = planes[0].shape
+    frame = av.VideoFrame(width, height, layout_of(len(planes) == 1, bits_of(planes[0])))
     for view, plane in zip(planes_of(frame), planes, strict=True):
         view[:] = plane
     frame.color_range, frame.colorspace = colour.range, colour.matrix
@@ -110,30 +135,51 @@ def as_video_frame(planes: Sequence[UInt8Array], colour: Colour) -> av.VideoFram
     return frame
 
 
-def planes_of(frame: av.VideoFrame) -> list[UInt8Array]:
-    """Views of an 8-bit planar frame's memory."""
+def planes_of(frame: av.VideoFrame) -> list[VideoPlane]:
+    """Views of a planar frame's memory."""
+    dtype = np.dtype("<u2" if depth_of(frame) > 8 else "u1")
     return [
-        np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)[
+        np.frombuffer(memoryview(plane), dtype).reshape(plane.height, -1)[
             :: 1 if plane.line_size > 0 else -1, : plane.width
         ]
         for plane in frame.planes
     ]
 
 
+def with_flat_chroma(planes: Sequence[VideoPlane]) -> list[VideoPlane]:
+    """A grey frame as 4:2:0. One that has colour stays as it is."""
+    luma = planes[0]
+    shape = [(side + 1) // 2 for side in luma.shape]
+    return [luma, *(planes[1:] or [np.full(shape, 1 << bits_of(luma) - 1, luma.dtype)] * 2)]
+
+
+def full_range_grey(luma: VideoPlane, is_limited: bool, dtype: type[np.unsignedinteger]) -> NDArray:
+    """From 0 to the most that `dtype` holds."""
+    levels = np.arange(2 ** bits_of(luma))
+    shares = (levels * 256 / len(levels) - 16) / 219 if is_limited else levels / levels[-1]
+    return np.rint(shares.clip(0, 1) * np.iinfo(dtype).max).astype(dtype)[luma]
+
+
+def deepened(planes: Sequence[VideoPlane], colour: Colour) -> list[VideoPlane]:
+    """Planes of 8 bits at 10, by ITU-T H.273."""
+    is_full = _is_full_range(colour, len(planes) == 1)
+    levels = np.arange(256)
+    scale = DEEP_PEAK / 255 if is_full else 4
+    luma, chroma = (
+        np.rint(each).astype(np.uint16) for each in (levels * scale, (levels - 128) * scale + 512)
+    )
+    return [luma[planes[0]], *(chroma[each] for each in planes[1:])]
+
+
 def to_pixels(clip: PlanarClip) -> Clip:
-    """In RGB or in full-range grey."""
+    """At 8 bits, in RGB or in full-range grey."""
     converter, colour = VideoReformatter(), clip.colour
 
     def converted(frame: PlanarFrame) -> Frame:
         is_grey = len(frame.planes) == 1
         if is_grey:
-            luma = frame.planes[0]
-            expanded = ((np.arange(256) - 16) * 255 / 219).round().clip(0, 255).astype(np.uint8)
-            return Frame(
-                (expanded[luma] if colour.range == ColorRange.MPEG else luma)[None],
-                frame.tick,
-                frame.duration,
-            )
+            grey = full_range_grey(frame.planes[0], colour.range == ColorRange.MPEG, np.uint8)
+            return Frame(grey[None], frame.tick, frame.duration)
         picture = as_video_frame(frame.planes, Colour(colour.range, colour.matrix))
         rgb = to_rgb(converter, picture, picture.height, picture.width)
         return Frame(np.ascontiguousarray(rgb), frame.tick, frame.duration)
@@ -182,6 +228,10 @@ def _from_rgb(size: Sequence[int], primaries: int = UNSTATED, transfer: int = UN
     )
 
 
+def _is_full_range(colour: Colour, is_grey: bool) -> bool:
+    return colour.range == ColorRange.JPEG or (is_grey and not colour.range)
+
+
 def _is_rgb(layout: av.VideoFormat) -> bool:
     return layout.is_rgb or layout.has_palette
 
@@ -228,16 +278,19 @@ def _field_order(video: OpenVideo) -> FieldOrder:
     return order
 
 
-def _converted(video: OpenVideo, colour: Colour, grey: bool) -> Iterator[PlanarFrame]:
+def _converted(video: OpenVideo, colour: Colour, grey: bool, bits: int) -> Iterator[PlanarFrame]:
     converter, shown = VideoReformatter(), video.geometry.shown
-    layout = "gray" if video.is_grey or (grey and video.is_rgb) else "yuv420p"
-    is_full_range = colour.range == ColorRange.JPEG or (layout == "gray" and not colour.range)
-    for frame, size, tick, duration in video.timed_frames():
+    is_grey = video.is_grey or (grey and video.is_rgb)
+    layout, black = layout_of(is_grey, bits), 0 if _is_full_range(colour, is_grey) else 16 << bits - 8
+    for frame, size, tick, duration in video.timed_frames(bits):
         is_ready = (frame.format.name.replace("yuvj", "yuv"), frame.height, frame.width) == (layout, *size)
         luma, *chroma = planes_of(frame if is_ready else _reformatted(converter, frame, size, layout, colour))
-        planes = [shown(luma, size, black=0 if is_full_range else 16)]
+        planes = [shown(luma, size, black)]
         if not grey:
-            planes += [shown(plane, size, black=128, step=2) for plane in chroma]
+            planes += [shown(plane, size, black=128 << bits - 8, step=2) for plane in chroma]
+        if bits == 10 and any(plane.max() > DEEP_PEAK for plane in planes):  # a raw file has room for 16 bits
+            video.losses.add(f"has samples past {DEEP_PEAK}, which 10 bits cannot hold, and they are clipped")
+            planes = [np.minimum(plane, DEEP_PEAK) for plane in planes]
         yield PlanarFrame(planes, tick, duration)
 
 

@@ -18,6 +18,7 @@ from nnzoo.media.video.decoding import OpenVideo
 from nnzoo.media.video.decoding import open_video as open_video
 from nnzoo.media.video.extras_reading import losses_of_all_extras
 from nnzoo.media.video.image_sequences import animation_clip, folder_clip
+from nnzoo.media.video.losses import of_depth
 from nnzoo.support.errors import UsageError
 
 
@@ -30,7 +31,9 @@ def open_clip(
         yield clip
         return
     with open_video(path, salvage=salvage) as video:
-        video.losses.add(*losses_of_all_extras(video))
+        video.losses.add(*of_depth(video.first, 8), *losses_of_all_extras(video))
+        if video.hdr:
+            video.losses.add("its HDR metadata is dropped, though its colour tags are kept")
         if video.first.interlaced_frame:
             video.losses.add("is interlaced, and the order of its fields is dropped")
         video.losses.warn()

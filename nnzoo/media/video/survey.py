@@ -1,5 +1,6 @@
 """A first pass over a video file, which finds what must be known before its frames are coded."""
 
+import io
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ _ADD_TRACKS_LATE = ("flv", "mpeg", "mpegts")
 _JOINT_PACKETS = 2  # before a jump of the clock, on which the joint's flag may fall
 _DURATION_SHARE = 0.98  # of a stated duration, that must be there
 _DURATION_SLACK = 0.25  # seconds that may be missing besides
+_LONGEST_Y4M_LINE = 80  # bytes before a frame, that FFmpeg reads
 _WHOLE_FILE = {"probesize": str(2**62), "analyzeduration": str(2**62), "fflags": "nobuffer"}
 
 
@@ -52,6 +54,8 @@ def survey(path: Path, track: int) -> Survey:
         video = container.streams[track]
         assert isinstance(video, av.VideoStream)
         size = path.stat().st_size
+        if container.format.name == "yuv4mpegpipe":
+            return _survey_of_y4m(file, size, video)
         structure = _structure(file, size, video)
         tally, clock = _Tally(video), Clock(video)
         try:
@@ -93,7 +97,6 @@ class _Tally:
         self._counts = Counter[int]()  # of each track's packets
         self._runs: dict[int, int] = {}
         self._flagged: dict[int, list[int]] = defaultdict(list)  # the numbers of each track's damaged packets
-        self.last_byte = 0
         self.last_frame_bytes = 1
         self.last_second = 0.0
         self.ends_damaged = False
@@ -106,7 +109,6 @@ class _Tally:
         """`run` rises when the clock of the packet's track jumps."""
         self._note_damage(packet, run)
         self.ends_damaged = packet.is_corrupt
-        self.last_byte = max(self.last_byte, (packet.pos or 0) + packet.size)
         if (time := packet.dts if packet.pts is None else packet.pts) is not None and packet.time_base:
             self.last_second = max(
                 self.last_second, float((time + (packet.duration or 0)) * packet.time_base)
@@ -139,6 +141,22 @@ class _Tally:
         return max(sizes, key=lambda size: size[0] * size[1]) if len(set(sizes)) > 1 else None
 
 
+def _survey_of_y4m(file: BinaryIO, size: int, video: av.VideoStream) -> Survey:
+    """Its frames have one size, so only the line before each is read."""
+    frame_bytes = sum(each.width * each.height * -(-each.bits // 8) for each in video.format.components)
+    file.readline()
+    length, fault = 0, None
+    while not fault and (line := file.readline(_LONGEST_Y4M_LINE)):
+        if file.seek(frame_bytes, io.SEEK_CUR) > size:
+            fault = CUT_SHORT
+        elif not (line.startswith(b"FRAME") and line.endswith(b"\n")):
+            fault = DAMAGED
+        else:
+            length += 1
+    seconds = float(length * (video.time_base or 0))
+    return Survey(length or None, seconds or None, structure=Structure(fault))
+
+
 def _structure(file: BinaryIO, size: int, video: av.VideoStream) -> Structure:
     if is_mp4(video.container):
         return mp4_boxes.read_structure(file, size, video.index, video.height, video.width)
@@ -162,8 +180,6 @@ def _is_cut_short(video: av.VideoStream, tally: _Tally, file: BinaryIO, size: in
         return any(
             entry.pos + entry.size > size for each in container.streams for entry in each.index_entries
         )
-    if name == "yuv4mpegpipe":
-        return tally.last_byte < size
     if name == "dv":
         return size % tally.last_frame_bytes > 0
     if name == "ivf":  # its header counts frames or ticks, as its writer chose

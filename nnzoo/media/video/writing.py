@@ -15,11 +15,15 @@ from nnzoo.media.images.metadata_reading import is_like_srgb
 from nnzoo.media.images.metadata_writing import png_chunks
 from nnzoo.media.video.animations import ANIMATION_WRITERS, write_animation
 from nnzoo.media.video.clips import Clip
+from nnzoo.media.video.deep_frames import deep_png_of
 from nnzoo.media.video.encoding import encode, evenly_timed, warn_of_lost_aspect
-from nnzoo.media.video.extras_losses import OutputLosses, all_of
+from nnzoo.media.video.extras_losses import HDR_METADATA, TEN_BITS, OutputLosses, all_of
 from nnzoo.media.video.extras_writing import kinds_of_tracks
-from nnzoo.media.video.planar import PlanarClip, to_pixels, to_planes
+from nnzoo.media.video.hdr import NO_HDR, HdrMetadata
+from nnzoo.media.video.hdr_writing import png_chunks_of
+from nnzoo.media.video.planar import PlanarClip, to_pixels, to_planes, with_first_frame
 from nnzoo.media.video.y4m import write_y4m
+from nnzoo.support.arrays import bits_of
 from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.files import PathLike, atomic, atomic_folder, check_output
 from nnzoo.support.folders import is_leftover
@@ -61,8 +65,14 @@ def write_clip(clip: Clip | PlanarClip, output: PathLike) -> None:
         isinstance(clip, PlanarClip) and path.suffix.lower() == ".y4m" and not is_folder(output)
     )
     is_animation = path.suffix.lower() in ANIMATION_WRITERS and not is_folder(output)
+    is_deep = False
     if isinstance(clip, PlanarClip) and (is_y4m or is_animation or is_folder(output)):
-        _warn_of_lost_extras(clip, path, holds_field_order=is_y4m)
+        first, clip = with_first_frame(clip)
+        is_deep = bits_of(first.planes[0]) == 10
+        lost = ["the order of its fields"] if clip.field_order and not is_y4m else []
+        lost += [TEN_BITS] if is_deep and is_animation else []
+        lost += [HDR_METADATA] if clip.hdr and (is_y4m or is_animation) else []
+        _warn_of_lost_extras(clip, path, lost)
     if is_y4m or is_animation or (path.suffix.lower() == ".y4m" and not is_folder(output)):
         _warn_of_lost_tags(clip, path)
     if is_y4m:
@@ -77,7 +87,12 @@ def write_clip(clip: Clip | PlanarClip, output: PathLike) -> None:
         return
     if is_folder(output):
         warn_of_lost_aspect(clip.timing, path)
-        _write_folder(clip if isinstance(clip, Clip) else to_pixels(clip), path)
+        if isinstance(clip, Clip):
+            _write_folder(clip, path)
+        elif is_deep:
+            _write_deep_folder(clip, path)
+        else:
+            _write_folder(to_pixels(clip), path, clip.hdr)
         return
     with atomic(path) as temporary:
         if is_animation:
@@ -94,11 +109,9 @@ def write_clip(clip: Clip | PlanarClip, output: PathLike) -> None:
             ) from error
 
 
-def _warn_of_lost_extras(clip: PlanarClip, path: Path, holds_field_order: bool) -> None:
+def _warn_of_lost_extras(clip: PlanarClip, path: Path, others: list[str]) -> None:
     losses = OutputLosses(path)
-    losses.cannot_hold(*all_of(clip.extras, kinds_of_tracks(clip.extras)))
-    if clip.field_order and not holds_field_order:
-        losses.cannot_hold("the order of its fields")
+    losses.cannot_hold(*all_of(clip.extras, kinds_of_tracks(clip.extras)), *others)
     losses.warn()
 
 
@@ -108,10 +121,18 @@ def _warn_of_lost_tags(clip: Clip | PlanarClip, path: Path) -> None:
         log.warning("%s: this format has no tags for HDR or wide colour; an .mkv or an .mp4 has", path)
 
 
-def _write_folder(clip: Clip, folder: Path) -> None:
+def _write_folder(clip: Clip, folder: Path, hdr: HdrMetadata = NO_HDR) -> None:
     frames = evenly_timed(clip.frames, clip.timing, folder)
     light = (clip.primaries, clip.transfer)
     chunks = png_chunks({} if is_like_srgb(*light) else {"cicp": light})
+    for chunk in png_chunks_of(hdr).items():
+        chunks.add(*chunk)
     with atomic_folder(folder, _FRAME_NAME.fullmatch) as temporary:
         for number, frame in enumerate(frames, 1):
             to_pil(frame.array).save(temporary / f"frame{number:06}.png", compress_level=1, pnginfo=chunks)
+
+
+def _write_deep_folder(clip: PlanarClip, folder: Path) -> None:
+    with atomic_folder(folder, _FRAME_NAME.fullmatch) as temporary:
+        for number, frame in enumerate(evenly_timed(clip.frames, clip.timing, folder), 1):
+            (temporary / f"frame{number:06}.png").write_bytes(deep_png_of(frame.planes, clip))

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from nnzoo.media.video.planar import PlanarFrame
-from nnzoo.support.arrays import Float32Array, UInt8Array
+from nnzoo.support.arrays import Float32Array, VideoPlane, bits_of
 
 LEAST_ACTIVITY = 0.15  # of a frame that is not flat: even a still one can be refined
 
@@ -20,9 +20,9 @@ _CUT_CHANGE = 8  # grey levels, by which such a frame changes more than twice th
 _SAMPLED_ROWS = 128  # about
 
 
-def is_flat(planes: Sequence[UInt8Array]) -> bool:
+def is_flat(planes: Sequence[VideoPlane]) -> bool:
     """Whether the frame is of one colour, such as black."""
-    return all(np.ptp(plane) <= _FLAT_RANGE for plane in planes)
+    return all(np.ptp(plane) <= _FLAT_RANGE * _grey_level(plane) for plane in planes)
 
 
 def activities(frames: Iterable[PlanarFrame]) -> Iterator[float]:
@@ -30,7 +30,11 @@ def activities(frames: Iterable[PlanarFrame]) -> Iterator[float]:
     before = list[Float32Array]()
     usual = math.inf
     for frame in frames:
-        sample = [plane[:: 1 + len(plane) // _SAMPLED_ROWS].astype(np.float32) for plane in frame.planes]
+        level = np.float32(_grey_level(frame.planes[0]))
+        sample = [
+            np.divide(plane[:: 1 + len(plane) // _SAMPLED_ROWS], level, dtype=np.float32)
+            for plane in frame.planes
+        ]
         pairs = [(now, then) for now, then in zip(sample, before, strict=False) if now.shape == then.shape]
         change = max((float(np.abs(now - then).mean()) for now, then in pairs), default=_CUT_CHANGE)
         contrast = min(float(sum(plane.std() for plane in sample)) / _FULL_CONTRAST, 1)
@@ -42,6 +46,11 @@ def activities(frames: Iterable[PlanarFrame]) -> Iterator[float]:
             is_cut = change > 2 * usual + _CUT_CHANGE
             yield max(math.sqrt(contrast) * (_CUT_ACTIVITY if is_cut else 1), LEAST_ACTIVITY)
         before, usual = sample, change
+
+
+def _grey_level(plane: VideoPlane) -> int:
+    """One of 8 bits, in the plane's samples."""
+    return 1 << bits_of(plane) - 8
 
 
 class Forecast:

@@ -2,15 +2,17 @@
 
 import bisect
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import BinaryIO
 
+import numpy as np
+
 from nnzoo.bitstream.container import ChunkReader, ChunkWriter, Header, Kind
 from nnzoo.bitstream.name_chunk import NAME, OriginalName
 from nnzoo.media.video.extras import Extras, Part
-from nnzoo.media.video.planar import PlanarClip
+from nnzoo.media.video.planar import DEEP_PEAK, PlanarClip, PlanarFrame
 from nnzoo.runtime.interfaces import ArrayVideoCodec, CodedClip, DecodedClip, VideoOptions
 from nnzoo.runtime.tiny_video import extras_chunk, stream
 from nnzoo.runtime.tiny_video.clip_decoder import ClipDecoder
@@ -45,7 +47,7 @@ class TinyVideoCodec(ArrayVideoCodec):
         start = extras.start if files or extras.chapters else 0
         bits = bits_of(first.planes[0])
         settings = stream.Settings(
-            clip.timing, clip.colour, bool(files), start, clip.field_order, stream.REVISION, bits
+            clip.timing, clip.colour, bool(files), start, clip.field_order, stream.REVISION, bits, clip.hdr
         )
         writer.write(stream.SETTINGS, settings.pack())
         if clip.suffix:
@@ -58,7 +60,7 @@ class TinyVideoCodec(ArrayVideoCodec):
                 writer.write(stream.AUDIO, piece)
         audio_size = writer.size - overhead
 
-        whole = replace(clip, frames=itertools.chain([first], frames))
+        whole = replace(clip, frames=_checked(itertools.chain([first], frames), bits))
         encoder = ClipEncoder(writer, self.networks, whole, options, overhead, bits)
         coded = list(encoder.encode(on_frame))
         writer.finish()
@@ -85,8 +87,19 @@ class TinyVideoCodec(ArrayVideoCodec):
             sum(tick >= first for tick in ticks),
             field_order=settings.field_order,
             extras=replace(_extras(reader, index), start=settings.start + skipped, is_cut=skipped > 0),
+            hdr=settings.hdr,
         )
         return DecodedClip(clip, index.damage is not None, index.is_audio_lost)
+
+
+def _checked(frames: Iterable[PlanarFrame], bits: int) -> Iterator[PlanarFrame]:
+    """The compiled loops count on samples that are within their depth."""
+    for frame in frames:
+        if any(plane.dtype != (np.uint16 if bits == 10 else np.uint8) for plane in frame.planes):
+            raise UsageError("a clip's planes are all uint8, or for 10 bits all uint16")
+        if bits == 10 and any(plane.max() > DEEP_PEAK for plane in frame.planes):
+            raise UsageError(f"a clip's uint16 planes have 10 bits, so no sample is past {DEEP_PEAK}")
+        yield frame
 
 
 def _extras(reader: ChunkReader, index: stream.Index) -> Extras:

@@ -10,6 +10,7 @@ from nnzoo.bitstream.container import ChunkReader, Kind
 from nnzoo.bitstream.fields import Cursor, invalid, varints
 from nnzoo.media.video.clips import LONGEST_LOOP, Timing
 from nnzoo.media.video.fields import FieldOrder
+from nnzoo.media.video.hdr import LARGEST, NO_HDR, HdrMetadata
 from nnzoo.media.video.planar import SITINGS, Colour
 from nnzoo.runtime.tiny_video.groups import LONGEST_GROUP
 from nnzoo.support.errors import StreamError
@@ -38,12 +39,13 @@ class Settings(NamedTuple):
     field_order: FieldOrder = FieldOrder.PROGRESSIVE
     revision: int = 0
     bits: int = 8  # of a sample: 8 or 10
+    hdr: HdrMetadata = NO_HDR
 
     def pack(self) -> bytes:
         fractions = self.timing.time_base, self.timing.rate, self.timing.pixel_aspect
         terms = (term for each in fractions for term in each.as_integer_ratio())
         loop = 0 if self.timing.loop is None else self.timing.loop + 1
-        optional = [loop, self.field_order, self.revision, self.bits - 8]
+        optional = [loop, self.field_order, self.revision, self.bits - 8, *self.hdr]
         while optional and not optional[-1]:
             optional.pop()
         return varints(*terms, *self.colour, self.has_audio, microseconds(self.start), *optional)
@@ -67,9 +69,10 @@ class Settings(NamedTuple):
         bits = 8 + cursor.optional_varint("the depth", 2 if revision else 0)
         if bits not in (8, 10):
             raise invalid("the depth is out of range")
+        hdr = HdrMetadata(*(cursor.optional_varint("HDR's metadata", most) for most in LARGEST))
         time_base, rate, aspect = map(Fraction, terms[::2], terms[1::2])
         timing = Timing(time_base, rate, aspect, None if loop < 0 else loop)
-        return cls(timing, colour, has_audio, start, order, revision, bits)
+        return cls(timing, colour, has_audio, start, order, revision, bits, hdr)
 
 
 class Group(NamedTuple):
