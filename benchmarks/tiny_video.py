@@ -1,146 +1,179 @@
-"""tiny-video: its speed beside x265 veryslow, its decoder's MAC a pixel, and its memory at 1080p.
+"""tiny-video's presets beside SVT-AV1 at preset 4, in rate and in time; or else its memory.
 
-python -m benchmarks.tiny_video [SET_OR_CLIP ...]    speed and cost; by default, on a photograph that moves
-python -m benchmarks.tiny_video --memory             memory, for 40 frames and for 400
-python -m benchmarks.tiny_video --vast               memory, for the largest frames and for long animations
+Every coder reads a Y4M file and writes one, in this process. A clip of 4K or more is halved, by the means
+of each 2×2. Qualities 35, 50 and 65 stand beside SVT-AV1's CRF 56, 42 and 28, and x265's 34, 27 and 20.
 """
 
-import statistics
+import argparse
 import sys
 import tempfile
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-from PIL import Image
-
-import nnzoo
-from benchmarks.timing import in_turns, peak_megabytes, report, seconds
-from nnzoo.bitstream.container import open_stream
-from nnzoo.coders.video import PEERS
+from benchmarks import video_memory
+from benchmarks.timing import report
+from benchmarks.video_points import (
+    ANCHOR,
+    OURS,
+    SVT_AV1,
+    X265,
+    Coder,
+    Curves,
+    Meter,
+    Point,
+    Source,
+    Standing,
+    measure,
+    standing,
+    time_ratios,
+)
+from benchmarks.video_standings import draw, percent, table
 from nnzoo.data.clip_sets import find_clips
-from nnzoo.data.sets import builtin_path
-from nnzoo.evaluation.clips import held_in_memory
-from nnzoo.media.arrays import from_pil
-from nnzoo.media.video.clips import Clip
-from nnzoo.media.video.planar import PlanarClip, to_planes
 from nnzoo.media.video.writing import write_clip
-from nnzoo.runtime.tiny_video.clip_decoder import ClipDecoder
-from nnzoo.runtime.tiny_video.stream import read_index
-from nnzoo.tasks.models import handle_of
-
-CIF = 352 * 288
-SETTINGS = {38: 32, 62: 22}  # a quality, and the CRF that gives about its PSNR
-FRAMES, ROUNDS = 33, 3
-VAST = Path(__file__).parents[1] / "tests/cases/vast_flat_video.nnz"  # three frames of 5990×5990
+from nnzoo.support.targets import PRESETS
+from nnzoo.support.threads import core_count
 
 
-def panning(height: int, width: int, length: int) -> PlanarClip:
-    """A photograph under a camera that sways."""
-    with Image.open(builtin_path("motorcycle_left")) as photograph:
-        scene = from_pil(photograph.resize((width + 100, height + 100)))
-    places = (np.rint(50 + 50 * np.sin(time / np.array([23, 15]))).astype(int) for time in range(length))
-    return to_planes(Clip.of((scene[:, y : y + height, x : x + width] for y, x in places), length=length))
+class Target(NamedTuple):
+    """The most of each, against the anchor."""
+
+    bd_rate: float
+    encode_ratio: float
+    decode_ratio: float
+    worst_bd_rate: float | None = None
 
 
-def decoder_macs(path: Path) -> int:
-    with open_stream(path) as reader:
-        decoder = ClipDecoder(reader, read_index(reader), handle_of("tiny-video").opened.networks)
-        for _ in decoder.frames():
-            pass
-    return decoder.frame_decoder.macs
+TARGETS = {"fast": Target(0, 1.25, 12), "medium": Target(-13, 2.5, 22), "slow": Target(-20, 8, 35, 0)}
+LEAST_SPEED_UP = 1.7  # of two threads over one
+OTHER_PEERS = [
+    *(Coder(SVT_AV1, preset) for preset in ("10", "8", "6", "4", "2")),
+    *(Coder(X265, preset) for preset in ("ultrafast", "fast", "medium", "slow", "veryslow")),
+]
 
 
-def measure(clip: PlanarClip, is_low_delay: bool, quality: int, folder: Path) -> dict[str, float]:
-    """Each way's speed in CIF frames a second, and the MAC a pixel."""
-    frames, coded = [each.planes for each in clip.frames], folder / "a.nnz"
-    ways: dict[str, Callable[[], object]] = {
-        "x265": partial(
-            PEERS["x265-veryslow"].encode, frames, clip.timing.rate, SETTINGS[quality], is_low_delay
-        ),
-        "encode": partial(
-            nnzoo.compress_video, clip, coded, low_delay=is_low_delay, quality=quality, force=True
-        ),
-        "decode": partial(nnzoo.decompress_video, coded, folder / "a.y4m", force=True),
-    }
-    times = in_turns({name: partial(seconds, way) for name, way in ways.items()}, ROUNDS)
-    pixels = len(frames) * frames[0][0].size
-    return {name: pixels / CIF / time for name, time in times.items()} | {
-        "macs": decoder_macs(coded) / pixels
-    }
-
-
-def speed(clips: dict[str, PlanarClip], folder: Path) -> list[bool]:
-    verdicts = []
-    for is_low_delay, mode in enumerate(("random access", "low delay")):
-        rows = []
-        for name, clip in clips.items():
-            for quality in SETTINGS:
-                rows.append(measure(clip, bool(is_low_delay), quality, folder))
-                line = "encodes {encode:.1f} (x265 {x265:.1f}), decodes {decode:.0f}, {macs:,.0f} MAC a pixel"
-                print(f"{name}, {mode}, quality {quality}: {line.format(**rows[-1])}", flush=True)
-        ratios = [row["encode"] / row["x265"] for row in rows]
-        ratio, slowest = statistics.median(ratios), min(row["decode"] for row in rows)
-        macs = statistics.fmean(row["macs"] for row in rows)
-        verdicts += [
-            report(
-                f"{mode} encodes",
-                f"{ratio:.2f} times as fast as x265, at worst {min(ratios):.2f}",
-                ratio >= 1,
-                "1",
-            ),
-            report(f"{mode} decodes", f"at least {slowest:.1f} CIF frames a second", slowest >= 30, "30"),
-            report(f"{mode} takes", f"{macs:,.0f} MAC a pixel", macs <= 8000, "8,000"),
-        ]
-    return verdicts
-
-
-def memory(folder: Path) -> list[bool]:
-    source, coded, peaks = folder / "in.y4m", folder / "a.nnz", []
-    for length in (40, 400):
-        write_clip(panning(1080, 1920, length), source)
-        encoding = peak_megabytes("compress", source, "-o", coded)
-        peaks.append((encoding, peak_megabytes("decompress", coded, "-o", source)))
-    return [
-        report(
-            f"{name} 1080p in",
-            f"{few:.0f} MB, and {many:.0f} MB for ten times the frames",
-            many <= min(1000, 1.1 * few) and few <= 1000,
-            "1,000 MB, and 1.1 times",
-        )
-        for name, few, many in zip(("encodes", "decodes"), *peaks, strict=True)
-    ]
-
-
-def vast(folder: Path) -> list[bool]:
-    verdicts = []
-    for suffix in (".mkv", ".mp4", ".y4m"):
-        peak = peak_megabytes("decompress", VAST, "-o", folder / f"vast{suffix}")
-        verdicts.append(report(f"36 megapixels to {suffix} in", f"{peak:.0f} MB", peak < 2000, "2,000 MB"))
-    still = next(iter(panning(360, 640, 1).frames))
-    coded = folder / "long.nnz"
-    nnzoo.compress_video(
-        PlanarClip([still._replace(tick=tick) for tick in range(300)]), coded, low_delay=True
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m benchmarks.tiny_video", description=__doc__)
+    add = parser.add_argument
+    add("clips", nargs="*", metavar="SET_OR_CLIP", help="default: a photograph that moves")
+    add("--presets", nargs="+", choices=PRESETS, default=PRESETS)
+    add("--qualities", nargs="+", type=float, default=(35, 50, 65), metavar="Q")
+    add("--frames", type=int, metavar="N", help="the first of each clip (default: 33; for --memory, 40)")
+    add("--bits", type=int, choices=(8, 10), default=10, help="8 takes 10-bit clips at 8")
+    add("--keep-4k", action="store_true", help="do not halve a clip of 4K")
+    add("--threads", type=int, default=min(2, core_count()), metavar="N", help="for every coder (default: 2)")
+    add(
+        "--rounds",
+        type=int,
+        default=1,
+        metavar="N",
+        help="code each point N times, for a median of its times",
     )
-    for suffix in (".gif", ".webp", ".apng"):
-        peak = peak_megabytes("decompress", coded, "-o", folder / f"long{suffix}")
-        verdicts.append(report(f"300 frames to {suffix} in", f"{peak:.0f} MB", peak < 300, "300 MB"))
+    add("--scaling", action="store_true", help="also code with each preset on one thread")
+    add("--peers", action="store_true", help="add x265 and SVT-AV1 at five presets each")
+    add("--plot", type=Path, metavar="FILE.png", help="draw rate against time")
+    add("--record", type=Path, metavar="FILE", help="add each point to it, and code none that it has")
+    add("--memory", action="store_true", help="instead: at 1080p for N and 10 N frames, and at 4K for 2 N")
+    add("--vast", action="store_true", help="instead: memory for the largest frames and for long animations")
+    options = parser.parse_args(arguments)
+    if not 1 + options.scaling <= options.threads <= core_count():
+        parser.error(f"--threads is at most the {core_count()} core(s), and for --scaling at least 2")
+    if options.frames is None:
+        options.frames = 40 if options.memory else 33
+    if min(options.frames, options.rounds) < 1:
+        parser.error("--frames and --rounds are at least 1")
+    return options
+
+
+def speed(options: argparse.Namespace, folder: Path) -> list[bool]:
+    ours = [Coder(OURS, preset) for preset in options.presets]
+    coders = [*ours, *(OTHER_PEERS if options.peers else [ANCHOR])]
+    runs = [(coder, options.threads) for coder in coders]
+    runs += [(coder, 1) for coder in ours if options.scaling]
+    curves = measured(runs, options, folder)
+    anchor = curves[ANCHOR, options.threads]
+    standings = {coder: standing(curves[coder, options.threads], anchor) for coder in coders}
+    print(f"\n{table(standings)}\n")
+    if options.plot:
+        draw(standings, options.plot)
+    verdicts = []
+    for coder in ours:
+        verdicts += judged(coder.preset, standings[coder])
+        if options.scaling:
+            verdicts += scaling(
+                coder.preset, curves[coder, 1], curves[coder, options.threads], options.threads
+            )
     return verdicts
+
+
+def measured(
+    runs: list[tuple[Coder, int]], options: argparse.Namespace, folder: Path
+) -> dict[tuple[Coder, int], Curves]:
+    """The curves of each of `runs`, which are a coder and its threads."""
+    if not options.clips:
+        write_clip(video_memory.panning(288, 352, options.frames), folder / "photograph.y4m")
+    files = [file for name in options.clips or [str(folder / "photograph.y4m")] for file in find_clips(name)]
+    curves = {run: defaultdict[str, list[Point]](list) for run in runs}
+    meter = Meter(options.rounds, options.record)
+    for file in files:
+        source = Source.of(file, options.frames, options.bits, options.keep_4k, folder)
+        for quality in options.qualities:
+            for run, point in zip(runs, meter.points(source, runs, quality), strict=True):
+                curves[run][source.title].append(point)
+    return dict(curves)
+
+
+def judged(preset: str, found: Standing) -> list[bool]:
+    target, worst = TARGETS[preset], found.bd_rates[found.worst_clip]
+    for clip, bd_rate in found.bd_rates.items():
+        print(f"{preset}, {clip}: {percent(bd_rate)}")
+    rates = f"{percent(found.bd_rate)}, and {percent(found.luma_bd_rate)} in luma"
+    verdicts = [report(f"{preset}, BD-rate", rates, found.bd_rate <= target.bd_rate, percent(target.bd_rate))]
+    if target.worst_bd_rate is not None:
+        figure = f"{percent(worst)}, on {found.worst_clip}"
+        verdicts.append(
+            report(f"{preset}, at worst", figure, worst <= target.worst_bd_rate, "no clip behind")
+        )
+    for way, ratio, most in (
+        ("encodes", found.encode_ratio, target.encode_ratio),
+        ("decodes", found.decode_ratio, target.decode_ratio),
+    ):
+        verdicts.append(
+            report(f"{preset} {way} in", f"{ratio:.2f} times the peer's time", ratio <= most, f"{most:g}")
+        )
+    return verdicts
+
+
+def scaling(preset: str, alone: Curves, together: Curves, threads: int) -> list[bool]:
+    verdicts = [
+        report(
+            f"{preset} {way} on {threads} threads",
+            f"{ratio:.2f} times as fast as on one",
+            ratio >= LEAST_SPEED_UP,
+            f"{LEAST_SPEED_UP}, on two",
+        )
+        for way, ratio in zip(("encodes", "decodes"), time_ratios(alone, together), strict=True)
+    ]
+    pairs = (pair for clip in alone for pair in zip(alone[clip], together[clip], strict=True))
+    changed = sum((one.bpp, one.psnr) != (other.bpp, other.psnr) for one, other in pairs)
+    return [*verdicts, report(f"{preset}, the threads change", f"{changed} point(s)", not changed, "none")]
+
+
+def warm_up(options: argparse.Namespace, folder: Path) -> None:
+    """So that no figure includes compiling or loading."""
+    write_clip(video_memory.panning(96, 96, 5), path := folder / "warm.y4m")
+    source = Source.of(find_clips(str(path))[0], 5, 8, False, folder)
+    for coder in [*(Coder(OURS, preset) for preset in options.presets), ANCHOR]:
+        measure(source, coder, 50, options.threads)
 
 
 def main(arguments: list[str]) -> bool:
+    options = parse(arguments)
     with tempfile.TemporaryDirectory() as name:
-        nnzoo.compress_video(panning(64, 64, 3), Path(name, "a.nnz"), model="tiny-video")  # to compile first
-        nnzoo.decompress_video(Path(name, "a.nnz"), Path(name, "a.y4m"))
-        if arguments == ["--memory"]:
-            return all(memory(Path(name)))
-        if arguments == ["--vast"]:
-            return all(vast(Path(name)))
-        clips = {file.name: held_in_memory(file, FRAMES) for each in arguments for file in find_clips(each)}
-        made = panning(288, 352, FRAMES)
-        return all(speed(clips or {"photograph": replace(made, frames=list(made.frames))}, Path(name)))
+        warm_up(options, folder := Path(name))
+        if options.memory:
+            return all(video_memory.memory(options.presets, options.frames, options.bits, folder))
+        return all(video_memory.vast(folder) if options.vast else speed(options, folder))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -46,21 +46,12 @@ class VideoPeer:
         try:
             packets = self.encode(frames, rate, crf, is_low_delay)
             encoded = time.perf_counter()
-            decoder = av.CodecContext.create(self.decoder, "r")
-            assert isinstance(decoder, av.VideoCodecContext)
-            pictures = [
-                each for data in packets for each in decoder.decode(av.Packet(data))
-            ] + decoder.decode(None)
+            decoded = list(self.decode(packets, [plane.shape for plane in frames[0]]))
         except (av.FFmpegError, av.codec.codec.UnknownCodecError) as error:
             raise NnzooError(
                 f"{self.title} cannot code this clip ({error}). Leave it out of the peers."
             ) from error
         seconds = encoded - started, time.perf_counter() - encoded
-        shapes = [plane.shape for plane in frames[0]]
-        decoded = [
-            [plane[:h, :w] for plane, (h, w) in zip(planes_of(each), shapes, strict=False)]
-            for each in pictures
-        ]
         return Coded(sum(map(len, packets)) - _signature_size(packets[0]), decoded, *seconds)
 
     @keeping_priority()
@@ -83,6 +74,17 @@ class VideoPeer:
             picture.pts = number
             packets += encoder.encode(picture)
         return [bytes(packet) for packet in (*packets, *encoder.encode(None))]
+
+    def decode(
+        self, packets: Iterable[bytes], shapes: Sequence[tuple[int, ...]]
+    ) -> Iterator[list[VideoPlane]]:
+        """`shapes` are those of the planes that were given to `encode`."""
+        decoder = av.CodecContext.create(self.decoder, "r")
+        assert isinstance(decoder, av.VideoCodecContext)
+        decoder.thread_type = "AUTO"  # PyAV's default shares out only slices, and each frame is one
+        for packet in [*map(av.Packet, packets), None]:
+            for picture in decoder.decode(packet):
+                yield [plane[:h, :w] for plane, (h, w) in zip(planes_of(picture), shapes, strict=False)]
 
 
 def _x265(preset: str) -> VideoPeer:
