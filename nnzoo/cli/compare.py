@@ -9,7 +9,7 @@ from nnzoo.cli.arguments import MODEL_HELP, add_output
 from nnzoo.support.console import print_line
 from nnzoo.support.errors import NnzooError, check_range
 from nnzoo.support.files import check_output, exists, guarded, write_text
-from nnzoo.support.targets import TUNES
+from nnzoo.support.targets import DEFAULT_PRESET, PRESETS, TUNES
 
 if TYPE_CHECKING:
     from nnzoo.comparison.entries import Entry
@@ -54,6 +54,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=TUNES,
         help="of tiny-codec-2 (default: psnr, or visual beside --visual)",
     )
+    add("--preset", choices=PRESETS, help=f"of the video codecs (default: {DEFAULT_PRESET})")
     add("--device", default="cpu", help="cpu (default), cuda or mps")
 
 
@@ -134,9 +135,13 @@ def run(options: Namespace) -> list[dict[str, Any]]:
         scopes.append(f"{name} ({len(files)}, in {'grey' if options.grey else 'colour'})")
         if any(isinstance(each, Codec) for each in networks):  # the peers were theirs
             peers, anchor = [], None
-        choices = Choices(name, scopes[-1], not options.grey, bpp, peers=peers, anchor=anchor)
+        choices = Choices(
+            name, scopes[-1], not options.grey, bpp, peers=peers, anchor=anchor, preset=options.preset
+        )
         with Progress("compare", len(videos) * len(files)) as progress:
             sections.append(compare_video(videos, files, choices, progress.advance))
+    elif options.preset:
+        log.warning("--preset has no effect: no model is a video codec")
     if options.tune and not any(each.tune for section in sections for each in section.origins.values()):
         log.warning("--tune has no effect: no model has tunes")
     scope = " and ".join(dict.fromkeys(scopes))

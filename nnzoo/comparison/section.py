@@ -34,6 +34,7 @@ class Choices:
         visual: whether codecs are scored in SSIMULACRA2 too.
         tune: of the codecs that have tunes.
         peers: in place of the usual ones.
+        preset: of the video codecs.
     """
 
     data: str
@@ -45,6 +46,7 @@ class Choices:
     tune: str | None = None
     peers: Sequence[object] = ()
     anchor: object = None
+    preset: str | None = None
 
 
 @dataclass

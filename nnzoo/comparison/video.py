@@ -33,7 +33,8 @@ def compare_video(
 ) -> Section:
     is_grey, anchor = not choices.in_colour, str(choices.anchor or _ANCHOR)
     clips = {file.name: held_in_memory(file, FRAMES, is_grey, SIZE) for file in files}
-    own = {entry.name: coder_of_model(entry.network, None, {}) for entry in entries}
+    options = {"preset": choices.preset} if choices.preset else {}
+    own = {entry.name: coder_of_model(entry.network, None, options) for entry in entries}
     names = [*(choices.peers or (_ANCHOR, _OTHER_PEER)), choices.anchor or _ANCHOR]
     peers = coders_named([name for name in names if str(name) not in own], is_low_delay=False)
     coders, codecs = own | peers, dict[str, CodecResults]()
@@ -49,12 +50,14 @@ def compare_video(
     codecs = {name: codecs[name] for name in coders}
     ranks, shown = video_standings(codecs, anchor), list(clips)[:: -(-len(clips) // _CROPPED_CLIPS)]
     extent = f"up to {FRAMES} CIF frames of each clip"
+    if choices.preset:
+        extent += f", at the preset {choices.preset}"
     section = Section(
         f"Video codecs, by BD-rate in percent against {anchor}, on {extent}",
         {name: {key: value for key, value in ranks[name].items() if key != "rank"} for name in own},
         curves={name: each.curve for name, each in codecs.items()},
         peers=list(peers),
-        crops=[_crop(name, clips[name], entries, peers) for name in shown],
+        crops=[_crop(name, clips[name], entries, peers, options) for name in shown],
         anchor=anchor,
         standings=ranks,
         origins={name: each.origin for name, each in codecs.items()},
@@ -63,7 +66,13 @@ def compare_video(
     return ranked(section, entries)
 
 
-def _crop(name: str, clip: PlanarClip, entries: Sequence[Entry], peers: Mapping[str, VideoCoder]) -> Crop:
+def _crop(
+    name: str,
+    clip: PlanarClip,
+    entries: Sequence[Entry],
+    peers: Mapping[str, VideoCoder],
+    options: dict[str, str],
+) -> Crop:
     """A frame that no other refers to. The models aim at the rate of the first standard encoder."""
     originals = [each.planes for each in clip.frames]
     shown = max(0, len(originals) // 2 - 1 | 1) if len(originals) > 1 else 0
@@ -76,7 +85,8 @@ def _crop(name: str, clip: PlanarClip, entries: Sequence[Entry], peers: Mapping[
     coded = {label: peer.code(clip, _CROP_CRF) for label, peer in standard.items()}
     bpp = point_of(clip, next(iter(coded.values())))["bpp"]
     coded |= {
-        entry.name: coder_of_model(entry.network, None, {"bpp": bpp}).code(clip, None) for entry in entries
+        entry.name: coder_of_model(entry.network, None, options | {"bpp": bpp}).code(clip, None)
+        for entry in entries
     }
     original, views = pixels(originals[shown]), {}
     window = busiest_window(original)

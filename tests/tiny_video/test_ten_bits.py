@@ -18,6 +18,7 @@ from nnzoo.media.video.clips import Timing
 from nnzoo.media.video.containers import side_data_of
 from nnzoo.media.video.hdr import HdrMetadata
 from nnzoo.media.video.planar import Colour, PlanarClip, PlanarFrame, as_video_frame, open_planar, to_pixels
+from nnzoo.media.video.survey import survey
 from nnzoo.media.video.writing import write_clip
 from nnzoo.metrics.video import frame_psnr
 from nnzoo.runtime.tiny_video import stream
@@ -106,7 +107,9 @@ def test_a_lossy_output_keeps_the_depth_or_says_so(name, side, planes, codec, tm
 
 
 @pytest.mark.parametrize("name", ["a.mkv", "a.mp4", "a.webm"])
-@pytest.mark.parametrize("hdr", [P3_DISPLAY, HdrMetadata(1000, 400), HdrMetadata(0, 0, *P3_DISPLAY[2:])])
+@pytest.mark.parametrize(
+    "hdr", [HdrMetadata(*P3_DISPLAY[:10]), HdrMetadata(1000, 400), HdrMetadata(0, 0, *P3_DISPLAY[2:])]
+)
 def test_times_and_tags_are_kept_beside_any_part_of_the_metadata(name, hdr, tmp_path, caplog):
     timing, ticks = Timing(Fraction(1, 90000), Fraction(30000, 1001)), [0, 3003, 10001]
     frames = list(map(PlanarFrame, sky(3, 72, 72), ticks))
@@ -114,8 +117,9 @@ def test_times_and_tags_are_kept_beside_any_part_of_the_metadata(name, hdr, tmp_
     with open_planar(tmp_path / name, most_bits=10) as clip:
         times = [float(90000 * each.tick * clip.timing.time_base) for each in clip.frames]
     assert times == pytest.approx(ticks, abs=0 if name == "a.mp4" else 45)
-    assert (clip.colour[:4], caplog.text) == (PQ[:4], "")
-    assert clip.hdr == pytest.approx(hdr, abs=1 if name == "a.webm" else 0)
+    is_lost = name == "a.webm" and hdr.red_x > 0 and not hdr.max_luminance
+    assert (clip.colour[:4], "cannot hold its HDR metadata" in caplog.text) == (PQ[:4], is_lost)
+    assert is_lost or clip.hdr == pytest.approx(hdr, abs=1 if name == "a.webm" else 0)
 
 
 @pytest.mark.parametrize(
@@ -193,6 +197,18 @@ def test_settings_state_their_revision_and_a_later_one_is_refused():
     for wrong in (deep._replace(bits=9), deep._replace(revision=0)):
         with pytest.raises(nnzoo.StreamError, match="depth is out of range"):
             stream.Settings.unpack(wrong.pack())
+
+
+@pytest.mark.parametrize(
+    ("last", "fault"), [(b"FRAME Ip\n", None), (b"FRAME", "is cut short"), (b"FLAME\n", "is damaged")]
+)
+def test_a_y4m_file_is_judged_by_the_lines_before_its_frames(last, fault, tmp_path):
+    samples = bytes(2 * (3 * 3 + 2 * 2 * 2))
+    (tmp_path / "a.y4m").write_bytes(b"YUV4MPEG2 W3 H3 F25:1 C420p10\nFRAME\n" + samples + last + samples)
+    found = survey(tmp_path / "a.y4m", 0)
+    assert (found.structure.fault, found.length, found.seconds) == (
+        (fault, 1, 0.04) if fault else (None, 2, 0.08)
+    )
 
 
 def test_a_preset_is_never_ignored(cli):

@@ -44,8 +44,9 @@ class HdrMetadata(NamedTuple):
         return self[10:]
 
     @property
-    def has_whole_display(self) -> bool:
-        return any(self.chromaticities) and self.max_luminance > self.min_luminance
+    def has_display(self) -> bool:
+        """Or a part of it: a phone may state its colours, and no luminance."""
+        return any(self.chromaticities) or any(self.luminances)
 
 
 NO_HDR = HdrMetadata()

@@ -47,7 +47,8 @@ def state_in_codec(context: av.VideoCodecContext, hdr: HdrMetadata) -> None:
         return
     key, display, levels = _PARAMETERS[context.name]
     parameters = [context.options[key]] if key in context.options else []
-    if hdr.has_whole_display:
+    is_refused = context.name == "libx264" and hdr.max_luminance == hdr.min_luminance
+    if hdr.has_display and not is_refused:
         values: list[object] = [*hdr.chromaticities, *hdr.luminances]
         if context.name == "libsvtav1":
             values = [f"{each / CHROMATICITY_UNIT:.5f}" for each in hdr.chromaticities]
@@ -74,7 +75,7 @@ def is_stated_in(written: Path, hdr: HdrMetadata) -> bool:
 
 def png_chunks_of(hdr: HdrMetadata) -> dict[bytes, bytes]:
     chunks = {}
-    if any(hdr.chromaticities) or any(hdr.luminances):
+    if hdr.has_display:
         chunks[b"mDCV"] = struct.pack(">8H2I", *hdr.chromaticities, *hdr.luminances)
     if any(hdr.levels):
         chunks[b"cLLI"] = struct.pack(">2I", *(each * LUMINANCE_UNIT for each in hdr.levels))
