@@ -91,7 +91,8 @@ class Samples:
         )
 
         def keep(picture: DecodedFrame) -> None:
-            header, inputs = picture.header, encoder.filter_inputs
+            header, inputs = picture.header, encoder.filter_inputs()
+            inputs = inputs._replace(luma=inputs.luma.copy(), chroma=inputs.chroma.copy())
             steps = planes.step_at(header.qp + np.array([0, header.chroma_offset]))
             frames.append(
                 _Frame(inputs, encoder.plan.source, np.float32(1) / steps**2, _ROLE_SHARES[header.role])

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from nnzoo.runtime.kernels.llvm import INT16, INT32, INT64, broadcast, call, has_feature, load_as
+from nnzoo.runtime.kernels.llvm import INT16, INT32, INT64, broadcast, call, has_feature, load_as, rolled_loop
 
 COLUMNS = 16  # the outputs in a panel of weights
 SUMS = ir.VectorType(INT32, COLUMNS)
@@ -45,9 +45,10 @@ def emit_tile(
     If `pairs` is given, it is the address of `depth` / 2 int32: the place of each pair that is multiplied.
     """
     totals = [[cgutils.alloca_once_value(builder, bias) for bias in biases] for _ in rows]
-    with cgutils.for_range_slice(builder, INT64(0), depth, INT64(2)) as (at, _):
+    with rolled_loop(builder, builder.lshr(depth, INT64(1))) as index:
+        at = builder.shl(index, INT64(1))
         if pairs is not None:
-            at = builder.zext(load_as(builder, INT32, pairs, builder.lshr(at, INT64(1))), INT64)
+            at = builder.zext(load_as(builder, INT32, pairs, index), INT64)
         weights = [load_as(builder, _PAIRS, panel, builder.mul(at, INT64(COLUMNS))) for panel in panels]
         for row, row_totals in zip(rows, totals, strict=True):
             pair = builder.bitcast(broadcast(builder, load_as(builder, INT32, row, at), COLUMNS), _PAIRS)

@@ -32,7 +32,7 @@ class _LanesType(types.Type):
     pass
 
 
-_LANES = _LanesType("Lanes")
+LANES_TYPE = _LanesType("Lanes")
 
 
 @register_model(_LanesType)
@@ -54,7 +54,7 @@ def _define_operator(operations: tuple[Any, ...], instruction: str) -> None:
         return getattr(builder, instruction)(*(_spread(builder, value) for value in values))
 
     for operation in operations:
-        type_callable(operation)(lambda _: lambda left, right: _LANES if left == _LANES else None)
+        type_callable(operation)(lambda _: lambda left, right: LANES_TYPE if left == LANES_TYPE else None)
         for right in (_LanesType, types.Integer):
             lower_builtin(operation, _LanesType, right)(emit)
 
@@ -63,7 +63,7 @@ _define_operator((operator.add, operator.iadd), "add")
 _define_operator((operator.sub, operator.isub), "sub")
 _define_operator((operator.mul,), "mul")
 _define_operator((operator.rshift,), "ashr")
-type_callable(abs)(lambda _: lambda value: _LANES if value == _LANES else None)
+type_callable(abs)(lambda _: lambda value: LANES_TYPE if value == LANES_TYPE else None)
 
 
 @lower_builtin(abs, _LanesType)
@@ -89,7 +89,7 @@ def _stored_type(array: Any) -> Any:
 @intrinsic
 def spread(typing: Any, value: Any) -> Any:
     """`spread(integer)` has it in every lane."""
-    return _LANES(types.int64), lambda context, builder, signature, values: _spread(builder, values[0])
+    return LANES_TYPE(types.int64), lambda context, builder, signature, values: _spread(builder, values[0])
 
 
 @intrinsic
@@ -100,7 +100,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
         stored = builder.load(_address(context, builder, signature, values), align=1)
         return (builder.sext if array.dtype.signed else builder.zext)(stored, _VECTOR)
 
-    return _LANES(array, index), emit
+    return LANES_TYPE(array, index), emit
 
 
 @intrinsic
@@ -111,7 +111,7 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
         kind = _stored_type(array)
         builder.store(builder.trunc(values[2], kind), _address(context, builder, signature, values), align=1)
 
-    return types.void(array, index, _LANES), emit
+    return types.void(array, index, LANES_TYPE), emit
 
 
 @intrinsic
@@ -122,7 +122,7 @@ def first(typing: Any, count: Any, lanes: Any, others: Any) -> Any:
         is_taken = builder.icmp_signed("<", _VECTOR(list(range(LANES))), _spread(builder, values[0]))
         return builder.select(is_taken, values[1], _spread(builder, values[2]))
 
-    return _LANES(types.int64, _LANES, others), emit
+    return LANES_TYPE(types.int64, LANES_TYPE, others), emit
 
 
 @intrinsic
@@ -133,7 +133,7 @@ def clip(typing: Any, lanes: Any, low: Any, high: Any) -> Any:
         raised = call(builder, "llvm.smax.v8i32", _VECTOR, values[0], _spread(builder, values[1]))
         return call(builder, "llvm.smin.v8i32", _VECTOR, raised, _spread(builder, values[2]))
 
-    return _LANES(_LANES, types.int64, types.int64), emit
+    return LANES_TYPE(LANES_TYPE, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -144,7 +144,7 @@ def total(typing: Any, lanes: Any) -> Any:
         wide = builder.sext(values[0], ir.VectorType(INT64, LANES))
         return call(builder, "llvm.vector.reduce.add.v8i64", INT64, wide)
 
-    return types.int64(_LANES), emit
+    return types.int64(LANES_TYPE), emit
 
 
 @intrinsic
@@ -155,4 +155,4 @@ def octaves(typing: Any, lanes: Any) -> Any:
         bits = builder.bitcast(builder.sitofp(values[0], ir.VectorType(FLOAT32, LANES)), _VECTOR)
         return builder.sub(builder.ashr(bits, _spread(builder, INT32(15))), _spread(builder, INT32(127 << 8)))
 
-    return _LANES(_LANES), emit
+    return LANES_TYPE(LANES_TYPE), emit

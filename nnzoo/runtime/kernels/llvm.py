@@ -1,6 +1,7 @@
 """The pieces of LLVM code that the vectors and the matrix products share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
@@ -35,6 +36,18 @@ def broadcast(builder: Any, value: Any, lanes: int) -> Any:
     """A vector with `value` in every lane."""
     first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(INT32, lanes)(None))
+
+
+@contextmanager
+def rolled_loop(builder: Any, count: Any) -> Iterator[Any]:
+    """Gives the index of a loop that LLVM must not unroll. Unrolled, a tile no longer fits the registers."""
+    with cgutils.for_range(builder, count) as loop:
+        yield loop.index
+        latch = builder.block
+    hint = builder.module.add_metadata(["llvm.loop.unroll.disable"])
+    name = ir.MDValue(builder.module, [hint], str(len(builder.module.metadata)))
+    name.operands = (name, hint)  # a loop's metadata refers to itself
+    latch.terminator.set_metadata("llvm.loop", name)
 
 
 def array_argument(context: Any, builder: Any, signature: Any, values: Sequence[Any], index: int) -> Any:

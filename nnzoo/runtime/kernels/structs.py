@@ -3,6 +3,7 @@
 A tuple of twenty arrays is copied at every call, and numba's own records hold no array whose size varies.
 """
 
+from collections.abc import Collection
 from typing import Any, ClassVar, get_args, get_origin
 
 import numpy as np
@@ -37,11 +38,8 @@ class Struct:
     def __setattr__(self, name: str, value: Any) -> None:
         (place, kind), words = self._numba_type_.fields[name], self._words
         if type(kind) is types.Array:
-            assert (value.dtype, value.ndim, value.flags.c_contiguous) == (
-                kind.dtype.name,
-                kind.ndim,
-                True,
-            ), name
+            dtype = self._numba_type_.dtypes[name]
+            assert value.dtype == dtype and value.ndim == kind.ndim and value.flags.c_contiguous, name
             words[place : place + 1 + kind.ndim] = _address_of(value), *value.shape
         elif type(kind) is _StructType:
             assert value._numba_type_ is kind, name
@@ -57,6 +55,18 @@ class Struct:
             raise AttributeError(name)
         return vars(self)["_words"].view(kind.name)[place].item()
 
+    def copy_from(self, other: "Struct", but: Collection[str] = ()) -> None:
+        """Takes the fields of another of its class, `but` these. Arrays are shared, and not copied."""
+        fields = self._numba_type_.fields
+        assert other._numba_type_ is self._numba_type_
+        words = other._words.copy()
+        for name in but:
+            place, kind = fields[name]
+            span = slice(place, place + 1 + getattr(kind, "ndim", 0))
+            words[span] = self._words[span]
+        self._words[:] = words
+        vars(self).update({name: each for name, each in vars(other).items() if name in fields and name not in but})
+
     def __reduce__(self) -> Any:
         raise TypeError("a Struct holds addresses, and cannot be copied")
 
@@ -69,6 +79,7 @@ class _StructType(types.Type):
         for field, kind in kinds.items():
             self.fields[field] = self.words, kind
             self.words += 1 + getattr(kind, "ndim", 0)
+        self.dtypes = {field: np.dtype(kind.dtype.name) for field, kind in kinds.items() if type(kind) is types.Array}
         super().__init__(name)
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from nnzoo.bitstream.container import ChunkReader
 from nnzoo.media.video.planar import PlanarFrame
-from nnzoo.runtime.tiny_video.frames import DecodedFrame, FrameDecoder, Networks
+from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, Networks
 from nnzoo.runtime.tiny_video.groups import History
 from nnzoo.runtime.tiny_video.planes import cropped
 from nnzoo.runtime.tiny_video.stream import Group, Index
@@ -18,9 +18,8 @@ class ClipDecoder:
         self._index = index
         self._bits = index.settings.bits
         self._first_contexts = networks.context.initial_contexts
-        self.frame_decoder = FrameDecoder(
-            networks, reader.header.height, reader.header.width, reader.header.channels
-        )
+        form = Format(*reader.header.shape, self._bits, has_substreams=index.settings.revision > 0)
+        self.frame_decoder = FrameDecoder(networks, form)
 
     def frames(self, first_tick: int = 0) -> Iterator[PlanarFrame]:
         """Those from `first_tick` on. Decoding starts at the key frame before it."""

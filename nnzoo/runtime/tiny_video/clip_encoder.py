@@ -14,7 +14,6 @@ from nnzoo.runtime.tiny_video.activity import Forecast, is_flat
 from nnzoo.runtime.tiny_video.frames import DecodedFrame, Networks
 from nnzoo.runtime.tiny_video.lookahead import Source, novelty
 from nnzoo.runtime.tiny_video.planes import cropped, padded, shape_of
-from nnzoo.runtime.tiny_video.planning import DENOISING_REACH
 from nnzoo.runtime.tiny_video.rate_control import HORIZON, Outcome, RateControl, Targets, Upcoming
 from nnzoo.runtime.tiny_video.shots import Attempt, ShotEncoder
 from nnzoo.support.errors import UsageError
@@ -51,7 +50,7 @@ class ClipEncoder:
         self._options = options
         self._shape = writer.header.shape
         self._bits = bits
-        self._shots = ShotEncoder(networks, self._shape, options.low_delay)
+        self._shots = ShotEncoder(networks, self._shape, options.low_delay, options.preset, bits)
         _, height, width = self._shape
         frame_bits = options.bpp and options.bpp * height * width
         targets = Targets(
@@ -67,7 +66,7 @@ class ClipEncoder:
     def encode(self, on_frame: Callable[[], None] = lambda: None) -> Iterator[CodedFrame]:
         """Yields each frame's figures, in the order of showing, once it is written."""
         arriving, waiting, duration = self._arrivals(), list[_Waiting](), 0
-        reach = 0 if self._options.low_delay else DENOISING_REACH
+        reach = 0 if self._options.low_delay else self._shots.preset.denoising_reach
         while True:
             wanted = self._shots.batch_size(is_key=not waiting or waiting[0].is_key) + reach
             waiting += itertools.islice(arriving, max(0, wanted - len(waiting)))

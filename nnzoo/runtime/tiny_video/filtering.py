@@ -1,16 +1,18 @@
 """What the loop filter is shown of a frame, and how far each plane and each root block takes its changes."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.runtime.kernels.integer_layers import FIXED_ONE
+from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.layers.binary_coder import WRITE, Coder, code_bit, code_unary, price
 from nnzoo.runtime.tiny_video import contexts
 from nnzoo.runtime.tiny_video.features import FILTER_INPUTS, FilterFeature
 from nnzoo.runtime.tiny_video.loop_filter import CHANGE_BITS, FilterInputs
-from nnzoo.runtime.tiny_video.planes import MARGIN, PEAK, QP_COUNT, STEPS, inside
+from nnzoo.runtime.tiny_video.planes import MARGIN, QP_COUNT, STEPS, Planes, fill_margin, threads_for
 from nnzoo.runtime.tiny_video.residual_plane import (
     CELL,
     DENSITY,
@@ -20,28 +22,25 @@ from nnzoo.runtime.tiny_video.residual_plane import (
     OFFSET,
     QP_PER_OFFSET,
     ResidualPlane,
+    roots_of,
 )
 from nnzoo.runtime.tiny_video.transforms import ROOT
-from nnzoo.support.arrays import Float64Array, Int16Array, Int64Array
+from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import kernel
 
 GAIN_BITS = 2  # after the binary point of the gain by which a plane takes its changes
 LARGEST_GAIN = 7
 CELLS_PER_ROOT = ROOT // CELL
 
-_STRIP_ROOTS = 16  # rows of root blocks that are changed at once, so that no temporary is of a whole frame
-_FEATURES_OF_PLANE = (
-    (FilterFeature.Y_DENSITY, FilterFeature.Y_IS_INTRA, FilterFeature.Y_DEPTH),
-    (FilterFeature.U_DENSITY, FilterFeature.U_IS_INTRA, FilterFeature.U_DEPTH),
-    (FilterFeature.V_DENSITY, FilterFeature.V_IS_INTRA, FilterFeature.V_DEPTH),
+_STARTS = np.array([0, CELL**2, CELL**2 + (CELL // 2) ** 2])  # of each plane's changes, among a cell's
+_FEATURES_OF_PLANE = np.array(
+    [
+        (FilterFeature.Y_DENSITY, FilterFeature.Y_IS_INTRA, FilterFeature.Y_DEPTH),
+        (FilterFeature.U_DENSITY, FilterFeature.U_IS_INTRA, FilterFeature.U_DEPTH),
+        (FilterFeature.V_DENSITY, FilterFeature.V_IS_INTRA, FilterFeature.V_DEPTH),
+    ]
 )
-
-
-def cells_of(plane: ResidualPlane) -> Int16Array:
-    """[rows, columns, 4], for each cell of luma."""
-    edge = MARGIN // CELL
-    cells = plane.cells[edge:-edge, edge:-edge]
-    return enlarged(cells, 2) if plane.component else cells
+_EDGE = MARGIN // CELL  # cells
 
 
 def enlarged(values: NDArray, factor: int) -> NDArray:
@@ -50,32 +49,70 @@ def enlarged(values: NDArray, factor: int) -> NDArray:
 
 def filter_inputs(planes: Sequence[ResidualPlane], luma: Int16Array, chroma: Int16Array) -> FilterInputs:
     """`luma` and `chroma` are the stacks that hold the planes' samples."""
-    first, cells = planes[0], cells_of(planes[0])
-    qps = (first.frame_qp + QP_PER_OFFSET * cells[..., OFFSET]).clip(0, QP_COUNT - 1)
-    side_info = np.zeros((*qps.shape, FILTER_INPUTS), np.int16)
-    side_info[..., FilterFeature.QP_OFFSET] = cells[..., OFFSET] * 64
-    side_info[..., FilterFeature.QP_CHANGE] = (qps - first.reference_qp) * 24
-    side_info[..., FilterFeature.MOTION_SIZE] = enlarged(first.motion_sizes, 2).astype(np.int16) * 16
-    for plane, (density, is_intra, depth) in zip(planes, _FEATURES_OF_PLANE, strict=False):
-        own = cells_of(plane)
-        side_info[..., density] = own[..., DENSITY]
-        side_info[..., is_intra] = (own[..., MODE] != INTER) * FIXED_ONE
-        side_info[..., depth] = _is_sent(own) * (own[..., DEPTH] + 1) * (FIXED_ONE // 2)
-    last = (CELLS_PER_ROOT >> cells[..., DEPTH]) - 1
-    row = np.arange(len(cells))[:, None] & last  # of each cell within its block
-    column = np.arange(cells.shape[1]) & last
-    edge = _is_sent(cells) * FIXED_ONE
-    side_info[..., FilterFeature.IS_TOP_EDGE] = edge * (row == 0)
-    side_info[..., FilterFeature.IS_BOTTOM_EDGE] = edge * (row == last)
-    side_info[..., FilterFeature.IS_LEFT_EDGE] = edge * (column == 0)
-    side_info[..., FilterFeature.IS_RIGHT_EDGE] = edge * (column == last)
-    strengths = (STEPS[4 * qps // 5] * 7 >> 4).astype(np.int32)  # 3 × step ** 0.8, in grey levels
+    first = planes[0]
+    shape = [side - 2 * _EDGE for side in first.cells.shape[:2]]
+    side_info, strengths = np.zeros((*shape, FILTER_INPUTS), np.int16), np.empty(shape, np.int32)
+    steps = [partial(_describe_cells, plane, side_info, strengths) for plane in planes]
+    parallel_for(steps, len(strengths), _rows_a_thread(first) // CELL)
     return FilterInputs(luma, chroma, side_info, strengths, first.role, first.frame_qp)
 
 
-def _is_sent(cells: Int16Array) -> NDArray[np.bool_]:
-    """Whether each cell's block is more than the motion's prediction."""
-    return (cells[..., MODE] != INTER) | (cells[..., DENSITY] > 0)
+def _rows_a_thread(plane: ResidualPlane) -> int:
+    """In whole root blocks."""
+    return ROOT * -(-roots_of(plane)[0] // threads_for(plane.decoded.size))
+
+
+@kernel
+def _describe_cells(plane: ResidualPlane, side_info: Int16Array, strengths: Int32Array, start: int, stop: int) -> None:
+    """What one plane tells of these rows of luma's cells."""
+    density, is_intra, depth = _FEATURES_OF_PLANE[plane.component]
+    shift = min(plane.component, 1)
+    for y in range(start, stop):
+        cells = plane.cells[_EDGE + (y >> shift), _EDGE:]
+        for x in range(side_info.shape[1]):
+            cell, features = cells[x >> shift], side_info[y, x]
+            is_sent = cell[MODE] != INTER or cell[DENSITY] > 0  # it is more than the motion's prediction
+            if is_sent:
+                features[density] = cell[DENSITY]
+                features[is_intra] = (cell[MODE] != INTER) * FIXED_ONE
+                features[depth] = (cell[DEPTH] + 1) * (FIXED_ONE // 2)
+            if plane.component:
+                continue
+            qp = min(max(plane.frame_qp + QP_PER_OFFSET * cell[OFFSET], 0), QP_COUNT - 1)
+            strengths[y, x] = STEPS[4 * qp // 5] * 7 >> 4  # 3 × step ** 0.8, in grey levels
+            features[FilterFeature.QP_OFFSET] = cell[OFFSET] * 64
+            features[FilterFeature.QP_CHANGE] = (qp - plane.reference_qp) * 24
+            features[FilterFeature.MOTION_SIZE] = plane.motion_sizes[y >> 1, x >> 1] * 16
+            if is_sent:
+                last = (CELLS_PER_ROOT >> cell[DEPTH]) - 1
+                features[FilterFeature.IS_TOP_EDGE] = FIXED_ONE * (y & last == 0)
+                features[FilterFeature.IS_BOTTOM_EDGE] = FIXED_ONE * (y & last == last)
+                features[FilterFeature.IS_LEFT_EDGE] = FIXED_ONE * (x & last == 0)
+                features[FilterFeature.IS_RIGHT_EDGE] = FIXED_ONE * (x & last == last)
+
+
+def coded_roots(plane: ResidualPlane) -> Int64Array:
+    """1 for each root block that has coefficients."""
+    is_coded = np.zeros(roots_of(plane), np.int64)
+    _mark_coded(plane.cells, is_coded)
+    return is_coded
+
+
+@kernel
+def _mark_coded(cells: Int16Array, is_coded: Int64Array) -> None:
+    for y in range(len(cells) - 2 * _EDGE):
+        for x in range(cells.shape[1] - 2 * _EDGE):
+            if cells[_EDGE + y, _EDGE + x, DENSITY]:
+                is_coded[y // CELLS_PER_ROOT, x // CELLS_PER_ROOT] = 1
+
+
+def coded_residual(plane: ResidualPlane) -> Int16Array:
+    """A copy of its residual. Rows of root blocks without any are not written, so their pages take no memory."""
+    copy = np.zeros(plane.residual.shape, np.int16)
+    for row in np.flatnonzero(coded_roots(plane).any(1)).tolist():
+        rows = slice(MARGIN + ROOT * row, MARGIN + ROOT * (row + 1))
+        copy[rows] = plane.residual[rows]
+    return copy
 
 
 def planes_of(changes: Int16Array) -> list[Int16Array]:
@@ -86,22 +123,78 @@ def planes_of(changes: Int16Array) -> list[Int16Array]:
         .reshape(rows, columns, side, side)
         .swapaxes(1, 2)
         .reshape(rows * side, -1)
-        for start, side in ((0, 4), (16, 2), (20, 2))
+        for start, side in zip(_STARTS, (CELL, CELL // 2, CELL // 2), strict=True)
     ]
 
 
-def apply_changes(
-    decoded: Int16Array, changes: Int16Array, gain: int, is_filtered: NDArray[np.bool_], side: int
+def with_changes(
+    planes: Sequence[ResidualPlane], changes: Int16Array, gains: Int64Array, is_filtered: Int64Array
+) -> list[Int16Array]:
+    """New padded planes. `is_filtered` is for each root block of luma."""
+    results = [np.empty_like(plane.decoded) for plane in planes]
+    steps = [
+        partial(_apply_changes, plane, changes, gain, is_filtered, result)
+        for plane, gain, result in zip(planes, gains.tolist(), results, strict=True)
+    ]
+    parallel_for(steps, len(changes), _rows_a_thread(planes[0]) // CELL)
+    for result in results:
+        fill_margin(result)
+    return results
+
+
+@kernel
+def _apply_changes(
+    plane: ResidualPlane, changes: Int16Array, gain: int, is_filtered: Int64Array, result: Int16Array, start: int, stop: int
 ) -> None:
-    """In place. `is_filtered` is for each root block, which has this `side` in the plane."""
-    samples, shift = inside(decoded), CHANGE_BITS + GAIN_BITS
-    gains = (is_filtered * np.int16(gain)).repeat(side, 1)[:, : samples.shape[1]]
-    for first in range(0, len(gains), _STRIP_ROOTS):
-        rows = slice(first * side, (first + _STRIP_ROOTS) * side)
-        strip = samples[rows]
-        strip_gains = gains[first : first + _STRIP_ROOTS].repeat(side, 0)[: len(strip)]
-        strip += (changes[rows] * strip_gains + (1 << shift >> 1)) >> shift
-    samples.clip(0, PEAK, samples)
+    """To these rows of cells."""
+    side, first, shift = CELL >> min(plane.component, 1), _STARTS[plane.component], CHANGE_BITS + GAIN_BITS
+    for y in range(MARGIN + side * start, MARGIN + side * stop):
+        source, target = plane.decoded[y], result[y]
+        for x in range(len(source)):
+            target[x] = source[x]
+        row, line = (y - MARGIN) // side, (y - MARGIN) % side
+        for root in range(is_filtered.shape[1] if gain else 0):
+            if is_filtered[row // CELLS_PER_ROOT, root]:
+                for column in range(root * CELLS_PER_ROOT, min((root + 1) * CELLS_PER_ROOT, changes.shape[1])):
+                    cell = changes[np.uint64(row), np.uint64(column)]
+                    for step in range(side):
+                        at = np.uint64(MARGIN + side * column + step)
+                        change = cell[np.uint64(first + side * line + step)] * gain + (1 << shift >> 1) >> shift
+                        target[at] = min(max(source[at] + change, 0), plane.peak)
+
+
+def fit_of_changes(
+    planes: Sequence[ResidualPlane], sources: Planes, changes: Int16Array, is_tried: Int64Array
+) -> Float64Array:
+    """[planes, 2, rows, columns]: in each root block, the changes' product with the errors, and their energy."""
+    sums = np.zeros((len(planes), 2, *is_tried.shape), np.int64)
+    steps = [
+        partial(_sum_products, plane, source, changes, is_tried, own)
+        for plane, source, own in zip(planes, sources, sums, strict=True)
+    ]
+    parallel_for(steps, len(changes), _rows_a_thread(planes[0]) // CELL)
+    return sums * 2.0 ** (-CHANGE_BITS * np.array([1, 2]))[:, None, None]
+
+
+@kernel
+def _sum_products(
+    plane: ResidualPlane, source: Int16Array, changes: Int16Array, is_tried: Int64Array, sums: Int64Array, start: int, stop: int
+) -> None:
+    side, first = CELL >> min(plane.component, 1), _STARTS[plane.component]
+    for row in range(start, stop):
+        for root in range(is_tried.shape[1]):
+            if is_tried[row // CELLS_PER_ROOT, root]:
+                agreement = energy = 0
+                for column in range(root * CELLS_PER_ROOT, min((root + 1) * CELLS_PER_ROOT, changes.shape[1])):
+                    cell = changes[np.uint64(row), np.uint64(column)]
+                    for line in range(side):
+                        for step in range(side):
+                            at = np.uint64(MARGIN + side * row + line), np.uint64(MARGIN + side * column + step)
+                            change = cell[np.uint64(first + side * line + step)]
+                            agreement += change * (source[at] - plane.decoded[at])
+                            energy += change * change
+                sums[0, row // CELLS_PER_ROOT, root] += agreement
+                sums[1, row // CELLS_PER_ROOT, root] += energy
 
 
 @kernel

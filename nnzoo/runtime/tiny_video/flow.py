@@ -2,26 +2,25 @@
 
 import numpy as np
 
-from nnzoo.runtime.kernels.lanes import load, spread, total
-from nnzoo.runtime.tiny_video.compensation import PATCH_BITS, interpolate
-from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, fill_margin, halved, inside
-from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
+from nnzoo.runtime.kernels.lanes import spread, total
+from nnzoo.runtime.kernels.short_lanes import pair_sums, take_rows
+from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, fill_margin, halve_into, inside
+from nnzoo.support.arrays import Int16Array, Int64Array
 from nnzoo.support.jit import inner_kernel, kernel
 
 _SMALLEST_SIDE = 48  # of a resolution that is halved again
 _DIRECTIONS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
 _COARSE_REACH = 6  # samples, searched in full at the coarsest resolution
-_PRICE = 3 << PATCH_BITS  # of a quarter sample's difference from a neighbour's vector, in summed errors
+_PRICE = 48  # of a quarter sample's difference from a neighbour's vector, in summed errors
 
 
 def pyramid_of(luma: Int16Array) -> list[Int16Array]:
     """The padded plane, and smaller ones that are padded alike."""
     resolutions = [luma]
     while max(inside(resolutions[-1]).shape) > _SMALLEST_SIDE:
-        small = halved(inside(resolutions[-1]))
-        rows, columns = small.shape
-        resolution = np.empty([side + -side % MOTION_BLOCK + 2 * MARGIN for side in small.shape], np.int16)
-        resolution[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns] = small
+        rows, columns = (side // 2 for side in inside(resolutions[-1]).shape)
+        resolution = np.empty([side + -side % MOTION_BLOCK + 2 * MARGIN for side in (rows, columns)], np.int16)
+        halve_into(resolutions[-1], resolution)
         fill_margin(resolution, MARGIN + rows, MARGIN + columns)
         resolutions.append(resolution)
     return resolutions
@@ -30,7 +29,6 @@ def pyramid_of(luma: Int16Array) -> list[Int16Array]:
 def flow_between(frame: list[Int16Array], reference: list[Int16Array]) -> Int64Array:
     """For each unit of a frame, the vector [2, rows, columns] to the reference, in quarter samples."""
     vectors = np.zeros((2, 1, 1), np.int64)
-    patch = np.empty((2 * MOTION_BLOCK - 1, MOTION_BLOCK), np.int32)
     for resolution in range(len(frame) - 1, -1, -1):
         coarser = vectors
         vectors = np.zeros((2, *(side // MOTION_BLOCK for side in inside(frame[resolution]).shape)), np.int64)
@@ -42,19 +40,25 @@ def flow_between(frame: list[Int16Array], reference: list[Int16Array]) -> Int64A
             vectors,
             reach,
             4 if resolution > 1 else resolution + 1,
-            patch,
         )
     return vectors
 
 
 @inner_kernel
-def _mismatch(
-    frame: Int16Array, reference: Int16Array, top: int, left: int, down: int, across: int, patch: Int32Array
-) -> int:
-    interpolate(reference, 8 * top + 2 * down, 8 * left + 2 * across, MOTION_BLOCK, patch)
+def _mismatch(frame: Int16Array, reference: Int16Array, top: int, left: int, down: int, across: int) -> int:
+    """The summed errors of a unit, in sixteenths of a sample. Bilinear interpolation is enough for this."""
+    rows, stride = reference.shape
+    own = top * stride + left
+    at = min(max(top + (down >> 2), 0), rows - 9) * stride + min(max(left + (across >> 2), 0), stride - 9)
+    lower, right = down & 3, across & 3
     sums = spread(0)
-    for y in range(MOTION_BLOCK):
-        sums += abs(load(frame, (top + y, left)) * (1 << PATCH_BITS) - load(patch, (y, 0)))
+    for line in range(0, MOTION_BLOCK * stride, 2 * stride):
+        predicted = take_rows(reference, at + line, stride) * ((4 - lower) * (4 - right))
+        if lower or right:
+            predicted += take_rows(reference, at + line + 1, stride) * ((4 - lower) * right)
+            predicted += take_rows(reference, at + line + stride, stride) * (lower * (4 - right))
+            predicted += take_rows(reference, at + line + stride + 1, stride) * (lower * right)
+        sums += pair_sums(abs(take_rows(frame, own + line, stride) * 16 - predicted), 1)
     return total(sums)
 
 
@@ -66,7 +70,6 @@ def _search_resolution(
     vectors: Int64Array,
     reach: int,
     finest: int,
-    patch: Int32Array,
 ) -> None:
     """Each unit starts from the best of its neighbours' vectors, at this resolution and the coarser one."""
     _, rows, columns = vectors.shape
@@ -101,7 +104,7 @@ def _search_resolution(
                     x = across + stride * _DIRECTIONS[direction & 3, 1]
                 if trial and y == down and x == across:
                     continue
-                cost = _mismatch(frame, reference, top, left, y, x, patch)
+                cost = _mismatch(frame, reference, top, left, y, x)
                 cost += _PRICE * min(abs(y - usual_down) + abs(x - usual_across), 32)
                 if cost < best:
                     best, down, across, misses = cost, y, x, int(start >= 6)

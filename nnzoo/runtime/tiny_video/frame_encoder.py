@@ -6,31 +6,29 @@ from functools import partial
 
 import numpy as np
 
-from nnzoo.runtime.kernels.parallel import parallel_for
+from nnzoo.runtime.kernels.wavefront import run_wavefront, wavefront_threads
 from nnzoo.runtime.layers import binary_coder
-from nnzoo.runtime.tiny_video import filtering, motion_search, projection
+from nnzoo.runtime.layers.binary_coder import PRICE, WRITE
+from nnzoo.runtime.tiny_video import filtering, motion, substreams
 from nnzoo.runtime.tiny_video.coefficients import new_trellis
 from nnzoo.runtime.tiny_video.filtering import GAIN_BITS, LARGEST_GAIN
-from nnzoo.runtime.tiny_video.frames import DecodedFrame, FrameDecoder, FrameHeader, Networks
+from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, FrameHeader, Networks
 from nnzoo.runtime.tiny_video.intra import MODES
-from nnzoo.runtime.tiny_video.loop_filter import CHANGE_BITS, FilterInputs
-from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS
-from nnzoo.runtime.tiny_video.planes import (
-    MOTION_BLOCK,
-    QP_COUNT,
-    STEP_BITS,
-    STEPS,
-    Planes,
-    block_sums,
-    inside,
-)
-from nnzoo.runtime.tiny_video.residual_plane import QP_PER_OFFSET, ResidualPlane
-from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, write_residual
+from nnzoo.runtime.tiny_video.kept_choices import KeptChoices, kept_choices, write_roots
+from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS, STILL_BITS, STILL
+from nnzoo.runtime.tiny_video.motion_search import MotionSearch, search_motion
+from nnzoo.runtime.tiny_video.phases import PHASES, fill_phases
+from nnzoo.runtime.tiny_video.planes import MOTION_BLOCK, QP_COUNT, STEP_BITS, STEPS, Planes, block_sums
+from nnzoo.runtime.tiny_video.presets import Preset
+from nnzoo.runtime.tiny_video.residual_plane import QP_PER_OFFSET, ResidualPlane, roots_of
+from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, search_roots
 from nnzoo.runtime.tiny_video.transforms import BASES, KINDS, ROOT
-from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
+from nnzoo.runtime.tiny_video.workers import Worker
+from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 
 _UNITS_PER_ROOT = ROOT // MOTION_BLOCK
 _BYTES_PER_SAMPLE = 8  # more than any frame takes
+_NOWHERE = np.zeros(0, np.uint8)  # for a coder that only adapts
 
 
 @dataclass(frozen=True)
@@ -45,26 +43,44 @@ class FramePlan:
     seeds: Int64Array  # [references, 2, rows, columns]: about where each unit is in each reference
 
 
-class FrameEncoder(FrameDecoder):
-    def __init__(self, networks: Networks, height: int, width: int, count: int) -> None:
-        super().__init__(networks, height, width, count)
-        self._usual_weight = networks.rate_weight
-        self._slots: list[DecodedFrame | None] = [None] * MOST_REFERENCES
-        self._motion_search = motion_search.MotionSearch(
+class _Searcher(Worker):
+    """One thread's part of both searches. Its coder only prices and adapts."""
+
+    def __init__(self, networks: Networks, preset: Preset, phases: np.ndarray, kept: KeptChoices) -> None:
+        super().__init__(networks.context)
+        self.field = motion.MotionField(coder=self.coder, candidates=np.zeros(motion.CANDIDATES, np.int64))
+        self.motion = MotionSearch(
             field=self.field,
-            phases=np.empty((MOST_REFERENCES, motion_search.PHASES, *self._shapes[0]), np.uint8),
+            effort=preset.motion,
+            phases=phases,
             bases=BASES,
             block=np.zeros((ROOT, ROOT), np.int32),
             spare=np.zeros((ROOT, ROOT), np.int32),
+            errors=np.zeros((MOTION_BLOCK, MOTION_BLOCK), np.int16),
             found=np.zeros((MOTION_DEPTHS, MOST_REFERENCES), np.int64),
         )
-        self._residual_search = ResidualSearch(
+        self.residual = ResidualSearch(
             model=self.model,
+            plane=self.plane,
             trellis=new_trellis(0),
+            effort=preset.residual,
+            kept=kept,
             errors=np.zeros((ROOT, ROOT), np.int32),
             spectra=np.zeros((len(KINDS), ROOT, ROOT), np.int32),
             estimates=np.zeros(MODES),
         )
+
+
+class FrameEncoder(FrameDecoder):
+    """Threads search a frame in a wavefront, and then it is written. No price depends on their number."""
+
+    def __init__(self, networks: Networks, form: Format, preset: Preset) -> None:
+        super().__init__(networks, form)
+        self._preset = preset
+        self._slots: list[DecodedFrame | None] = [None] * MOST_REFERENCES
+        self._phases = np.zeros((MOST_REFERENCES, PHASES, *self._shapes[0]), np.uint8)
+        self._kept = kept_choices(*roots_of(self.planes[0]))
+        self._searchers: list[_Searcher] = []
 
     def encode(
         self,
@@ -76,73 +92,101 @@ class FrameEncoder(FrameDecoder):
         """The code, and what `decode` makes of it."""
         self.plan = plan
         self._is_filtered = is_filtered
-        self._rate_weight = plan.rate_share * self._usual_weight
+        self._rate_weight = plan.rate_share * self._networks.rate_weight
+        self._substreams = []
         room = _BYTES_PER_SAMPLE * sum(plane.size for plane in plan.source)
-        binary_coder.start(self.coder, binary_coder.WRITE, np.zeros(room, np.uint8))
+        binary_coder.start(self.coder, WRITE, np.empty(room, np.uint8))
         picture = self._code(plan.header, plan.number, references, contexts)
-        return binary_coder.finish(self.coder), picture
+        return substreams.joined(binary_coder.finish(self.coder), self._substreams), picture
 
     def _steps(self) -> np.ndarray:
         """Of each root block of luma, in samples."""
         qps = self.plan.header.qp + QP_PER_OFFSET * self.plan.offsets
         return STEPS[qps.clip(0, QP_COUNT - 1)] / 2**STEP_BITS
 
-    def _code_motion(self, references: Sequence[DecodedFrame]) -> None:
-        search, plan, slots = self._motion_search, self.plan, self._slots
+    def _searchers_for(self, rows: int, columns: int) -> list[_Searcher]:
+        """One for each thread that a grid can keep busy."""
+        count = wavefront_threads(rows, columns)
+        while len(self._searchers) < count:
+            self._searchers.append(_Searcher(self._networks, self._preset, self._phases, self._kept))
+        return self._searchers[:count]
+
+    def _slots_of(self, references: Sequence[DecodedFrame]) -> Int64Array:
+        """Where each one's phases are. They are made when it is first referred to."""
+        slots = self._slots
         for reference in references:
             if reference not in slots:
                 free = next(slot for slot, held in enumerate(slots) if held not in references)
                 slots[free] = reference
-                parallel_for(
-                    [partial(_fill_phases, reference.planes[0], search.phases[free])], motion_search.PHASES, 4
-                )
-        search.slots = np.array([slots.index(each) for each in references])
-        search.source = plan.source[0]
-        search.seeds = plan.seeds
-        search.rate_weight = self._rate_weight
-        search.steps = filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
-        motion_search.write_motion(search)
+                fill_phases(reference.planes[0], self._phases[free])
+        return np.array([slots.index(each) for each in references])
+
+    def _code_motion(self, references: Sequence[DecodedFrame]) -> None:
+        grid = [-(-side // ROOT_UNITS) for side in self._units]
+        slots, steps = self._slots_of(references), filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
+        searchers = self._searchers_for(*grid)
+        for searcher in searchers:
+            searcher.field.copy_from(self.field, but=("coder", "candidates"))
+            search = searcher.motion
+            search.slots, search.steps, search.rate_weight = slots, steps, self._rate_weight
+            search.source, search.seeds = self.plan.source[0], self.plan.seeds
+
+        def step(row: int, start: int, stop: int) -> None:
+            searcher = searchers[row % len(searchers)]
+            if not start:
+                binary_coder.start(searcher.coder, WRITE, _NOWHERE)
+                searcher.coder.contexts = self.coder.contexts.copy()
+            search_motion(searcher.motion, row, start, stop)
+
+        run_wavefront(step, *grid, len(searchers))
+        self.field.motions[:] = motion.UNKNOWN
+        motion.code_field(self.field)
 
     def _code_residual(self, plane: ResidualPlane) -> None:
-        search, offsets = self._residual_search, self.plan.offsets
+        offsets, grid = self.plan.offsets, roots_of(plane)
         if plane.component:
             offsets = np.rint(block_sums(offsets, 2) / block_sums(np.ones_like(offsets), 2)).astype(np.int32)
-        search.plane = plane
-        search.source = self.plan.source[plane.component]
-        search.offsets = offsets
-        search.trellis.rate_weight = self._rate_weight
-        write_residual(search)
+        searchers = self._searchers_for(*grid)
+        for searcher in searchers:
+            searcher.turn_to(plane)
+            searcher.coder.mode, searcher.coder.contexts = PRICE, self.coder.contexts
+            searcher.residual.source, searcher.residual.offsets = self.plan.source[plane.component], offsets
+            searcher.residual.trellis.rate_weight = self._rate_weight
+        self._kept.counts[:] = 0
 
-    def _filtered(self, inputs: FilterInputs) -> list[Int16Array]:
-        """The gains are those of least squares. A block that is a still copy of a reference is left alone."""
-        self.filter_inputs = inputs
-        plan = self.plan
-        is_coded = self._coded_roots()
-        is_moving = np.any([projection.unpacked(self.field.motions, which)[1] for which in (0, 1)], (0, 1))
-        is_tried = (is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT) > 0) * np.int64(
-            self._is_filtered
-        )
-        changes = self._changes(inputs, is_tried)
-        gains = np.zeros(self._count, np.int64)
-        savings = np.zeros(is_coded.shape)
-        for component, plane in enumerate(self.planes):
-            side = ROOT >> min(component, 1)
-            change = changes[component] * np.float32(2.0**-CHANGE_BITS)
-            errors = inside(plan.source[component]) - inside(plane.decoded)
-            weights = is_tried / (self._steps() * 2 ** ((plane.frame_qp - plan.header.qp) / 12)) ** 2
-            agreement, energy = (weights * block_sums(change * other, side) for other in (errors, change))
-            gains[component] = np.clip(
-                round(2**GAIN_BITS * agreement.sum() / (energy.sum() + 1e-9)), 0, LARGEST_GAIN
-            )
+        def step(row: int, start: int, stop: int) -> None:
+            search_roots(searchers[row % len(searchers)].residual, row, start, stop)
+
+        run_wavefront(step, *grid, len(searchers))
+        count = substreams.count_for(int(self._kept.counts.sum()), *grid)
+        room = _BYTES_PER_SAMPLE * ROOT**2 * grid[1] * -(-grid[0] // count)
+        buffers = [np.empty(room, np.uint8) for _ in range(count - 1)]
+        workers = self._run_substreams(plane, WRITE, buffers, partial(write_roots, self._kept, offsets))
+        self._substreams.append([binary_coder.finish(worker.coder) for worker in workers])
+
+    def _filtered(self) -> list[Int16Array]:
+        """The gains are those of least squares."""
+        is_coded = filtering.coded_roots(self.planes[0])
+        is_tried = self._roots_to_filter(is_coded)
+        changes = self._changes(is_tried)
+        gains, savings = np.zeros(len(self.planes), np.int64), np.zeros(is_coded.shape)
+        fits = filtering.fit_of_changes(self.planes, self.plan.source, changes, is_tried)
+        for component, (plane, fit) in enumerate(zip(self.planes, fits, strict=True)):
+            agreement, energy = fit / (self._steps() * 2 ** ((plane.frame_qp - self.plan.header.qp) / 12)) ** 2
+            gains[component] = np.clip(round(2**GAIN_BITS * agreement.sum() / (energy.sum() + 1e-9)), 0, LARGEST_GAIN)
             gain = gains[component] / 2**GAIN_BITS
             savings += gain * (2 * agreement - gain * energy)
         is_filtered = np.zeros_like(is_coded)
-        savings = np.where(is_tried, savings / self._rate_weight, -np.inf)
+        savings = np.where(is_tried, savings / self._rate_weight - self._preset.filter_price, -np.inf)
         filtering.code_filtering(self.coder, gains, is_coded, savings, is_filtered)
-        return self._with_changes(changes, gains, is_filtered)
+        return filtering.with_changes(self.planes, changes, gains, is_filtered)
 
-
-def _fill_phases(plane: Int16Array, phases: UInt8Array, start: int, stop: int) -> None:
-    motion_search.fill_phases(
-        plane, phases, np.empty((2 * MOTION_BLOCK - 1, MOTION_BLOCK), np.int32), start, stop
-    )
+    def _roots_to_filter(self, is_coded: Int64Array) -> Int64Array:
+        """1 for each that is tried. A block that is a still copy of a reference is left alone."""
+        role = self.plan.header.role
+        if not self._is_filtered or role > self._preset.last_filtered_role:
+            return np.zeros_like(is_coded)
+        if role > self._preset.moving_role:
+            return is_coded
+        is_moving = self.field.motions & STILL_BITS != STILL
+        return np.sign(is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT))

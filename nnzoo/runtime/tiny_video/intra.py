@@ -5,7 +5,7 @@ import numpy as np
 from nnzoo.runtime.kernels.lanes import LANES, load, store
 from nnzoo.runtime.layers.binary_coder import code_bit, code_unary
 from nnzoo.runtime.tiny_video import contexts
-from nnzoo.runtime.tiny_video.planes import GREY, MARGIN, PEAK
+from nnzoo.runtime.tiny_video.planes import GREY, MARGIN
 from nnzoo.runtime.tiny_video.residual_plane import CELL, MODE, ResidualPlane, z_order
 from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.support.jit import inner_kernel
@@ -115,7 +115,7 @@ def predict_intra(plane: ResidualPlane, top: int, left: int, depth: int, mode: i
     for y in range(np.uint64(size)):
         for x in range(np.uint64(size)):
             value = block[x, y] if is_sideways else block[y, x]
-            plane.decoded[np.uint64(top) + y, np.uint64(left) + x] = min(max(value, 0), PEAK)
+            plane.decoded[np.uint64(top) + y, np.uint64(left) + x] = min(max(value, 0), plane.peak)
 
 
 @inner_kernel

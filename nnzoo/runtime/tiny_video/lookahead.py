@@ -5,13 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from nnzoo.runtime.kernels.lanes import load, spread, total
 from nnzoo.runtime.kernels.parallel import parallel_map
 from nnzoo.runtime.tiny_video import flow, projection
-from nnzoo.runtime.tiny_video.compensation import compensate
+from nnzoo.runtime.tiny_video.compensation import PATCH_BITS, compensate, interpolate
 from nnzoo.runtime.tiny_video.filtering import enlarged
 from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
 from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, Planes, fill_margin, halved, inside
-from nnzoo.support.arrays import Float32Array, Int16Array, Int64Array
+from nnzoo.support.arrays import Float32Array, Int16Array, Int32Array, Int64Array
+from nnzoo.support.jit import kernel
 
 _MATCH = 0.3  # squared steps of error, at which a neighbour's weight has fallen to 1/e
 _LARGEST_NOISE = 1.0  # steps; a sample that differs by more has changed, however well its unit matches
@@ -51,7 +53,7 @@ class Source:
         hypotheses = projection.packed(0, self.flow_to(other))
         moved = np.empty((2, *self.planes[component].shape), np.int16)
         compensate(
-            other.planes[component][None], hypotheses << HYPOTHESIS_BITS | hypotheses, component > 0, *moved
+            [other.planes[component]], hypotheses << HYPOTHESIS_BITS | hypotheses, component > 0, *moved
         )
         return np.subtract(inside(moved[0]), inside(self.planes[component]), dtype=np.float32)
 
@@ -85,9 +87,35 @@ def novelty(frame: Source, before: Source) -> float:
 
 def innovations(frame: Source, references: Sequence[Source]) -> Float32Array:
     """[1 or 3, rows, columns]: each unit's mean squared error from each reference, and from their mean."""
-    errors = [frame.errors_from(each) for each in references]
-    errors += [(errors[0] + errors[1]) / 2] if len(errors) > 1 else []
-    return np.stack([unit_means(np.square(each)) for each in errors])
+    errors = np.empty((3, *frame.units), np.float32)
+    one, other = references[0], references[-1]
+    patches = np.empty((2, 2 * MOTION_BLOCK - 1, MOTION_BLOCK), np.int32)
+    flows = np.stack([frame.flow_to(each) for each in references])
+    _unit_errors(frame.planes[0], one.planes[0], other.planes[0], flows, patches, errors)
+    return errors[: 2 * len(references) - 1]
+
+
+@kernel
+def _unit_errors(
+    luma: Int16Array, one: Int16Array, other: Int16Array, flows: Int64Array, patches: Int32Array, errors: Float32Array
+) -> None:
+    for row in range(errors.shape[1]):
+        for column in range(errors.shape[2]):
+            top, left = MARGIN + MOTION_BLOCK * row, MARGIN + MOTION_BLOCK * column
+            for index in range(len(flows)):
+                down, across = 8 * top + 2 * flows[index, 0, row, column], 8 * left + 2 * flows[index, 1, row, column]
+                interpolate(other if index else one, down, across, MOTION_BLOCK, patches[index])
+            firsts = seconds = boths = spread(0)
+            for y in range(MOTION_BLOCK):
+                samples = load(luma, (top + y, left)) * (1 << PATCH_BITS)
+                first = (load(patches, (0, y, 0)) - samples + 4) >> PATCH_BITS - 1  # in half samples
+                second = (load(patches, (len(flows) - 1, y, 0)) - samples + 4) >> PATCH_BITS - 1
+                firsts += first * first
+                seconds += second * second
+                boths += (first + second) * (first + second)
+            errors[0, row, column] = total(firsts) / (4 * MOTION_BLOCK**2)
+            errors[1, row, column] = total(seconds) / (4 * MOTION_BLOCK**2)
+            errors[2, row, column] = total(boths) / (16 * MOTION_BLOCK**2)
 
 
 def importances(
@@ -136,11 +164,11 @@ def denoised(frame: Source, neighbours: Sequence[Source], steps: Sequence[float]
         ]
         weights = np.exp(-np.max(mismatches, 0)) / 2
         totals += weights
-        for component, (total, error) in enumerate(zip(sums, errors, strict=True)):
+        for component, (own, error) in enumerate(zip(sums, errors, strict=True)):
             error *= np.abs(error) <= _LARGEST_NOISE * steps[component]
-            total += error * enlarged(weights, unit_side(component))
+            own += error * enlarged(weights, unit_side(component))
     planes = [plane.copy() for plane in frame.planes]
-    for plane, total in zip(planes, sums, strict=True):
-        inside(plane)[:] += np.rint(total / enlarged(totals, len(total) // len(totals))).astype(np.int16)
+    for plane, own in zip(planes, sums, strict=True):
+        inside(plane)[:] += np.rint(own / enlarged(totals, len(own) // len(totals))).astype(np.int16)
         fill_margin(plane)
     return planes

@@ -4,9 +4,7 @@ It is gated layers over cells of 4×4 luma samples, as in `runtime.layers.gated`
 the residual that was coded and the disagreement between the references, so it can weigh the references anew.
 """
 
-import itertools
 import math
-from functools import partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -33,7 +31,7 @@ from nnzoo.runtime.tiny_video.features import FILTER_INPUTS
 from nnzoo.runtime.tiny_video.planes import MARGIN
 from nnzoo.runtime.tiny_video.residual_plane import CELL
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, aligned_zeros
+from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import inner_kernel, kernel
 from nnzoo.support.threads import thread_count
 
@@ -45,7 +43,7 @@ QP_PER_INPUT = 32  # of the input that tells the layers the frame's QP
 CHANGE_BITS = 3  # after the binary point of a change, which is the output times the strength
 
 _BATCH = 16
-_FEWEST_CELLS = 16 * _BATCH  # per thread
+_FEWEST_CELLS = 32 * _BATCH  # per thread
 _MOST_CELLS = 1 << 18  # in a band, which bounds the memory of a vast frame
 _SATURATION = 5 * FIXED_ONE
 _SIGMOID = (134806, -6960, -8912, 2110, -142)  # a polynomial for 2**19 (sigmoid(x) - 1/2) / x, good to 0.005
@@ -110,63 +108,65 @@ class LoopFilter:
     def changes(self, inputs: FilterInputs, is_wanted: NDArray[np.bool_]) -> tuple[Int16Array, int]:
         """[rows, columns, OUTPUTS], and the multiply-accumulates that they took.
 
-        They are right for the wanted cells, and the same there whichever others are wanted too.
+        Only the wanted cells are written, and they are the same whichever others are wanted too.
         """
-        changes = np.zeros((*is_wanted.shape, OUTPUTS), np.int16)
-        counts = is_wanted.sum(1).cumsum()
-        # Each thread takes a band of rows through all the layers, so that none waits for another.
-        bands = min(thread_count(), -(-int(counts[-1]) // _FEWEST_CELLS))
-        ends = np.searchsorted(counts, np.arange(1, bands + 1) * counts[-1] // max(bands, 1)) + 1
+        changes = np.empty((*is_wanted.shape, OUTPUTS), np.int16)
         most_rows = max(1, _MOST_CELLS // is_wanted.shape[1])
-        slices = [
-            slice(top, min(top + most_rows, stop))
-            for start, stop in itertools.pairwise([0, *ends.tolist()])
-            for top in range(start, stop, most_rows)
-        ]
-        cells = parallel_map(partial(self._fill_band, inputs, is_wanted, changes), slices)
-        return changes, sum(cells) * self._macs_per_cell
+        cells = sum(
+            self._fill_band(inputs, is_wanted, changes, slice(top, min(top + most_rows, len(is_wanted))))
+            for top in range(0, len(is_wanted), most_rows)
+        )
+        return changes, cells * self._macs_per_cell
 
     def _fill_band(
         self, inputs: FilterInputs, is_wanted: NDArray[np.bool_], changes: Int16Array, band: slice
     ) -> int:
-        """Returns the number of cells that it needed."""
+        """Returns the number of cells that it needed. Each thread takes an equal share of them."""
         top = max(band.start - self._reach, 0)
         rows, columns = is_wanted[top : band.stop + self._reach].shape
-        own = slice(band.start - top, band.stop - top)
         is_needed = np.zeros((rows + 2, columns + 2), bool)
         inner = is_needed[1:-1, 1:-1]
-        inner[own] = is_wanted[band]
+        inner[band.start - top : band.stop - top] = is_wanted[band]
+        wanted = np.flatnonzero(is_needed)
+        if not len(wanted):
+            return 0
         for _ in range(self._reach):
             inner |= is_needed[:-2, 1:-1] | is_needed[2:, 1:-1]
             inner |= is_needed[1:-1, :-2] | is_needed[1:-1, 2:]
-        cells, spare = aligned_zeros((2, is_needed.size, self._width), np.int16)
-        stage = _Stage(numbers=np.flatnonzero(is_needed), strengths=inputs.strengths, target=cells)
-        stage.top = top
-        stage.luma = inputs.luma
-        stage.chroma = inputs.chroma
-        stage.side_info = inputs.side_info
-        stage.first = linear(*self._embed, _BATCH)
-        stage.second = linear(*self._from_side_info, _BATCH)
-        _embed(stage)
+        needed = np.flatnonzero(is_needed)
+        # What a cell that is not needed holds does not matter, but the border must be zero.
+        both = np.empty((2, *is_needed.shape, self._width), np.int16)
+        both[:, 0] = both[:, -1] = both[:, :, 0] = both[:, :, -1] = 0
+        cells, spare = both.reshape(2, -1, self._width)
+        shares = np.array_split(needed, min(thread_count(), -(-len(needed) // _FEWEST_CELLS)))
+        shared = {"luma": inputs.luma, "chroma": inputs.chroma, "side_info": inputs.side_info}
+        stages = [_Stage(numbers=each, strengths=inputs.strengths, top=top, **shared) for each in shares]
+
+        for stage in stages:
+            stage.first, stage.second = linear(*self._embed, _BATCH), linear(*self._from_side_info, _BATCH)
+            stage.target = cells
+        parallel_map(_embed, stages)
 
         biases = self._biases[inputs.role] + self._slopes * np.int32(inputs.qp - MIDDLE_QP)
-        stage.first = linear(self._expand[0], biases[0], _BATCH)
-        stage.second = linear(self._project[0], rounded_bias(np.zeros(self._width)), _BATCH)
+        for stage in stages:
+            stage.first = linear(self._expand[0], biases[0], _BATCH)
+            stage.second = linear(self._project[0], rounded_bias(np.zeros(self._width)), _BATCH)
         for index, bias in enumerate(biases):
-            stage.first.weight = self._expand[index]
-            stage.first.bias = bias
-            stage.second.weight = self._project[index]
-            shift = np.dot(SHIFTS[index % 4], (columns + 2, 1))
-            stage.lower_shift, stage.upper_shift = max(shift, 0), min(shift, 0)
-            stage.source, stage.target = cells, spare
-            _gated_layer(stage)
+            down, across = SHIFTS[index % len(SHIFTS)]
+            shift = down * (columns + 2) + across
+            for stage in stages:
+                stage.first.weight, stage.first.bias = self._expand[index], bias
+                stage.second.weight = self._project[index]
+                stage.lower_shift, stage.upper_shift = max(shift, 0), min(shift, 0)
+                stage.source, stage.target = cells, spare
+            parallel_map(_gated_layer, stages)
             cells, spare = spare, cells
 
-        stage.first, stage.source = linear(*self._head, _BATCH), cells
-        stage.target = np.zeros((is_needed.size, OUTPUTS), np.int16)
-        _head(stage)
-        changes[band] = stage.target.reshape(rows + 2, columns + 2, OUTPUTS)[1:-1, 1:-1][own]
-        return len(stage.numbers)
+        for stage, share in zip(stages, np.array_split(wanted, len(stages)), strict=True):
+            stage.first, stage.numbers = linear(*self._head, _BATCH), share
+            stage.source, stage.target = cells, changes.reshape(-1, OUTPUTS)
+        parallel_map(_head, stages)
+        return len(needed)
 
 
 def _make_sums_zero(filters: Int32Array) -> None:
@@ -267,7 +267,8 @@ def _head(stage: _Stage) -> None:
                 store(head.inputs, (row, at), load(stage.source, (stage.numbers[top + row], at)))
         multiply_rows(head)
         for row in range(count):
-            strength = stage.strengths[_place(stage, top + row)]
+            y, x = _place(stage, top + row)
+            strength, number = stage.strengths[y, x], y * stage.strengths.shape[1] + x
             for at in range(0, OUTPUTS, LANES):
                 change = ((load(head.sums, (row, at)) >> WEIGHT_BITS) * strength + 2048) >> 12
-                store(stage.target, (stage.numbers[top + row], at), clip(change, -4095, 4095))
+                store(stage.target, (number, at), clip(change, -4095, 4095))

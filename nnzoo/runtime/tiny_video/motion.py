@@ -24,6 +24,10 @@ REACH = 2 ** (VECTOR_BITS - 1)  # a vector's parts are smaller than this
 UNKNOWN = -1  # in place of a motion that is not coded yet
 PROJECTED = -2  # in place of the motions in `projected`, unit by unit
 
+_VECTOR_MASK, _NO_VECTOR = (1 << 2 * VECTOR_BITS) - 1, REACH << VECTOR_BITS | REACH
+STILL_BITS = _VECTOR_MASK << HYPOTHESIS_BITS | _VECTOR_MASK  # those of a motion that hold its vectors
+STILL = _NO_VECTOR << HYPOTHESIS_BITS | _NO_VECTOR  # and what they are if both are zero
+
 WHOLE, STACKED, SIDE_BY_SIDE, QUARTERS = range(4)  # how a block is split
 MERGED, ONE, LINKED, BOTH = range(4)  # which vectors it sends. A LINKED second one moves with the first
 MOTION, FORM, CANDIDATE = range(3)  # what the encoder chose for a block
@@ -56,7 +60,7 @@ class MotionField(Struct):
     forms: Annotated[UInt8Array, 2]
     candidates: Annotated[Int64Array, 1]  # of the current block
 
-    # The encoder's choices, by depth and by the place in the root block.
+    # The encoder's choices, by depth and by the unit at a block's top left. A decoder's are zeros.
     splits: Annotated[Int64Array, 3]
     choices: Annotated[Int64Array, 5]  # [depth, split, y, x, 3]
 
@@ -248,13 +252,13 @@ def part_of(
 @inner_kernel
 def code_tree(field: MotionField, top: int, left: int, depth: int) -> int:
     """The motion of a block whose units are UNKNOWN. Returns how it is split."""
-    split = code_split(field, top, left, depth, field.splits[depth, top % ROOT_UNITS, left % ROOT_UNITS])
+    split = code_split(field, top, left, depth, field.splits[depth, top, left])
     for part in range(4):
         y, x, height, width = part_of(field, top, left, ROOT_UNITS >> depth, split, part)
         if min(height, width) > 0 and split == QUARTERS:
             code_tree(field, y, x, depth + 1)
         elif min(height, width) > 0:
-            choice = field.choices[depth, split, y % ROOT_UNITS, x % ROOT_UNITS]
+            choice = field.choices[depth, split, y, x]
             count = find_candidates(field, y, x, height, width)
             motion, form = code_motion(
                 field, y, x, height, width, count, choice[MOTION], choice[FORM], choice[CANDIDATE]
@@ -264,7 +268,8 @@ def code_tree(field: MotionField, top: int, left: int, depth: int) -> int:
 
 
 @kernel
-def read_motion(field: MotionField) -> None:
+def code_field(field: MotionField) -> None:
+    """All its units are UNKNOWN."""
     rows, columns = field.motions.shape
     for top in range(0, rows, ROOT_UNITS):
         for left in range(0, columns, ROOT_UNITS):

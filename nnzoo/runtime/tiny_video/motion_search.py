@@ -8,10 +8,10 @@ from typing import Annotated
 
 import numpy as np
 
-from nnzoo.runtime.kernels.lanes import LANES, clip, load, spread, store, total
+from nnzoo.runtime.kernels.lanes import clip, load, spread, store, total
+from nnzoo.runtime.kernels.short_lanes import SHORTS, limit, pair_sums, put, take, take_rows
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.layers.binary_coder import PRICE, WRITE
-from nnzoo.runtime.tiny_video.compensation import PATCH_BITS, interpolate
 from nnzoo.runtime.tiny_video.motion import (
     BOTH,
     CANDIDATE,
@@ -40,20 +40,14 @@ from nnzoo.runtime.tiny_video.motion import (
     predicted_vector,
     unpack,
 )
-from nnzoo.runtime.tiny_video.planes import EXTRA_BITS, MARGIN, MOTION_BLOCK
+from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK
+from nnzoo.runtime.tiny_video.presets import MotionEffort
 from nnzoo.runtime.tiny_video.transforms import transform
 from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array, UInt8Array
 from nnzoo.support.jit import inner_kernel, kernel
 
-PHASES = 16  # of a reference, one for each quarter of a sample down and across
-
 _SAMPLE_KNEE = 0.8  # steps: where the cost of a sample's error stops growing as its square
 _SPECTRUM_KNEE = 1.0  # the same for a coefficient's
-_SEARCH_ABOVE = 14  # bits: the cost of its best candidate, above which a block searches for a vector
-_SPLIT_ABOVE = 20  # bits: the cost above which it tries a split
-_BOTH_ABOVE = 60  # bits: the cost above which it tries two vectors of its own
-_HALVES_WITHIN = 10  # bits: halves are tried unless quarters cost so much more than the whole
-_RIVAL_SHARE = 1.3  # of the best reference's cost, within which another's vector is refined
 
 _INFINITE_COST = 1e30
 _DIRECTIONS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
@@ -64,6 +58,7 @@ _GOLOMB_BITS = np.concatenate([[0.7], 2.7 + 1.6 * np.log2(np.arange(1, 256))])  
 
 class MotionSearch(Struct):
     field: MotionField
+    effort: MotionEffort
     source: Annotated[Int16Array, 2]
     phases: Annotated[UInt8Array, 4]  # [slot, phase, y, x], in 8 bits
     slots: Annotated[Int64Array, 1]  # of each reference
@@ -73,6 +68,7 @@ class MotionSearch(Struct):
     bases: Annotated[Int32Array, 5]
     block: Annotated[Int32Array, 2]
     spare: Annotated[Int32Array, 2]
+    errors: Annotated[Int16Array, 2]  # of a unit
     # [depth, reference]: the best single hypothesis of the latest whole block.
     found: Annotated[Int64Array, 2]
 
@@ -87,62 +83,74 @@ class MotionSearch(Struct):
     best: float
 
 
-@kernel
-def fill_phases(plane: Int16Array, phases: UInt8Array, patch: Int32Array, start: int, stop: int) -> None:
-    """The plane at the quarter-sample shifts from `start` to `stop`."""
-    for phase in range(start, stop):
-        for top in range(0, plane.shape[0], MOTION_BLOCK):
-            for left in range(0, plane.shape[1], LANES):
-                interpolate(
-                    plane, 8 * top + 2 * (phase >> 2), 8 * left + 2 * (phase & 3), MOTION_BLOCK, patch
-                )
-                for y in range(MOTION_BLOCK):
-                    store(
-                        phases,
-                        (phase, top + y, left),
-                        clip((load(patch, (y, 0)) + 32) >> PATCH_BITS + EXTRA_BITS, 0, 255),
-                    )
-
-
 @inner_kernel
-def _locate(search: MotionSearch, motion: int, which: int, top: int, left: int) -> tuple[int, int, int, int]:
+def _locate(search: MotionSearch, motion: int, which: int, top: int, left: int, height: int, width: int) -> int:
+    """The place in `phases` of what predicts so many samples from (top, left) on. It stays within the plane."""
     reference, down, across = unpack(motion, which)
-    y = min(max(top + (down >> 2), MOTION_BLOCK), search.source.shape[0] - 3 * MOTION_BLOCK)
-    x = min(max(left + (across >> 2), MOTION_BLOCK), search.source.shape[1] - 3 * MOTION_BLOCK)
-    return search.slots[np.uint64(reference)], (down & 3) << 2 | across & 3, y, x
+    _, phases, rows, columns = search.phases.shape
+    y = min(max(top + (down >> 2), MOTION_BLOCK), rows - MOTION_BLOCK - height)
+    x = min(max(left + (across >> 2), MOTION_BLOCK), columns - MOTION_BLOCK - width)
+    plane = search.slots[np.uint64(reference)] * phases + ((down & 3) << 2 | across & 3)
+    return (plane * rows + y) * columns + x
 
 
 @inner_kernel
-def _distortion(search: MotionSearch, motion: int, is_transformed: int) -> float:
-    """Of the current block: from its samples, which is quick, or from the cosine transform of each unit."""
-    phases = search.phases
-    source = search.source
-    block = search.block
-    cost = 0
-    knee = int(2 * search.step * (_SPECTRUM_KNEE if is_transformed else _SAMPLE_KNEE)) + 1
+def _distortion(search: MotionSearch, motion: int) -> float:
+    """Of the current block, from its samples. A large one is judged by every other row."""
+    phases, source, stride = search.phases, search.source, search.source.shape[1]
+    top, left = MARGIN + MOTION_BLOCK * search.top, MARGIN + MOTION_BLOCK * search.left
+    height, width = MOTION_BLOCK * search.height, MOTION_BLOCK * search.width
+    own, knee = top * stride + left, int(search.step * _SAMPLE_KNEE) + 1
+    one, other = _locate(search, motion, 0, top, left, height, width), _locate(search, motion, 1, top, left, height, width)
+    sums, rows_apart = spread(0), 2 if search.height * search.width >= search.effort.sampled_from else 1
+    if width % SHORTS:
+        for x in range(0, width, MOTION_BLOCK):
+            for at in range(x, height * stride, 2 * stride):
+                predicted = take_rows(phases, one + at, stride) + take_rows(phases, other + at, stride)
+                error = abs(take_rows(source, own + at, stride) - predicted - predicted)
+                sums += pair_sums(error, limit(error, 0, knee))
+        return total(sums) / search.step**2
+    for x in range(0, width, SHORTS):
+        for at in range(x, height * stride, rows_apart * stride):
+            predicted = take(phases, one + at) + take(phases, other + at)
+            error = abs(take(source, own + at) - predicted - predicted)
+            sums += pair_sums(error, limit(error, 0, knee))
+    return rows_apart * total(sums) / search.step**2
+
+
+@inner_kernel
+def _coded_distortion(search: MotionSearch, motion: int) -> float:
+    """The same, from the cosine transform of each unit that has much of it. It stops once past the best."""
+    phases, source, block, stride = search.phases, search.source, search.block, search.source.shape[1]
+    cost, knee = 0, int(search.step * _SPECTRUM_KNEE) + 1
+    most = min(search.best * search.step**2, 1e18)
+    transformed_above = search.effort.transformed_above * knee * knee
     for row in range(search.top, search.top + search.height):
-        sums = spread(0)
         for column in range(search.left, search.left + search.width):
             top, left = MARGIN + MOTION_BLOCK * row, MARGIN + MOTION_BLOCK * column
             own = search.field.projected[row, column] if motion == PROJECTED else motion
-            slot, phase, y, x = _locate(search, own, 0, top, left)
-            other, shift, v, u = _locate(search, own, 1, top, left)
+            one = _locate(search, own, 0, top, left, MOTION_BLOCK, MOTION_BLOCK)
+            other = _locate(search, own, 1, top, left, MOTION_BLOCK, MOTION_BLOCK)
             energy = spread(0)
-            for line in range(MOTION_BLOCK):
-                predicted = load(phases, (slot, phase, y + line, x)) + load(
-                    phases, (other, shift, v + line, u)
-                )
-                error = (load(source, (top + line, left)) - predicted * 2) * 2
-                store(block, (line, 0), error)
-                energy += abs(error) * clip(abs(error), 0, knee)
-            if is_transformed and total(energy) > knee * knee:
+            for line in range(0, MOTION_BLOCK, 2):
+                at = line * stride
+                predicted = take_rows(phases, one + at, stride) + take_rows(phases, other + at, stride)
+                error = take_rows(source, top * stride + left + at, stride) - predicted - predicted
+                put(search.errors, line * MOTION_BLOCK, error)
+                energy += pair_sums(abs(error), limit(abs(error), 0, knee))
+            unit_cost = total(energy)
+            if unit_cost > transformed_above:
+                for line in range(MOTION_BLOCK):
+                    store(block, (line, 0), load(search.errors, (line, 0)) * 2)  # so that rounding matters less
                 transform(search.bases, block, search.spare, block, 2, 0, 0)
                 energy = spread(0)
                 for line in range(MOTION_BLOCK):
-                    energy += abs(load(block, (line, 0))) * clip(abs(load(block, (line, 0))), 0, knee)
-            sums += energy
-        cost += total(sums)
-    return cost / (2 * search.step) ** 2
+                    energy += abs(load(block, (line, 0))) * clip(abs(load(block, (line, 0))), 0, 2 * knee)
+                unit_cost = total(energy) >> 2
+            cost += unit_cost
+        if cost > most:
+            break
+    return cost / search.step**2
 
 
 @inner_kernel
@@ -160,7 +168,7 @@ def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride
         second = moved if form == ONE else linked(field, candidate, moved, other) if form == LINKED else fixed
         tried = pair(fixed, moved) if which else pair(moved, second)
         bits = _GOLOMB_BITS[min(abs(y - from_down), 255)] + _GOLOMB_BITS[min(abs(x - from_across), 255)]
-        cost = _distortion(search, tried, 0) + search.rate_weight * bits
+        cost = _distortion(search, tried) + search.rate_weight * bits
         if cost < search.cost and moves < 32:
             search.cost = cost
             motion = tried
@@ -182,7 +190,7 @@ def _consider(
     search: MotionSearch, choice: Int64Array, motion: int, form: int, first: int, stop: int
 ) -> None:
     """Prices the motion from each of the candidates `first` to `stop`, and keeps the best in `choice`."""
-    field, distortion = search.field, _distortion(search, motion, 1)
+    field, distortion = search.field, _coded_distortion(search, motion)
     for index in range(first, stop if distortion < search.best else first):
         field.coder.bits = 0.0
         code_motion(
@@ -207,14 +215,12 @@ def _search_reference(search: MotionSearch, candidate: int, reference: int, pare
     seeded = hypothesis(reference, search.seeds[reference, 0, y, x], search.seeds[reference, 1, y, x])
     starts = hypothesis(reference, down, across), seeded, search.found[parent, reference]
     for origin in range(3):
-        cost = _distortion(search, pair(starts[origin], starts[origin]), 0) + search.rate_weight * 4 * min(
-            origin, 1
-        )
+        cost = _distortion(search, pair(starts[origin], starts[origin])) + search.rate_weight * 4 * min(origin, 1)
         if cost < lowest:
             best, lowest = starts[origin], cost
     search.cost = lowest
-    if lowest < _RIVAL_SHARE * rival:
-        return _refine(search, candidate, pair(best, best), ONE, 4) >> HYPOTHESIS_BITS
+    if lowest < search.effort.rival_share * rival:
+        return _refine(search, candidate, pair(best, best), ONE, search.effort.first_stride) >> HYPOTHESIS_BITS
     return best
 
 
@@ -230,7 +236,7 @@ def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split:
     runner_up = 0
     best_cost = _INFINITE_COST
     runner_up_cost = _INFINITE_COST
-    for reference in range(references):
+    for reference in range(min(references, search.effort.references)):
         found = _search_reference(search, candidate, reference, max(depth - (split == WHOLE), 0), best_cost)
         if split == WHOLE:
             search.found[depth, reference] = found
@@ -246,11 +252,11 @@ def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split:
         other = (own + 1) % references if other == own else other
         start = pair(hypothesis(own, down, across), hypothesis(other, 0, 0))
         _consider(search, choice, _refine(search, candidate, start, LINKED, 2), LINKED, index, index + 1)
-    if merged_cost > _BOTH_ABOVE * search.rate_weight:
+    if merged_cost > search.effort.both_above * search.rate_weight:
         second = runner_up if references > 1 else best
         is_swapped = unpack(best, 0)[0] == other or unpack(second, 0)[0] == own
         motion = pair(second, best) if is_swapped else pair(best, second)
-        if _distortion(search, candidate, 0) < _distortion(search, motion, 0):
+        if _distortion(search, candidate) < _distortion(search, motion):
             motion = candidate
         motion = _refine(search, candidate, _refine(search, candidate, motion, _SECOND, 2), _FIRST, 1)
         _consider(search, choice, motion, BOTH, 0, search.count)
@@ -262,7 +268,7 @@ def _search_block(
 ) -> float:
     """Fills the block with its best motion, and returns the cost."""
     field = search.field
-    choice = field.choices[depth, split, top % ROOT_UNITS, left % ROOT_UNITS]
+    choice = field.choices[depth, split, top, left]
     search.top = top
     search.left = left
     search.height = height
@@ -272,7 +278,7 @@ def _search_block(
     search.step = search.steps[top + height // 2, left + width // 2]
     for index in range(search.count):
         _consider(search, choice, field.candidates[index], MERGED, index, index + 1)
-    if search.best > _SEARCH_ABOVE * search.rate_weight:
+    if search.best > search.effort.search_above * search.rate_weight:
         _search_vectors(search, choice, depth, split)
     fill(field, top, left, height, width, choice[MOTION], choice[FORM])
     return search.best
@@ -292,8 +298,8 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
     for turn in range(4):
         split = QUARTERS if turn == 1 else max(turn - 1, 0)
         if turn and (
-            best < _SPLIT_ABOVE * search.rate_weight
-            or (turn > 1 and quartered > whole + _HALVES_WITHIN * search.rate_weight)
+            best < (search.effort.split_above + search.effort.split_above_a_unit * size * size) * search.rate_weight
+            or (turn > 1 and quartered > whole + search.effort.halves_within * search.rate_weight)
         ):
             break
         fill(field, top, left, size, size, UNKNOWN, MERGED)
@@ -310,22 +316,21 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
         quartered = cost if turn == 1 else quartered
         if cost < best:
             best, chosen = cost, split
-    field.splits[depth, top % ROOT_UNITS, left % ROOT_UNITS] = chosen
+    field.splits[depth, top, left] = chosen
     fill(field, top, left, size, size, UNKNOWN, MERGED)
     code_tree(field, top, left, depth)
     return best
 
 
 @kernel
-def write_motion(search: MotionSearch) -> None:
-    field = search.field
-    rows, columns = field.motions.shape
-    for top in range(0, rows, ROOT_UNITS):
-        for left in range(0, columns, ROOT_UNITS):
-            for reference in range(len(field.distances)):
-                search.found[0, reference] = hypothesis(reference, 0, 0)
-            field.coder.mode = PRICE
-            _search_tree(search, top, left, np.int64(0))
-            fill(field, top, left, ROOT_UNITS, ROOT_UNITS, UNKNOWN, MERGED)
-            field.coder.mode = WRITE
-            code_tree(field, top, left, np.int64(0))
+def search_motion(search: MotionSearch, row: int, start: int, stop: int) -> None:
+    """Of the root blocks between two columns. Each is then written into nothing, so that the prices adapt."""
+    field, top = search.field, ROOT_UNITS * row
+    for left in range(ROOT_UNITS * start, ROOT_UNITS * stop, ROOT_UNITS):
+        for reference in range(len(field.distances)):
+            search.found[0, reference] = hypothesis(reference, 0, 0)
+        field.coder.mode = PRICE
+        _search_tree(search, top, left, np.int64(0))
+        fill(field, top, left, ROOT_UNITS, ROOT_UNITS, UNKNOWN, MERGED)
+        field.coder.mode = WRITE
+        code_tree(field, top, left, np.int64(0))

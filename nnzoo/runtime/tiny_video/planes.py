@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.support.arrays import Int16Array, VideoPlane, bits_of
+from nnzoo.support.jit import kernel
+from nnzoo.support.threads import thread_count
 
 MARGIN = 32
 MOTION_BLOCK = 8  # luma samples along the side of the smallest block of motion, which is called a unit
 EXTRA_BITS = 2  # beyond a picture's 8, so that rounding does not add up along a chain of references
-PEAK = 255 << EXTRA_BITS
+PEAK = 255 << EXTRA_BITS  # of a clip of 8 bits
 GREY = 128 << EXTRA_BITS
 
 QP_COUNT = 128  # a QP, or quantisation parameter, is under this. The step rises with it, and quality falls
@@ -26,7 +28,14 @@ STEPS = _MANTISSAS[np.arange(QP_COUNT) % 12] << np.arange(QP_COUNT) // 12
 
 DEFAULT_QUALITY = 50
 
+_SAMPLES_A_THREAD = 1 << 16
+
 Planes = Sequence[Int16Array]  # Y alone, or Y, U and V
+
+
+def peak_of(bits: int) -> int:
+    """The greatest sample, as the codec holds a clip of 8 or 10 bits."""
+    return PEAK if bits == 8 else 2**bits - 1
 
 
 def qp_at(quality: float) -> float:
@@ -91,6 +100,26 @@ def fill_margin(plane: Int16Array, bottom: int = -MARGIN, right: int = -MARGIN) 
     """Repeats the picture's outermost samples."""
     plane[:, :MARGIN], plane[:, right:] = plane[:, MARGIN, None], plane[:, right - 1, None]
     plane[:MARGIN], plane[bottom:] = plane[MARGIN], plane[bottom - 1]
+
+
+def set_margin(plane: Int16Array, value: int) -> None:
+    plane[:, :MARGIN] = plane[:, -MARGIN:] = plane[:MARGIN] = plane[-MARGIN:] = value
+
+
+def threads_for(samples: int) -> int:
+    """For a light loop over a plane. A small one is done before another thread has woken."""
+    return max(1, min(thread_count(), samples // _SAMPLES_A_THREAD))
+
+
+@kernel
+def halve_into(plane: Int16Array, result: Int16Array) -> None:
+    """The means of each 2×2 inside one padded plane, at the top left of the inside of another."""
+    rows, columns = plane.shape[0] // 2 - MARGIN, plane.shape[1] // 2 - MARGIN
+    for y in range(rows):
+        upper, lower = plane[MARGIN + 2 * y, MARGIN:], plane[MARGIN + 2 * y + 1, MARGIN:]
+        target = result[MARGIN + y, MARGIN:]
+        for x in range(columns):
+            target[x] = np.int16(upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2) >> 2
 
 
 def halved(samples: Int16Array) -> Int16Array:

@@ -14,11 +14,11 @@ from nnzoo.runtime.tiny_video.groups import Order
 from nnzoo.runtime.tiny_video.headers import FrameHeader
 from nnzoo.runtime.tiny_video.lookahead import Source
 from nnzoo.runtime.tiny_video.planes import MOTION_BLOCK, QP_COUNT, QP_PER_OCTAVE, Planes, block_sums, step_at
+from nnzoo.runtime.tiny_video.presets import Preset
 from nnzoo.runtime.tiny_video.residual_plane import LARGEST_OFFSET, QP_PER_OFFSET
 from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.support.arrays import Float32Array, Int64Array
 
-DENOISING_REACH = 4  # frames, on each side
 CHROMA_OFFSET = -8  # QPs. Chroma has few bits, so a finer step there is cheap
 
 _DENOISED_ABOVE = 2  # a frame's mean importance
@@ -37,7 +37,8 @@ class GroupPlanner:
         following: about how many frames will come after these, before the next key frame.
     """
 
-    def __init__(self, frames: Mapping[int, Source], order: Order, following: int) -> None:
+    def __init__(self, frames: Mapping[int, Source], order: Order, following: int, preset: Preset) -> None:
+        self._preset = preset
         self._frames, self._order, self._following = frames, order, following
         self._predicted = [
             (number, _followed(number, references)) for number, references in order if references
@@ -58,7 +59,7 @@ class GroupPlanner:
         role, source = _role_of(number, references), frames[number].planes
         importance = importances.get(number, np.ones((1, 1), np.float32))
         if role <= ANCHOR and importance.mean() > _DENOISED_ABOVE:
-            near = [each for other, each in frames.items() if 0 < abs(other - number) <= DENOISING_REACH]
+            near = [each for other, each in frames.items() if 0 < abs(other - number) <= self._preset.denoising_reach]
             steps = [step_at(qp + offset) for offset in (0, CHROMA_OFFSET, CHROMA_OFFSET)]
             source = lookahead.denoised(frames[number], near, steps)
         seeds = _seeds(frames, number, references)

@@ -13,7 +13,7 @@ from nnzoo.runtime.tiny_video.context_model import (
     start_coefficients,
 )
 from nnzoo.runtime.tiny_video.intra import code_mode, gather_edges, predict_intra
-from nnzoo.runtime.tiny_video.planes import MARGIN, PEAK, STEP_BITS, STEPS
+from nnzoo.runtime.tiny_video.planes import MARGIN, STEP_BITS, STEPS
 from nnzoo.runtime.tiny_video.residual_plane import (
     CELL,
     CHOSEN_MODE,
@@ -67,7 +67,7 @@ def reconstruct(
         for x in range(0, size, LANES):
             where = top + y, left + x
             predicted = load(prediction, where)
-            decoded = clip(predicted + load(block, (y, x)), 0, PEAK)
+            decoded = clip(predicted + load(block, (y, x)), 0, plane.peak)
             store(plane.decoded, where, first(size, decoded, load(plane.decoded, where)))
             store(plane.residual, where, first(size, decoded - predicted, load(plane.residual, where)))
     density = companded((nonzeros << 2 * depth) + 15 >> 4)
@@ -149,9 +149,9 @@ def code_root(model: ContextModel, plane: ResidualPlane, root_top: int, root_lef
 
 
 @kernel
-def read_residual(model: ContextModel, plane: ResidualPlane) -> None:
-    for top in range(MARGIN, plane.bottom, ROOT):
-        for left in range(MARGIN, plane.right, ROOT):
-            if has_overrun(plane.coder):
-                return
-            code_root(model, plane, top, left, 0)
+def read_roots(model: ContextModel, plane: ResidualPlane, row: int, start: int, stop: int) -> None:
+    """Those of one row, between two columns."""
+    for column in range(start, stop):
+        if has_overrun(plane.coder):
+            return
+        code_root(model, plane, MARGIN + ROOT * row, MARGIN + ROOT * column, 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.layers.binary_coder import Coder
+from nnzoo.runtime.tiny_video.planes import MARGIN
 from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.support.arrays import Int16Array, Int32Array, UInt8Array
 from nnzoo.support.jit import inner_kernel
@@ -39,6 +40,7 @@ class ResidualPlane(Struct):
     reference_qp: int
     has_offsets: int
     offset: int  # of the current root block
+    peak: int  # the greatest sample
     bottom: int
     right: int
 
@@ -61,6 +63,11 @@ class ResidualPlane(Struct):
     block: Annotated[Int32Array, 2]
     spare: Annotated[Int32Array, 2]
     edges: Annotated[Int32Array, 2]
+
+
+def roots_of(plane: ResidualPlane) -> tuple[int, int]:
+    """Its rows and its columns of root blocks."""
+    return -((MARGIN - plane.bottom) // ROOT), -((MARGIN - plane.right) // ROOT)
 
 
 @inner_kernel

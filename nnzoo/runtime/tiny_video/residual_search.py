@@ -9,7 +9,6 @@ import numpy as np
 
 from nnzoo.runtime.kernels.lanes import LANES, clip, first, load, spread, store, total
 from nnzoo.runtime.kernels.structs import Struct
-from nnzoo.runtime.layers.binary_coder import PRICE, WRITE
 from nnzoo.runtime.tiny_video.coefficients import Trellis, quantise
 from nnzoo.runtime.tiny_video.context_model import (
     ContextModel,
@@ -29,13 +28,14 @@ from nnzoo.runtime.tiny_video.intra import (
     predict_intra,
 )
 from nnzoo.runtime.tiny_video.planes import MARGIN, STEP_BITS, STEPS
+from nnzoo.runtime.tiny_video.kept_choices import KeptChoices, keep_choice
+from nnzoo.runtime.tiny_video.presets import ResidualEffort
 from nnzoo.runtime.tiny_video.residual import (
     IS_CODED,
     IS_EMPTY,
     IS_INTRA,
     IS_SPLIT,
     code_kind,
-    code_root,
     reconstruct,
 )
 from nnzoo.runtime.tiny_video.residual_plane import (
@@ -51,17 +51,12 @@ from nnzoo.runtime.tiny_video.residual_plane import (
     ResidualPlane,
     z_order,
 )
-from nnzoo.runtime.tiny_video.transforms import DEPTHS, KINDS, ROOT, transform
+from nnzoo.runtime.tiny_video.transforms import DEPTHS, ROOT, transform
 from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array
 from nnzoo.support.jit import inner_kernel, kernel
 
 _KNEE = 1.2  # steps: where a coefficient's estimated cost stops growing as its square
 _LEAST_BITS = 4.5  # that a coefficient takes
-_SAVING_MARGIN = 1.3  # the factor on the saving that follows from that, before a block is given up
-_RIVAL_SHARE = 1.1  # of the cosine transform's estimated cost, within which another is tried too
-_CLEAR_SHARE = 0.93  # and within which that other alone is tried
-_INTRA_SHARE = 1.5  # of motion's squared error, within which planar prediction earns the other modes a trial
-_EMPTY_BELOW = 8  # bits: a node whose error is worth less is not searched
 
 _INFINITE_COST = 1e30
 
@@ -70,6 +65,8 @@ class ResidualSearch(Struct):
     model: ContextModel
     plane: ResidualPlane
     trellis: Trellis
+    effort: ResidualEffort
+    kept: KeptChoices
     source: Annotated[Int16Array, 2]
     offsets: Annotated[Int32Array, 2]  # of each root block
     step: float  # of the current root block, in samples
@@ -124,15 +121,15 @@ def _try_coefficients(
     """Tries to code `search.errors`, which cost `base` with all that is sent before the transform's kind."""
     plane, model, trellis = search.plane, search.model, search.trellis
     plain_cost, gain = _estimate(search, depth, 0)
-    if base - gain * _SAVING_MARGIN >= search.best:
+    if base - gain * search.effort.saving_margin >= search.best:
         return
-    rival, rival_cost = 0, plain_cost * _RIVAL_SHARE
-    for kind in range(1, len(KINDS)):
+    rival, rival_cost = 0, plain_cost * search.effort.rival_share
+    for kind in range(1, search.effort.kinds if depth >= search.effort.kinds_from_depth else 1):
         cost, _ = _estimate(search, depth, kind)
         if cost < rival_cost:
             rival, rival_cost = kind, cost
     place = z_order(top, left)
-    for kind in range(0 if rival_cost > plain_cost * _CLEAR_SHARE else rival, rival + 1, max(rival, 1)):
+    for kind in range(0 if rival_cost > plain_cost * search.effort.clear_share else rival, rival + 1, max(rival, 1)):
         plane.coder.bits = 0.0
         code_kind(model, kind)
         cost = base + trellis.rate_weight * plane.coder.bits
@@ -191,10 +188,10 @@ def _try_intra(
                 is_first if distance == 3 else abs(mode - centre) == distance
             ):
                 energy, price = _start_intra(search, top, left, depth, mode)
-                if mode == PLANAR and energy > _INTRA_SHARE * inter_energy:
+                if mode == PLANAR and energy > search.effort.intra_share * inter_energy:
                     return
                 estimates[mode] = _estimate(search, depth, 0)[0] + price
-    for _ in range(2 if plane.role == KEY else 1):
+    for _ in range(search.effort.key_modes if plane.role == KEY else search.effort.other_modes):
         mode = _best_estimate(search, PLANAR)
         estimates[mode] = _INFINITE_COST
         energy, price = _start_intra(search, top, left, depth, mode)
@@ -217,7 +214,7 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
         energy = _take_errors(search, plane.motion, top, left, ROOT >> depth)
         filled = _price(search, IS_EMPTY, 0)
         _choose(search, depth, z_order(top, left), energy + _price(search, IS_EMPTY, 1), EMPTY, INTER, 0, 0)
-        if energy < _EMPTY_BELOW * search.trellis.rate_weight:
+        if energy < search.effort.empty_below * search.trellis.rate_weight:
             return _INFINITE_COST
     split, whole = _INFINITE_COST, filled
     if depth < DEPTHS - 1:
@@ -229,7 +226,34 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
         _try_coefficients(search, top, left, depth, INTER, inter + energy)
     if plane.role == KEY or plane.choices[depth, z_order(top, left), SHAPE] != EMPTY:
         _try_intra(search, top, left, depth, whole, energy)
-    return split
+    return split if _may_gain_by_splitting(search, top, left, depth) else _INFINITE_COST
+
+
+@inner_kernel
+def _may_gain_by_splitting(search: ResidualSearch, top: int, left: int, depth: int) -> bool:
+    effort, choice = search.effort, search.plane.choices[depth, z_order(top, left)]
+    if depth >= (effort.key_depth if search.plane.role == KEY else effort.other_depth):
+        return False
+    if choice[SHAPE] == EMPTY:
+        return _worst_cell(search, top, left, depth) > effort.worst_cell * search.trellis.rate_weight
+    nonzeros = 0
+    for index in range(choice[COUNT]):
+        nonzeros += search.plane.indices[depth, CELL**2 * z_order(top, left) + index] != 0
+    return nonzeros >= effort.least_nonzeros
+
+
+@inner_kernel
+def _worst_cell(search: ResidualSearch, top: int, left: int, depth: int) -> float:
+    """The greatest energy of the motion's errors in any 8×8 samples of the block."""
+    worst, size = 0, ROOT >> depth
+    for y in range(top, top + size, LANES):
+        for x in range(left, left + size, LANES):
+            energy = spread(0)
+            for line in range(y, y + LANES):
+                error = load(search.source, (line, x)) - load(search.plane.motion, (line, x))
+                energy += error * error
+            worst = max(worst, total(energy))
+    return worst / search.step**2
 
 
 @inner_kernel
@@ -255,19 +279,15 @@ def _search_node(search: ResidualSearch, top: int, left: int, depth: int) -> flo
         gather_edges(plane, top, left, size)
         predict_intra(plane, top, left, depth, choice[CHOSEN_MODE])
     reconstruct(plane, top, left, depth, choice[CHOSEN_MODE], choice[KIND], choice[COUNT])
+    keep_choice(search.kept, plane, top, left, depth)
     return unsplit
 
 
 @kernel
-def write_residual(search: ResidualSearch) -> None:
-    """Each root block is written before the next is searched, so that the prices follow the contexts."""
+def search_roots(search: ResidualSearch, row: int, start: int, stop: int) -> None:
+    """Those of one row, between two columns. The prices are those of the contexts as the plane begins."""
     plane = search.plane
-    for top in range(MARGIN, plane.bottom, ROOT):
-        for left in range(MARGIN, plane.right, ROOT):
-            before = plane.offset
-            offset = search.offsets[top // ROOT - 1, left // ROOT - 1]
-            plane.coder.mode, plane.offset = PRICE, offset
-            search.step = STEPS[qp_of(plane)] / (1 << STEP_BITS)
-            _search_node(search, top, left, np.int64(0))
-            plane.coder.mode, plane.offset = WRITE, before
-            code_root(search.model, plane, top, left, offset)
+    for column in range(start, stop):
+        plane.offset = search.offsets[row, column]
+        search.step = STEPS[qp_of(plane)] / (1 << STEP_BITS)
+        _search_node(search, MARGIN + ROOT * row, MARGIN + ROOT * column, np.int64(0))

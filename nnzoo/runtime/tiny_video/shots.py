@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from nnzoo.runtime.tiny_video.frame_encoder import FrameEncoder
-from nnzoo.runtime.tiny_video.frames import DecodedFrame, Networks
+from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, Networks
 from nnzoo.runtime.tiny_video.groups import History, coding_order
 from nnzoo.runtime.tiny_video.lookahead import Source
 from nnzoo.runtime.tiny_video.planning import GroupPlanner, low_delay_plan
+from nnzoo.runtime.tiny_video.presets import BY_NAME, Preset
 from nnzoo.support.arrays import Int32Array
-
-_GROUP = 16  # frames
+from nnzoo.support.targets import DEFAULT_PRESET
 
 Observer = Callable[[DecodedFrame], None]
 
@@ -42,6 +42,7 @@ class Batch:
         near: Sequence[Source],
         since_key: int | None,
         following: int,
+        preset: Preset,
     ) -> None:
         self._history, self.frames = history, frames
         known = {each.number: each for each in (*near, *frames)}
@@ -53,7 +54,7 @@ class Batch:
             self._groups = [(first, 1), (first + 1, count - 1)]
             order = [(first, ()), *coding_order([first], first + 1, count - 1)]
         if since_key is None:
-            self._planner = GroupPlanner(known, order, following).planner
+            self._planner = GroupPlanner(known, order, following, preset).planner
         else:
             self._planner = lambda qp: partial(low_delay_plan, known, order[0][1], since_key, qp)
 
@@ -77,9 +78,11 @@ class Batch:
 class ShotEncoder:
     """Keeps what each batch needs of those before it."""
 
-    def __init__(self, networks: Networks, shape: tuple[int, int, int], is_low_delay: bool) -> None:
-        count, height, width = shape
-        self.frame_encoder = FrameEncoder(networks, height, width, count)
+    def __init__(
+        self, networks: Networks, shape: tuple[int, int, int], is_low_delay: bool, preset: str = DEFAULT_PRESET, bits: int = 8
+    ) -> None:
+        self.preset = BY_NAME[preset]
+        self.frame_encoder = FrameEncoder(networks, Format(*shape, bits), self.preset)
         self.is_low_delay = is_low_delay
         self._first_contexts = networks.context.initial_contexts
         self.start_shot()
@@ -92,12 +95,12 @@ class ShotEncoder:
 
     def batch_size(self, is_key: bool = False) -> int:
         """The most frames that the next batch may have."""
-        return 1 if self.is_low_delay else _GROUP + (is_key or self.since_key == 0)
+        return 1 if self.is_low_delay else self.preset.group + (is_key or self.since_key == 0)
 
     def batch(self, frames: Sequence[Source], ahead: Sequence[Source], following: int) -> Batch:
         """`ahead` are the frames of the shot that have been read beyond these."""
         since_key = self.since_key if self.is_low_delay else None
-        return Batch(self.history, frames, [*self._before, *ahead], since_key, following)
+        return Batch(self.history, frames, [*self._before, *ahead], since_key, following, self.preset)
 
     def accept(self, batch: Batch, attempt: Attempt) -> None:
         self.history = attempt.history
