@@ -4,6 +4,7 @@ They have `+`, `-`, `*`, `>>` and `abs`, with each other and with integers, and 
 """
 
 import operator
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -76,7 +77,7 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, place: Any
     return builder.bitcast(start, ir.VectorType(start.type.pointee, count).as_pointer())
 
 
-def _picked(builder: Any, first: Any, second: Any, lanes: range) -> Any:
+def _picked(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(list(lanes)))
 
 
@@ -125,6 +126,21 @@ def limit(typing: Any, shorts: Any, low: Any, high: Any) -> Any:
         return call(builder, "llvm.smin.v16i16", _VECTOR, raised, _spread(builder, values[2]))
 
     return _SHORTS(_SHORTS, types.int64, types.int64), emit
+
+
+@intrinsic
+def hadamard(typing: Any, shorts: Any) -> Any:
+    """`hadamard(shorts)` is their Walsh-Hadamard transform, which is not scaled down."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = values[0]
+        for distance in (1, 2, 4, 8):
+            partners = _picked(builder, result, result, [lane ^ distance for lane in range(SHORTS)])
+            signs = _VECTOR([-1 if lane & distance else 1 for lane in range(SHORTS)])
+            result = builder.add(builder.mul(result, signs), partners)
+        return result
+
+    return _SHORTS(_SHORTS), emit
 
 
 @intrinsic

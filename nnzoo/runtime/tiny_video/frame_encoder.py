@@ -22,7 +22,7 @@ from nnzoo.runtime.tiny_video.planes import MOTION_BLOCK, QP_COUNT, STEP_BITS, S
 from nnzoo.runtime.tiny_video.presets import Preset
 from nnzoo.runtime.tiny_video.residual_plane import QP_PER_OFFSET, ResidualPlane, roots_of
 from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, search_roots
-from nnzoo.runtime.tiny_video.transforms import BASES, KINDS, ROOT
+from nnzoo.runtime.tiny_video.transforms import KINDS, ROOT
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 
@@ -53,10 +53,6 @@ class _Searcher(Worker):
             field=self.field,
             effort=preset.motion,
             phases=phases,
-            bases=BASES,
-            block=np.zeros((ROOT, ROOT), np.int32),
-            spare=np.zeros((ROOT, ROOT), np.int32),
-            errors=np.zeros((MOTION_BLOCK, MOTION_BLOCK), np.int16),
             found=np.zeros((MOTION_DEPTHS, MOST_REFERENCES), np.int64),
         )
         self.residual = ResidualSearch(
@@ -128,7 +124,7 @@ class FrameEncoder(FrameDecoder):
         for searcher in searchers:
             searcher.field.copy_from(self.field, but=("coder", "candidates"))
             search = searcher.motion
-            search.slots, search.steps, search.rate_weight = slots, steps, self._rate_weight
+            search.slots, search.steps, search.rate_weight = slots, steps, self._rate_weight * self._preset.motion_share
             search.source, search.seeds = self.plan.source[0], self.plan.seeds
 
         def step(row: int, start: int, stop: int) -> None:

@@ -17,6 +17,8 @@ from nnzoo.support.jit import kernel
 
 _MATCH = 0.3  # squared steps of error, at which a neighbour's weight has fallen to 1/e
 _LARGEST_NOISE = 1.0  # steps; a sample that differs by more has changed, however well its unit matches
+INH = 1
+DW = 0.5
 _LEAST_DETAIL = 4  # samples, so that noise in a flat frame is no news
 
 
@@ -134,7 +136,7 @@ def importances(
     found = {number: np.ones(shape, np.float32) + beyond.get(number, 0) for number in frames}
     for number, references in reversed(order):
         own, weight = errors[number], found[number]
-        inherited = weight / (1 + own.min(0) * weight / step**2)
+        inherited = weight / (1 + own.min(0) * weight * INH / step**2)
         closeness = 1 / (own[:2] + 0.05 * step**2) ** 2
         for reference, share in zip(references, closeness / closeness.sum(0), strict=False):
             found[reference] += _carried(inherited * share, frames[number].flow_to(frames[reference]))
@@ -162,7 +164,7 @@ def denoised(frame: Source, neighbours: Sequence[Source], steps: Sequence[float]
             unit_means(np.square(error), component) / np.float32(_MATCH * steps[component] ** 2)
             for component, error in enumerate(errors)
         ]
-        weights = np.exp(-np.max(mismatches, 0)) / 2
+        weights = np.exp(-np.max(mismatches, 0)) * DW
         totals += weights
         for component, (own, error) in enumerate(zip(sums, errors, strict=True)):
             error *= np.abs(error) <= _LARGEST_NOISE * steps[component]

@@ -8,8 +8,8 @@ from typing import Annotated
 
 import numpy as np
 
-from nnzoo.runtime.kernels.lanes import clip, load, spread, store, total
-from nnzoo.runtime.kernels.short_lanes import SHORTS, limit, pair_sums, put, take, take_rows
+from nnzoo.runtime.kernels.lanes import spread, total
+from nnzoo.runtime.kernels.short_lanes import SHORTS, Shorts, hadamard, limit, pair_sums, take, take_rows
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.layers.binary_coder import PRICE, WRITE
 from nnzoo.runtime.tiny_video.motion import (
@@ -42,12 +42,8 @@ from nnzoo.runtime.tiny_video.motion import (
 )
 from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK
 from nnzoo.runtime.tiny_video.presets import MotionEffort
-from nnzoo.runtime.tiny_video.transforms import transform
-from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array, UInt8Array
+from nnzoo.support.arrays import Float64Array, Int16Array, Int64Array, UInt8Array
 from nnzoo.support.jit import inner_kernel, kernel
-
-_SAMPLE_KNEE = 0.8  # steps: where the cost of a sample's error stops growing as its square
-_SPECTRUM_KNEE = 1.0  # the same for a coefficient's
 
 _INFINITE_COST = 1e30
 _DIRECTIONS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
@@ -65,10 +61,6 @@ class MotionSearch(Struct):
     seeds: Annotated[Int64Array, 4]  # [reference, 2, y, x]: vectors that a coarse search found
     steps: Annotated[Float64Array, 2]  # the quantiser's, at each unit
     rate_weight: float
-    bases: Annotated[Int32Array, 5]
-    block: Annotated[Int32Array, 2]
-    spare: Annotated[Int32Array, 2]
-    errors: Annotated[Int16Array, 2]  # of a unit
     # [depth, reference]: the best single hypothesis of the latest whole block.
     found: Annotated[Int64Array, 2]
 
@@ -100,7 +92,7 @@ def _distortion(search: MotionSearch, motion: int) -> float:
     phases, source, stride = search.phases, search.source, search.source.shape[1]
     top, left = MARGIN + MOTION_BLOCK * search.top, MARGIN + MOTION_BLOCK * search.left
     height, width = MOTION_BLOCK * search.height, MOTION_BLOCK * search.width
-    own, knee = top * stride + left, int(search.step * _SAMPLE_KNEE) + 1
+    own, knee = top * stride + left, int(search.step * search.effort.sample_knee) + 1
     one, other = _locate(search, motion, 0, top, left, height, width), _locate(search, motion, 1, top, left, height, width)
     sums, rows_apart = spread(0), 2 if search.height * search.width >= search.effort.sampled_from else 1
     if width % SHORTS:
@@ -119,38 +111,36 @@ def _distortion(search: MotionSearch, motion: int) -> float:
 
 
 @inner_kernel
-def _coded_distortion(search: MotionSearch, motion: int) -> float:
-    """The same, from the cosine transform of each unit that has much of it. It stops once past the best."""
-    phases, source, block, stride = search.phases, search.source, search.block, search.source.shape[1]
-    cost, knee = 0, int(search.step * _SPECTRUM_KNEE) + 1
-    most = min(search.best * search.step**2, 1e18)
-    transformed_above = search.effort.transformed_above * knee * knee
+def _errors(search: MotionSearch, own: int, one: int, other: int, line: int) -> Shorts:
+    """Of two rows of a unit, from its places in the source and in the phases."""
+    stride = search.source.shape[1]
+    at = line * stride
+    predicted = take_rows(search.phases, one + at, stride) + take_rows(search.phases, other + at, stride)
+    return limit(take_rows(search.source, own + at, stride) - predicted - predicted, -511, 511)
+
+
+@inner_kernel
+def _coded_distortion(search: MotionSearch, motion: int, most: float) -> float:
+    """The same, from the Hadamard transform of each unit. It stops once it is past `most`."""
+    cost, knee, unit = 0, int(4 * search.step * search.effort.spectrum_knee) + 1, (4 * search.step) ** 2
     for row in range(search.top, search.top + search.height):
         for column in range(search.left, search.left + search.width):
             top, left = MARGIN + MOTION_BLOCK * row, MARGIN + MOTION_BLOCK * column
-            own = search.field.projected[row, column] if motion == PROJECTED else motion
-            one = _locate(search, own, 0, top, left, MOTION_BLOCK, MOTION_BLOCK)
-            other = _locate(search, own, 1, top, left, MOTION_BLOCK, MOTION_BLOCK)
-            energy = spread(0)
-            for line in range(0, MOTION_BLOCK, 2):
-                at = line * stride
-                predicted = take_rows(phases, one + at, stride) + take_rows(phases, other + at, stride)
-                error = take_rows(source, top * stride + left + at, stride) - predicted - predicted
-                put(search.errors, line * MOTION_BLOCK, error)
-                energy += pair_sums(abs(error), limit(abs(error), 0, knee))
-            unit_cost = total(energy)
-            if unit_cost > transformed_above:
-                for line in range(MOTION_BLOCK):
-                    store(block, (line, 0), load(search.errors, (line, 0)) * 2)  # so that rounding matters less
-                transform(search.bases, block, search.spare, block, 2, 0, 0)
-                energy = spread(0)
-                for line in range(MOTION_BLOCK):
-                    energy += abs(load(block, (line, 0))) * clip(abs(load(block, (line, 0))), 0, 2 * knee)
-                unit_cost = total(energy) >> 2
-            cost += unit_cost
-        if cost > most:
+            moved = search.field.projected[row, column] if motion == PROJECTED else motion
+            own = top * search.source.shape[1] + left
+            one = _locate(search, moved, 0, top, left, MOTION_BLOCK, MOTION_BLOCK)
+            other = _locate(search, moved, 1, top, left, MOTION_BLOCK, MOTION_BLOCK)
+            a, b = _errors(search, own, one, other, 0), _errors(search, own, one, other, 2)
+            c, d = _errors(search, own, one, other, 4), _errors(search, own, one, other, 6)
+            a, b, c, d = a + b, a - b, c + d, c - d
+            sums = spread(0)
+            for lines in (a + c, a - c, b + d, b - d):
+                magnitudes = abs(hadamard(lines)) >> 1  # four times those of an orthonormal transform
+                sums += pair_sums(magnitudes, limit(magnitudes, 0, knee))
+            cost += total(sums)
+        if cost > most * unit:
             break
-    return cost / search.step**2
+    return cost / unit
 
 
 @inner_kernel
@@ -161,14 +151,16 @@ def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride
     other, other_down, other_across = unpack(motion, 1 - which)
     from_down, from_across = predicted_vector(field, candidate, which, reference)
     fixed = hypothesis(other, other_down, other_across)
-    search.cost = _INFINITE_COST
+    search.cost, is_coded = _INFINITE_COST, search.effort.refines_by_spectrum
     direction, misses, moves, y, x = 0, 0, 0, down, across
     while stride:
         moved = hypothesis(reference, y, x)
         second = moved if form == ONE else linked(field, candidate, moved, other) if form == LINKED else fixed
         tried = pair(fixed, moved) if which else pair(moved, second)
         bits = _GOLOMB_BITS[min(abs(y - from_down), 255)] + _GOLOMB_BITS[min(abs(x - from_across), 255)]
-        cost = _distortion(search, tried) + search.rate_weight * bits
+        cost = search.rate_weight * bits
+        if cost < search.cost:
+            cost += _coded_distortion(search, tried, search.cost) if is_coded else _distortion(search, tried)
         if cost < search.cost and moves < 32:
             search.cost = cost
             motion = tried
@@ -190,7 +182,7 @@ def _consider(
     search: MotionSearch, choice: Int64Array, motion: int, form: int, first: int, stop: int
 ) -> None:
     """Prices the motion from each of the candidates `first` to `stop`, and keeps the best in `choice`."""
-    field, distortion = search.field, _coded_distortion(search, motion)
+    field, distortion = search.field, _coded_distortion(search, motion, search.best)
     for index in range(first, stop if distortion < search.best else first):
         field.coder.bits = 0.0
         code_motion(
@@ -248,7 +240,7 @@ def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split:
 
     own, down, across = unpack(candidate, 0)
     other = unpack(candidate, 1)[0]
-    if references > 1:
+    if references > 1 and merged_cost > search.effort.linked_above * search.rate_weight:
         other = (own + 1) % references if other == own else other
         start = pair(hypothesis(own, down, across), hypothesis(other, 0, 0))
         _consider(search, choice, _refine(search, candidate, start, LINKED, 2), LINKED, index, index + 1)
@@ -299,6 +291,7 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
         split = QUARTERS if turn == 1 else max(turn - 1, 0)
         if turn and (
             best < (search.effort.split_above + search.effort.split_above_a_unit * size * size) * search.rate_weight
+            or size <= search.effort.least_size
             or (turn > 1 and quartered > whole + search.effort.halves_within * search.rate_weight)
         ):
             break
@@ -308,9 +301,9 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
         cost = search.rate_weight * field.coder.bits
         for part in range(4):
             y, x, height, width = part_of(field, top, left, size, split, part)
-            if min(height, width) > 0 and split == QUARTERS:
+            if min(height, width) > 0 and split == QUARTERS and cost < best + search.effort.halves_within * search.rate_weight:
                 cost += _search_tree(search, y, x, depth + 1)
-            elif min(height, width) > 0 and cost < best:
+            elif min(height, width) > 0 and split != QUARTERS and cost < best:
                 cost += _search_block(search, y, x, height, width, depth, split)
         whole = cost if turn == 0 else whole
         quartered = cost if turn == 1 else quartered

@@ -21,6 +21,10 @@ from nnzoo.support.arrays import Float32Array, Int64Array
 
 CHROMA_OFFSET = -8  # QPs. Chroma has few bits, so a finer step there is cheap
 
+POWER = 0.5
+OFFSET_ROLE = 1
+DROLE = 1
+BEYOND = 1
 _DENOISED_ABOVE = 2  # a frame's mean importance
 _BLOCK_SHARE = 0.7  # of what its importance asks for, by which a block's QP differs from its frame's
 _ANCHOR_SPAN = 8  # frames to a reference, from which on a frame is an anchor
@@ -58,12 +62,12 @@ class GroupPlanner:
         frames, references = self._frames, dict(self._order)[number]
         role, source = _role_of(number, references), frames[number].planes
         importance = importances.get(number, np.ones((1, 1), np.float32))
-        if role <= ANCHOR and importance.mean() > _DENOISED_ABOVE:
+        if role <= DROLE and importance.mean() > _DENOISED_ABOVE:
             near = [each for other, each in frames.items() if 0 < abs(other - number) <= self._preset.denoising_reach]
             steps = [step_at(qp + offset) for offset in (0, CHROMA_OFFSET, CHROMA_OFFSET)]
             source = lookahead.denoised(frames[number], near, steps)
         seeds = _seeds(frames, number, references)
-        return _plan(frames[number], source, seeds, role, qp, np.log2(importance) / 2)
+        return _plan(frames[number], source, seeds, role, qp, np.log2(importance) * POWER)
 
     def _importances(self, step: float) -> dict[int, Float32Array]:
         """The frames after the group are taken to inherit as much from its end as it does from its start."""
@@ -73,7 +77,7 @@ class GroupPlanner:
         found = lookahead.importances(self._frames, self._predicted, self._errors, step, {})
         if not self._following:
             return found
-        beyond = {last: min(self._following / (last - start), 1) * (found[start] - 1)}
+        beyond = {last: BEYOND * min(self._following / (last - start), 1) * (found[start] - 1)}
         return lookahead.importances(self._frames, self._predicted, self._errors, step, beyond)
 
 
@@ -112,7 +116,7 @@ def _plan(
     wanted = qp - QP_PER_OCTAVE * block_sums(octaves, size) / block_sums(np.ones_like(octaves), size)
     mean = min(max(float(wanted.mean()), 0), QP_COUNT + QP_PER_OCTAVE)
     whole = min(round(mean), QP_COUNT - 1)
-    offsets = np.rint(_BLOCK_SHARE * (role <= ANCHOR) * (wanted - wanted.mean()) / QP_PER_OFFSET)
+    offsets = np.rint(_BLOCK_SHARE * (role <= OFFSET_ROLE) * (wanted - wanted.mean()) / QP_PER_OFFSET)
     offsets = offsets.clip(-LARGEST_OFFSET, LARGEST_OFFSET).astype(np.int32)
     header = FrameHeader(role, whole, CHROMA_OFFSET, bool(offsets.any()))
     rate_share = 4 ** ((mean - whole) / QP_PER_OCTAVE)

@@ -18,7 +18,11 @@ class MotionEffort(Struct):
     references: int  # that are searched
     first_stride: int  # of a refinement, in quarter samples
     sampled_from: int  # units, from which a refinement looks at every other row
-    transformed_above: float  # squared steps of error in a unit, above which its spectrum is judged
+    spectrum_knee: float
+    sample_knee: float
+    refines_by_spectrum: int
+    linked_above: float
+    least_size: int
 
 
 class ResidualEffort(Struct):
@@ -42,12 +46,13 @@ class Preset(NamedTuple):
     residual: ResidualEffort
     group: int = 16
     last_filtered_role: int = LEAF
-    moving_role: int = LEAF
-    filter_price: float = 0
+    moving_role: int = 2
+    motion_share: float = 1
+    filter_price: float = 1.5
     denoising_reach: int = 4
     flow_quarters: int = 1
 
 
-M = dict(search_above=14, split_above=20, split_above_a_unit=0, both_above=60, halves_within=10, rival_share=1.3, references=4, first_stride=4, sampled_from=16, transformed_above=1)
-R = dict(empty_below=8, saving_margin=1.3, kinds=6, kinds_from_depth=0, rival_share=1.1, clear_share=0.93, intra_share=1.5, key_modes=2, other_modes=1, key_depth=3, other_depth=3, worst_cell=0, least_nonzeros=0)
+M = dict(search_above=14, split_above=20, split_above_a_unit=0, both_above=60, halves_within=10, rival_share=1.3, references=4, first_stride=4, sampled_from=16, spectrum_knee=1, sample_knee=0.8, least_size=1)
+R = dict(empty_below=16, saving_margin=1.0, kinds=6, kinds_from_depth=0, rival_share=1.1, clear_share=0.93, intra_share=1.5, key_modes=2, other_modes=1, key_depth=3, other_depth=3, worst_cell=0, least_nonzeros=0)
 BY_NAME = {name: Preset(MotionEffort(**M), ResidualEffort(**R)) for name in ("fast", "medium", "slow")}
