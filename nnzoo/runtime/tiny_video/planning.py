@@ -22,7 +22,7 @@ from nnzoo.support.arrays import Float32Array, Int64Array
 CHROMA_OFFSET = -8  # QPs. Chroma has few bits, so a finer step there is cheap
 
 POWER = 0.5
-OFFSET_ROLE = 1
+OFFSET_ROLE = 2
 DROLE = 1
 BEYOND = 1
 _DENOISED_ABOVE = 2  # a frame's mean importance

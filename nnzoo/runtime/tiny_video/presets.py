@@ -53,6 +53,6 @@ class Preset(NamedTuple):
     flow_quarters: int = 1
 
 
-M = dict(search_above=14, split_above=20, split_above_a_unit=0, both_above=60, halves_within=10, rival_share=1.3, references=4, first_stride=4, sampled_from=16, spectrum_knee=1, sample_knee=0.8, least_size=1)
+M = dict(search_above=14, split_above=20, split_above_a_unit=0, both_above=60, halves_within=10, rival_share=1.3, references=4, first_stride=4, sampled_from=16, spectrum_knee=0.7, sample_knee=0.8, least_size=1)
 R = dict(empty_below=16, saving_margin=1.0, kinds=6, kinds_from_depth=0, rival_share=1.1, clear_share=0.93, intra_share=1.5, key_modes=2, other_modes=1, key_depth=3, other_depth=3, worst_cell=0, least_nonzeros=0)
 BY_NAME = {name: Preset(MotionEffort(**M), ResidualEffort(**R)) for name in ("fast", "medium", "slow")}
