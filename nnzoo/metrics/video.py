@@ -17,7 +17,12 @@ def plane_psnrs(original: Sequence[VideoPlane], result: Sequence[VideoPlane]) ->
 
 def frame_psnr(original: Sequence[VideoPlane], result: Sequence[VideoPlane]) -> float:
     """(6 Y + U + V) / 8, in dB; or that of the only plane."""
-    return float(np.dot(_WEIGHTS[len(original)], plane_psnrs(original, result)))
+    return weighted_psnr(plane_psnrs(original, result))
+
+
+def weighted_psnr(psnrs: Sequence[float]) -> float:
+    """A frame's, from those of its planes."""
+    return float(np.dot(_WEIGHTS[len(psnrs)], psnrs))
 
 
 def _psnr(original: VideoPlane, result: VideoPlane) -> float:

@@ -152,6 +152,8 @@ def pair_sums(typing: Any, left: Any, right: Any) -> Any:
         if has_feature(context, "avx2"):
             return call(builder, "llvm.x86.avx2.pmadd.wd", ir.VectorType(INT32, LANES), *factors)
         products = builder.mul(*(builder.sext(each, ir.VectorType(INT32, SHORTS)) for each in factors))
-        return builder.add(*(_picked(builder, products, products, range(start, SHORTS, 2)) for start in (0, 1)))
+        return builder.add(
+            *(_picked(builder, products, products, range(start, SHORTS, 2)) for start in (0, 1))
+        )
 
     return LANES_TYPE(_SHORTS, right), emit

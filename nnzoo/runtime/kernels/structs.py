@@ -65,7 +65,9 @@ class Struct:
             span = slice(place, place + 1 + getattr(kind, "ndim", 0))
             words[span] = self._words[span]
         self._words[:] = words
-        vars(self).update({name: each for name, each in vars(other).items() if name in fields and name not in but})
+        vars(self).update(
+            {name: each for name, each in vars(other).items() if name in fields and name not in but}
+        )
 
     def __reduce__(self) -> Any:
         raise TypeError("a Struct holds addresses, and cannot be copied")
@@ -79,7 +81,9 @@ class _StructType(types.Type):
         for field, kind in kinds.items():
             self.fields[field] = self.words, kind
             self.words += 1 + getattr(kind, "ndim", 0)
-        self.dtypes = {field: np.dtype(kind.dtype.name) for field, kind in kinds.items() if type(kind) is types.Array}
+        self.dtypes = {
+            field: np.dtype(kind.dtype.name) for field, kind in kinds.items() if type(kind) is types.Array
+        }
         super().__init__(name)
 
     @property

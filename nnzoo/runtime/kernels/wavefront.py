@@ -36,7 +36,7 @@ def run_wavefront(step: Callable[[int, int, int], None], rows: int, columns: int
     def run_row(row: int) -> None:
         while (start := done[row]) < columns:
             with changed:
-                changed.wait_for(lambda: reach(row) > start or has_failed.is_set())  # noqa: B023
+                changed.wait_for(lambda: reach(row) > start or has_failed.is_set())
             if has_failed.is_set():
                 return
             stop = min(reach(row), start + size)

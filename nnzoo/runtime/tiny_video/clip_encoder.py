@@ -2,35 +2,20 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 from nnzoo.bitstream.container import ChunkWriter
 from nnzoo.bitstream.fields import varints
-from nnzoo.media.video.planar import PlanarClip, PlanarFrame
-from nnzoo.metrics.video import frame_psnr
+from nnzoo.media.video.planar import PlanarClip
 from nnzoo.runtime.interfaces import CodedFrame, VideoOptions
 from nnzoo.runtime.tiny_video import stream
-from nnzoo.runtime.tiny_video.activity import Forecast, is_flat
+from nnzoo.runtime.tiny_video.activity import Forecast
+from nnzoo.runtime.tiny_video.arrivals import Arrival, Arrivals
+from nnzoo.runtime.tiny_video.distortion import frame_psnr
 from nnzoo.runtime.tiny_video.frames import DecodedFrame, Networks
-from nnzoo.runtime.tiny_video.lookahead import Source, novelty
-from nnzoo.runtime.tiny_video.planes import cropped, padded, shape_of
 from nnzoo.runtime.tiny_video.rate_control import HORIZON, Outcome, RateControl, Targets, Upcoming
 from nnzoo.runtime.tiny_video.shots import Attempt, ShotEncoder
-from nnzoo.support.errors import UsageError
 
-_SHORTEST_SHOT = 4  # frames; a cut within them is taken for a flash
-_CUT_NOVELTY = 0.6  # the share of a frame's detail with no match before it, above which it may be a cut
-_CUT_JUMP = 0.35  # the least rise of that share from one frame to the next. In a fade it rises more slowly
 _CHUNK_BYTES = 7  # about, besides its payload
-
-
-class _Waiting(NamedTuple):
-    source: Source
-    tick: int
-    duration: int
-    is_key: bool
-    is_cut: bool
-    is_flat: bool
 
 
 class ClipEncoder:
@@ -65,11 +50,12 @@ class ClipEncoder:
 
     def encode(self, on_frame: Callable[[], None] = lambda: None) -> Iterator[CodedFrame]:
         """Yields each frame's figures, in the order of showing, once it is written."""
-        arriving, waiting, duration = self._arrivals(), list[_Waiting](), 0
+        arrivals = Arrivals(self._clip, self._shape, self._options.key_interval)
+        waiting, duration = list[Arrival](), 0
         reach = 0 if self._options.low_delay else self._shots.preset.denoising_reach
         while True:
             wanted = self._shots.batch_size(is_key=not waiting or waiting[0].is_key) + reach
-            waiting += itertools.islice(arriving, max(0, wanted - len(waiting)))
+            waiting += arrivals.take(max(0, wanted - len(waiting)))
             if not waiting:
                 break
             if waiting[0].is_key:
@@ -88,32 +74,7 @@ class ClipEncoder:
         if duration not in (0, self._clip.timing.ticks_per_frame):
             self._writer.write(stream.DURATION, varints(duration))
 
-    def _arrivals(self) -> Iterator[_Waiting]:
-        """A key frame comes at a cut, and wherever the next frame would be too far from the last one."""
-        before = None
-        usual = 0.0
-        key_number = 0
-        key_tick = 0
-        timing = self._clip.timing
-        for number, frame in enumerate(self._clip.frames):
-            self._check(frame, before)
-            source = Source(padded(frame.planes), number)
-            share = novelty(source, before.source) if before else 0
-            is_cut = share > max(_CUT_NOVELTY, usual + _CUT_JUMP) and number - key_number >= _SHORTEST_SHOT
-            seconds = (frame.tick - key_tick + timing.ticks_per_frame / 2) * timing.time_base
-            if is_key := before is None or is_cut or seconds >= self._options.key_interval:
-                key_number, key_tick = number, frame.tick
-            before = _Waiting(source, frame.tick, frame.duration, is_key, is_cut, is_flat(frame.planes))
-            usual = share
-            yield before
-
-    def _check(self, frame: PlanarFrame, before: _Waiting | None) -> None:
-        if shape_of(frame.planes) != self._shape:
-            raise UsageError(f"a clip's frames share one shape, and one is not {self._shape} like the first")
-        if frame.tick <= (before.tick if before else -1):
-            raise UsageError("a clip's ticks start at 0 or later, and rise from frame to frame")
-
-    def _stated_remainder(self, waiting: list[_Waiting], count: int) -> int | None:
+    def _stated_remainder(self, waiting: list[Arrival], count: int) -> int | None:
         """The frames after the batch, if the clip states a length that has not been passed."""
         length = self._clip.length
         return (
@@ -124,8 +85,8 @@ class ClipEncoder:
 
     def _code_batch(
         self,
-        frames: list[_Waiting],
-        ahead: list[_Waiting],
+        frames: list[Arrival],
+        ahead: list[Arrival],
         remaining: int | None,
         until_key: int,
         on_frame: Callable[[], None],
@@ -144,9 +105,7 @@ class ClipEncoder:
 
             def observe(picture: DecodedFrame) -> None:
                 planes = frames[picture.number - first].source.planes, picture.planes
-                psnrs[picture.number - first] = frame_psnr(
-                    *(cropped(each, *self._shape[1:], self._bits) for each in planes)
-                )
+                psnrs[picture.number - first] = frame_psnr(*planes, *self._shape[1:], self._bits)
                 if self.observe:
                     self.observe(picture)
                 if picture.number not in seen:
@@ -186,7 +145,7 @@ class ClipEncoder:
                 for each in sorted(sizes)
             )
 
-    def _write(self, group: list[tuple[int, bytes]], frames: list[_Waiting]) -> dict[int, int]:
+    def _write(self, group: list[tuple[int, bytes]], frames: list[Arrival]) -> dict[int, int]:
         """Returns each frame's bytes. The first that is coded has those of the chunk, too."""
         before = self._writer.size
         first = frames[0].source.number

@@ -102,7 +102,15 @@ def interpolate(plane: Int16Array, down: int, across: int, height: int, patch: I
 def _fetch(job: Compensation, motion: int, which: int, top: int, left: int, height: int, patch: int) -> None:
     """Interpolates one hypothesis for the samples from (top, left) on."""
     reference, y, x = unpack(motion, which)
-    plane = job.first if reference == 0 else job.second if reference == 1 else job.third if reference == 2 else job.fourth
+    plane = (
+        job.first
+        if reference == 0
+        else job.second
+        if reference == 1
+        else job.third
+        if reference == 2
+        else job.fourth
+    )
     scale = 2 - job.is_chroma
     job.macs += (2 * height + 7) * 8 * (MOTION_BLOCK >> job.is_chroma)
     interpolate(plane, 8 * top + scale * y, 8 * left + scale * x, height, job.patches[patch])
@@ -191,7 +199,11 @@ def _copy_squares(job: Compensation, row: int, count: int, column: int) -> None:
         _fetch(job, motion, which, top, left, count * size, which)
     for y in range(count * size):
         one, other = load(job.patches, (0, y, 0)), load(job.patches, (second, y, 0))
-        store(job.prediction, (top + y, left), clip((one + other + (1 << PATCH_BITS)) >> PATCH_BITS + 1, 0, job.peak))
+        store(
+            job.prediction,
+            (top + y, left),
+            clip((one + other + (1 << PATCH_BITS)) >> PATCH_BITS + 1, 0, job.peak),
+        )
         store(job.disagreement, (top + y, left), (one - other + (1 << PATCH_BITS >> 1)) >> PATCH_BITS)
 
 

@@ -63,7 +63,9 @@ def _rows_a_thread(plane: ResidualPlane) -> int:
 
 
 @kernel
-def _describe_cells(plane: ResidualPlane, side_info: Int16Array, strengths: Int32Array, start: int, stop: int) -> None:
+def _describe_cells(
+    plane: ResidualPlane, side_info: Int16Array, strengths: Int32Array, start: int, stop: int
+) -> None:
     """What one plane tells of these rows of luma's cells."""
     density, is_intra, depth = _FEATURES_OF_PLANE[plane.component]
     shift = min(plane.component, 1)
@@ -144,7 +146,13 @@ def with_changes(
 
 @kernel
 def _apply_changes(
-    plane: ResidualPlane, changes: Int16Array, gain: int, is_filtered: Int64Array, result: Int16Array, start: int, stop: int
+    plane: ResidualPlane,
+    changes: Int16Array,
+    gain: int,
+    is_filtered: Int64Array,
+    result: Int16Array,
+    start: int,
+    stop: int,
 ) -> None:
     """To these rows of cells."""
     side, first, shift = CELL >> min(plane.component, 1), _STARTS[plane.component], CHANGE_BITS + GAIN_BITS
@@ -155,11 +163,15 @@ def _apply_changes(
         row, line = (y - MARGIN) // side, (y - MARGIN) % side
         for root in range(is_filtered.shape[1] if gain else 0):
             if is_filtered[row // CELLS_PER_ROOT, root]:
-                for column in range(root * CELLS_PER_ROOT, min((root + 1) * CELLS_PER_ROOT, changes.shape[1])):
+                for column in range(
+                    root * CELLS_PER_ROOT, min((root + 1) * CELLS_PER_ROOT, changes.shape[1])
+                ):
                     cell = changes[np.uint64(row), np.uint64(column)]
                     for step in range(side):
                         at = np.uint64(MARGIN + side * column + step)
-                        change = cell[np.uint64(first + side * line + step)] * gain + (1 << shift >> 1) >> shift
+                        change = (
+                            cell[np.uint64(first + side * line + step)] * gain + (1 << shift >> 1) >> shift
+                        )
                         target[at] = min(max(source[at] + change, 0), plane.peak)
 
 
@@ -178,18 +190,29 @@ def fit_of_changes(
 
 @kernel
 def _sum_products(
-    plane: ResidualPlane, source: Int16Array, changes: Int16Array, is_tried: Int64Array, sums: Int64Array, start: int, stop: int
+    plane: ResidualPlane,
+    source: Int16Array,
+    changes: Int16Array,
+    is_tried: Int64Array,
+    sums: Int64Array,
+    start: int,
+    stop: int,
 ) -> None:
     side, first = CELL >> min(plane.component, 1), _STARTS[plane.component]
     for row in range(start, stop):
         for root in range(is_tried.shape[1]):
             if is_tried[row // CELLS_PER_ROOT, root]:
                 agreement = energy = 0
-                for column in range(root * CELLS_PER_ROOT, min((root + 1) * CELLS_PER_ROOT, changes.shape[1])):
+                for column in range(
+                    root * CELLS_PER_ROOT, min((root + 1) * CELLS_PER_ROOT, changes.shape[1])
+                ):
                     cell = changes[np.uint64(row), np.uint64(column)]
                     for line in range(side):
                         for step in range(side):
-                            at = np.uint64(MARGIN + side * row + line), np.uint64(MARGIN + side * column + step)
+                            at = (
+                                np.uint64(MARGIN + side * row + line),
+                                np.uint64(MARGIN + side * column + step),
+                            )
                             change = cell[np.uint64(first + side * line + step)]
                             agreement += change * (source[at] - plane.decoded[at])
                             energy += change * change

@@ -11,6 +11,7 @@ from nnzoo.support.jit import inner_kernel, kernel
 _SMALLEST_SIDE = 48  # of a resolution that is halved again
 _DIRECTIONS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
 _COARSE_REACH = 6  # samples, searched in full at the coarsest resolution
+_CLOSE_ENOUGH = 64 * 16 * 3  # summed errors, under which a unit looks no further: ¾ of a grey level each
 _PRICE = 48  # of a quarter sample's difference from a neighbour's vector, in summed errors
 
 
@@ -19,7 +20,9 @@ def pyramid_of(luma: Int16Array) -> list[Int16Array]:
     resolutions = [luma]
     while max(inside(resolutions[-1]).shape) > _SMALLEST_SIDE:
         rows, columns = (side // 2 for side in inside(resolutions[-1]).shape)
-        resolution = np.empty([side + -side % MOTION_BLOCK + 2 * MARGIN for side in (rows, columns)], np.int16)
+        resolution = np.empty(
+            [side + -side % MOTION_BLOCK + 2 * MARGIN for side in (rows, columns)], np.int16
+        )
         halve_into(resolutions[-1], resolution)
         fill_margin(resolution, MARGIN + rows, MARGIN + columns)
         resolutions.append(resolution)
@@ -85,9 +88,10 @@ def _search_resolution(
             best = 1 << 60
             down = 0
             across = 0
-            stride = min(2 * finest, 4)
+            stride = min(2 * finest, 4) if finest > 1 else 1
             misses = 0
             direction = 0
+            last_y = last_x = 0
             for trial in range(side * side + 6 + 24):
                 start = trial - side * side
                 if start < 0:
@@ -102,8 +106,9 @@ def _search_resolution(
                 else:
                     y = down + stride * _DIRECTIONS[direction & 3, 0]
                     x = across + stride * _DIRECTIONS[direction & 3, 1]
-                if trial and y == down and x == across:
+                if trial and ((y == down and x == across) or (y == last_y and x == last_x)):
                     continue
+                last_y, last_x = y, x
                 cost = _mismatch(frame, reference, top, left, y, x)
                 cost += _PRICE * min(abs(y - usual_down) + abs(x - usual_across), 32)
                 if cost < best:
@@ -112,6 +117,6 @@ def _search_resolution(
                     direction, misses = direction + 1, misses + 1
                 if misses >= 4:
                     stride, misses = stride >> 1, 0
-                if stride < finest:
+                if stride < finest or (start >= 1 and best < _CLOSE_ENOUGH):
                     break
             vectors[0, row, column], vectors[1, row, column] = down, across

@@ -11,11 +11,12 @@ from nnzoo.runtime.layers import binary_coder
 from nnzoo.runtime.layers.binary_coder import PRICE, WRITE
 from nnzoo.runtime.tiny_video import filtering, motion, substreams
 from nnzoo.runtime.tiny_video.coefficients import new_trellis
+from nnzoo.runtime.tiny_video.distortion import root_errors
 from nnzoo.runtime.tiny_video.filtering import GAIN_BITS, LARGEST_GAIN
 from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, FrameHeader, Networks
 from nnzoo.runtime.tiny_video.intra import MODES
 from nnzoo.runtime.tiny_video.kept_choices import KeptChoices, kept_choices, write_roots
-from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS, STILL_BITS, STILL
+from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS, STILL, STILL_BITS
 from nnzoo.runtime.tiny_video.motion_search import MotionSearch, search_motion
 from nnzoo.runtime.tiny_video.phases import PHASES, fill_phases
 from nnzoo.runtime.tiny_video.planes import MOTION_BLOCK, QP_COUNT, STEP_BITS, STEPS, Planes, block_sums
@@ -124,7 +125,11 @@ class FrameEncoder(FrameDecoder):
         for searcher in searchers:
             searcher.field.copy_from(self.field, but=("coder", "candidates"))
             search = searcher.motion
-            search.slots, search.steps, search.rate_weight = slots, steps, self._rate_weight * self._preset.motion_share
+            search.slots, search.steps, search.rate_weight = (
+                slots,
+                steps,
+                self._rate_weight * self._preset.motion_share,
+            )
             search.source, search.seeds = self.plan.source[0], self.plan.seeds
 
         def step(row: int, start: int, stop: int) -> None:
@@ -168,8 +173,12 @@ class FrameEncoder(FrameDecoder):
         gains, savings = np.zeros(len(self.planes), np.int64), np.zeros(is_coded.shape)
         fits = filtering.fit_of_changes(self.planes, self.plan.source, changes, is_tried)
         for component, (plane, fit) in enumerate(zip(self.planes, fits, strict=True)):
-            agreement, energy = fit / (self._steps() * 2 ** ((plane.frame_qp - self.plan.header.qp) / 12)) ** 2
-            gains[component] = np.clip(round(2**GAIN_BITS * agreement.sum() / (energy.sum() + 1e-9)), 0, LARGEST_GAIN)
+            agreement, energy = (
+                fit / (self._steps() * 2 ** ((plane.frame_qp - self.plan.header.qp) / 12)) ** 2
+            )
+            gains[component] = np.clip(
+                round(2**GAIN_BITS * agreement.sum() / (energy.sum() + 1e-9)), 0, LARGEST_GAIN
+            )
             gain = gains[component] / 2**GAIN_BITS
             savings += gain * (2 * agreement - gain * energy)
         is_filtered = np.zeros_like(is_coded)
@@ -182,7 +191,11 @@ class FrameEncoder(FrameDecoder):
         role = self.plan.header.role
         if not self._is_filtered or role > self._preset.last_filtered_role:
             return np.zeros_like(is_coded)
-        if role > self._preset.moving_role:
-            return is_coded
-        is_moving = self.field.motions & STILL_BITS != STILL
-        return np.sign(is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT))
+        is_tried = is_coded
+        if role <= self._preset.moving_role:
+            is_moving = self.field.motions & STILL_BITS != STILL
+            is_tried = np.sign(is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT))
+        errors = root_errors(
+            self.plan.source[0], self.planes[0].decoded, *(MOTION_BLOCK * each for each in self._units)
+        )
+        return is_tried * (errors > self._preset.filter_above * self._rate_weight * self._steps() ** 2)

@@ -16,7 +16,17 @@ from nnzoo.runtime.tiny_video.context_model import ContextWeights
 from nnzoo.runtime.tiny_video.filtering import CELLS_PER_ROOT
 from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.loop_filter import OUTPUTS, FilterInputs, LoopFilter
-from nnzoo.runtime.tiny_video.planes import GREY, MARGIN, MOTION_BLOCK, fill_margin, halve_into, padded_shapes, peak_of, set_margin, threads_for
+from nnzoo.runtime.tiny_video.planes import (
+    GREY,
+    MARGIN,
+    MOTION_BLOCK,
+    fill_margin,
+    halve_into,
+    padded_shapes,
+    peak_of,
+    set_margin,
+    threads_for,
+)
 from nnzoo.runtime.tiny_video.residual import read_roots
 from nnzoo.runtime.tiny_video.residual_plane import CELL, INTER, MODE, ResidualPlane, roots_of
 from nnzoo.runtime.tiny_video.workers import Worker
@@ -70,7 +80,10 @@ class FrameDecoder:
             choices=np.zeros((motion.MOTION_DEPTHS, 3, *self._units, 3), np.int64),
         )
         # As the loop filter takes them: for each plane, the samples, the residual and the disagreement.
-        self._luma, self._chroma = np.zeros((3, *self._shapes[0]), np.int16), np.zeros((6, *self._shapes[1]), np.int16)
+        self._luma, self._chroma = (
+            np.zeros((3, *self._shapes[0]), np.int16),
+            np.zeros((6, *self._shapes[1]), np.int16),
+        )
         stacks = self._luma, self._chroma[:3], self._chroma[3:]
         self.planes = [self._new_plane(component, stacks[component]) for component in range(form.count)]
         for plane in self.planes:

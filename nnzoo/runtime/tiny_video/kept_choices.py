@@ -70,7 +70,13 @@ def _restore(kept: KeptChoices, plane: ResidualPlane, row: int, column: int) -> 
 
 @kernel
 def write_roots(
-    kept: KeptChoices, offsets: Int32Array, model: ContextModel, plane: ResidualPlane, row: int, start: int, stop: int
+    kept: KeptChoices,
+    offsets: Int32Array,
+    model: ContextModel,
+    plane: ResidualPlane,
+    row: int,
+    start: int,
+    stop: int,
 ) -> None:
     """Those of one row, between two columns."""
     for column in range(start, stop):

@@ -1,7 +1,6 @@
 """What the encoder learns from source frames before it codes them: where things move, and what will last."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,28 +10,25 @@ from nnzoo.runtime.tiny_video import flow, projection
 from nnzoo.runtime.tiny_video.compensation import PATCH_BITS, compensate, interpolate
 from nnzoo.runtime.tiny_video.filtering import enlarged
 from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
-from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, Planes, fill_margin, halved, inside
+from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, Planes, halved, inside, peak_of, threads_for
 from nnzoo.support.arrays import Float32Array, Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import kernel
 
-_MATCH = 0.3  # squared steps of error, at which a neighbour's weight has fallen to 1/e
-_LARGEST_NOISE = 1.0  # steps; a sample that differs by more has changed, however well its unit matches
 INH = 1
-DW = 0.5
 _LEAST_DETAIL = 4  # samples, so that noise in a flat frame is no news
 
 
 class Source:
     """A frame to code, with its motion toward others as far as that has been asked for."""
 
-    def __init__(self, planes: Planes, number: int) -> None:
+    def __init__(self, planes: Planes, number: int, has_thumbnail: bool = True) -> None:
         self.planes, self.number = planes, number
         self.units = tuple(side // MOTION_BLOCK for side in inside(planes[0]).shape)
         self.pyramid = flow.pyramid_of(planes[0])
         self._flows: dict[int, Int16Array] = {}
+        self.thumbnail = Source(self._small_planes(), number, False) if has_thumbnail else None
 
-    @cached_property
-    def thumbnail(self) -> "Source":
+    def _small_planes(self) -> Planes:
         """At a quarter of the size, or as near as the frame is large enough for."""
         resolution = min(2, len(self.pyramid) - 1)
         luma = self.pyramid[resolution]
@@ -43,21 +39,33 @@ class Source:
                 samples = halved(samples)
             rows, columns = np.array(inside(luma).shape) // 2 - samples.shape
             planes.append(np.pad(samples, ((MARGIN, MARGIN + rows), (MARGIN, MARGIN + columns)), "edge"))
-        return Source(planes, self.number)
+        return planes
 
     def flow_to(self, other: "Source") -> Int64Array:
         if other.number not in self._flows:
             self._flows[other.number] = flow.flow_between(self.pyramid, other.pyramid).astype(np.int16)
         return self._flows[other.number].astype(np.int64)
 
-    def errors_from(self, other: "Source", component: int = 0) -> Float32Array:
-        """What `other`, moved onto this frame, differs by in one plane."""
+    def moved_from(self, other: "Source") -> list[Int16Array]:
+        """The planes of `other`, moved onto this frame. Their margins are not filled."""
         hypotheses = projection.packed(0, self.flow_to(other))
-        moved = np.empty((2, *self.planes[component].shape), np.int16)
-        compensate(
-            [other.planes[component]], hypotheses << HYPOTHESIS_BITS | hypotheses, component > 0, *moved
-        )
-        return np.subtract(inside(moved[0]), inside(self.planes[component]), dtype=np.float32)
+        motions, parts = hypotheses << HYPOTHESIS_BITS | hypotheses, threads_for(self.planes[0].size)
+        results = [np.empty((2, *plane.shape), np.int16) for plane in self.planes]
+
+        def move(part: int) -> None:
+            for component, (moved, unused) in enumerate(results):
+                compensate(
+                    [other.planes[component]],
+                    motions,
+                    component > 0,
+                    moved,
+                    unused,
+                    peak_of(10),
+                    (part, parts),
+                )
+
+        parallel_map(move, range(parts))
+        return [moved for moved, _ in results]
 
 
 def unit_side(component: int) -> int:
@@ -76,12 +84,13 @@ def novelty(frame: Source, before: Source) -> float:
 
     That is of its luma, or of all its planes if that is more: a cut may be in the colour alone.
     """
-    small, missed, details = frame.thumbnail, [], []
-    for component, plane in enumerate(small.planes):
-        samples = inside(plane).astype(np.float32)
+    assert frame.thumbnail and before.thumbnail
+    missed, details = [], []
+    for component, moved in enumerate(frame.thumbnail.moved_from(before.thumbnail)):
+        samples = inside(frame.thumbnail.planes[component]).astype(np.float32)
         means = enlarged(unit_means(samples, component), unit_side(component))
         detail = unit_means(np.abs(samples - means), component) + _LEAST_DETAIL
-        errors = unit_means(np.abs(small.errors_from(before.thumbnail, component)), component)
+        errors = unit_means(np.abs(inside(moved) - samples), component)
         missed.append(np.minimum(errors, detail).sum())
         details.append(detail.sum())
     return float(max(missed[0] / details[0], sum(missed) / sum(details)))
@@ -99,13 +108,21 @@ def innovations(frame: Source, references: Sequence[Source]) -> Float32Array:
 
 @kernel
 def _unit_errors(
-    luma: Int16Array, one: Int16Array, other: Int16Array, flows: Int64Array, patches: Int32Array, errors: Float32Array
+    luma: Int16Array,
+    one: Int16Array,
+    other: Int16Array,
+    flows: Int64Array,
+    patches: Int32Array,
+    errors: Float32Array,
 ) -> None:
     for row in range(errors.shape[1]):
         for column in range(errors.shape[2]):
             top, left = MARGIN + MOTION_BLOCK * row, MARGIN + MOTION_BLOCK * column
             for index in range(len(flows)):
-                down, across = 8 * top + 2 * flows[index, 0, row, column], 8 * left + 2 * flows[index, 1, row, column]
+                down, across = (
+                    8 * top + 2 * flows[index, 0, row, column],
+                    8 * left + 2 * flows[index, 1, row, column],
+                )
                 interpolate(other if index else one, down, across, MOTION_BLOCK, patches[index])
             firsts = seconds = boths = spread(0)
             for y in range(MOTION_BLOCK):
@@ -148,29 +165,3 @@ def _carried(values: Float32Array, vectors: Int64Array) -> Float32Array:
     places = np.indices(values.shape) + (vectors + 2 * MOTION_BLOCK) // (4 * MOTION_BLOCK)
     targets = np.ravel_multi_index(tuple(places), values.shape, mode="clip")
     return np.bincount(targets.ravel(), values.ravel(), values.size).reshape(values.shape).astype(np.float32)
-
-
-def denoised(frame: Source, neighbours: Sequence[Source], steps: Sequence[float]) -> list[Int16Array]:
-    """The frame, averaged with its neighbours where they match it. Its own noise predicts no other frame.
-
-    A unit must match in every plane, by that plane's quantiser step in `steps`. No sample moves by a step.
-    """
-    sums = [np.zeros(inside(plane).shape, np.float32) for plane in frame.planes]
-    totals = np.ones(frame.units, np.float32)
-    parallel_map(frame.flow_to, neighbours)
-    for other in neighbours:
-        errors = parallel_map(partial(frame.errors_from, other), range(len(sums)))
-        mismatches = [
-            unit_means(np.square(error), component) / np.float32(_MATCH * steps[component] ** 2)
-            for component, error in enumerate(errors)
-        ]
-        weights = np.exp(-np.max(mismatches, 0)) * DW
-        totals += weights
-        for component, (own, error) in enumerate(zip(sums, errors, strict=True)):
-            error *= np.abs(error) <= _LARGEST_NOISE * steps[component]
-            own += error * enlarged(weights, unit_side(component))
-    planes = [plane.copy() for plane in frame.planes]
-    for plane, own in zip(planes, sums, strict=True):
-        inside(plane)[:] += np.rint(own / enlarged(totals, len(own) // len(totals))).astype(np.int16)
-        fill_margin(plane)
-    return planes

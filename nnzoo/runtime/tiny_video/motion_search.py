@@ -76,7 +76,9 @@ class MotionSearch(Struct):
 
 
 @inner_kernel
-def _locate(search: MotionSearch, motion: int, which: int, top: int, left: int, height: int, width: int) -> int:
+def _locate(
+    search: MotionSearch, motion: int, which: int, top: int, left: int, height: int, width: int
+) -> int:
     """The place in `phases` of what predicts so many samples from (top, left) on. It stays within the plane."""
     reference, down, across = unpack(motion, which)
     _, phases, rows, columns = search.phases.shape
@@ -93,7 +95,10 @@ def _distortion(search: MotionSearch, motion: int) -> float:
     top, left = MARGIN + MOTION_BLOCK * search.top, MARGIN + MOTION_BLOCK * search.left
     height, width = MOTION_BLOCK * search.height, MOTION_BLOCK * search.width
     own, knee = top * stride + left, int(search.step * search.effort.sample_knee) + 1
-    one, other = _locate(search, motion, 0, top, left, height, width), _locate(search, motion, 1, top, left, height, width)
+    one, other = (
+        _locate(search, motion, 0, top, left, height, width),
+        _locate(search, motion, 1, top, left, height, width),
+    )
     sums, rows_apart = spread(0), 2 if search.height * search.width >= search.effort.sampled_from else 1
     if width % SHORTS:
         for x in range(0, width, MOTION_BLOCK):
@@ -207,12 +212,16 @@ def _search_reference(search: MotionSearch, candidate: int, reference: int, pare
     seeded = hypothesis(reference, search.seeds[reference, 0, y, x], search.seeds[reference, 1, y, x])
     starts = hypothesis(reference, down, across), seeded, search.found[parent, reference]
     for origin in range(3):
-        cost = _distortion(search, pair(starts[origin], starts[origin])) + search.rate_weight * 4 * min(origin, 1)
+        cost = _distortion(search, pair(starts[origin], starts[origin])) + search.rate_weight * 4 * min(
+            origin, 1
+        )
         if cost < lowest:
             best, lowest = starts[origin], cost
     search.cost = lowest
     if lowest < search.effort.rival_share * rival:
-        return _refine(search, candidate, pair(best, best), ONE, search.effort.first_stride) >> HYPOTHESIS_BITS
+        return (
+            _refine(search, candidate, pair(best, best), ONE, search.effort.first_stride) >> HYPOTHESIS_BITS
+        )
     return best
 
 
@@ -290,7 +299,9 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
     for turn in range(4):
         split = QUARTERS if turn == 1 else max(turn - 1, 0)
         if turn and (
-            best < (search.effort.split_above + search.effort.split_above_a_unit * size * size) * search.rate_weight
+            best
+            < (search.effort.split_above + search.effort.split_above_a_unit * size * size)
+            * search.rate_weight
             or size <= search.effort.least_size
             or (turn > 1 and quartered > whole + search.effort.halves_within * search.rate_weight)
         ):
@@ -301,7 +312,11 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
         cost = search.rate_weight * field.coder.bits
         for part in range(4):
             y, x, height, width = part_of(field, top, left, size, split, part)
-            if min(height, width) > 0 and split == QUARTERS and cost < best + search.effort.halves_within * search.rate_weight:
+            if (
+                min(height, width) > 0
+                and split == QUARTERS
+                and cost < best + search.effort.halves_within * search.rate_weight
+            ):
                 cost += _search_tree(search, y, x, depth + 1)
             elif min(height, width) > 0 and split != QUARTERS and cost < best:
                 cost += _search_block(search, y, x, height, width, depth, split)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nnzoo.support.arrays import Int16Array, VideoPlane, bits_of
+from nnzoo.support.arrays import Int16Array, UInt8Array, VideoPlane, bits_of
 from nnzoo.support.jit import kernel
 from nnzoo.support.threads import thread_count
 
@@ -82,14 +82,20 @@ def cropped(planes: Planes, height: int, width: int, bits: int = 8) -> list[Vide
     """The inverse of `padded`, for a picture of so many `bits`."""
     picture = list[VideoPlane]()
     for plane, (rows, columns) in zip(planes, picture_shapes(height, width, len(planes)), strict=True):
-        samples = plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns]
         if bits == 8:
-            rounded = samples + (1 << EXTRA_BITS >> 1)
-            rounded >>= EXTRA_BITS
-            picture.append(rounded.astype(np.uint8))
+            picture.append(rounded := np.empty((rows, columns), np.uint8))
+            _round_into(plane, rounded)
         else:
-            picture.append(samples.astype(np.uint16))
+            picture.append(plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns].astype(np.uint16))
     return picture
+
+
+@kernel
+def _round_into(plane: Int16Array, picture: UInt8Array) -> None:
+    for y in range(len(picture)):
+        source, target = plane[MARGIN + y, MARGIN:], picture[y]
+        for x in range(len(target)):
+            target[x] = source[x] + (1 << EXTRA_BITS >> 1) >> EXTRA_BITS
 
 
 def inside(plane: NDArray) -> NDArray:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from nnzoo.runtime.kernels.parallel import parallel_map
 from nnzoo.runtime.tiny_video import lookahead
 from nnzoo.runtime.tiny_video.contexts import ANCHOR, INNER, KEY, LEAF
+from nnzoo.runtime.tiny_video.denoising import denoised
 from nnzoo.runtime.tiny_video.frame_encoder import FramePlan
 from nnzoo.runtime.tiny_video.groups import Order
 from nnzoo.runtime.tiny_video.headers import FrameHeader
@@ -63,9 +64,13 @@ class GroupPlanner:
         role, source = _role_of(number, references), frames[number].planes
         importance = importances.get(number, np.ones((1, 1), np.float32))
         if role <= DROLE and importance.mean() > _DENOISED_ABOVE:
-            near = [each for other, each in frames.items() if 0 < abs(other - number) <= self._preset.denoising_reach]
+            near = [
+                each
+                for other, each in frames.items()
+                if 0 < abs(other - number) <= self._preset.denoising_reach
+            ]
             steps = [step_at(qp + offset) for offset in (0, CHROMA_OFFSET, CHROMA_OFFSET)]
-            source = lookahead.denoised(frames[number], near, steps)
+            source = denoised(frames[number], near, steps)
         seeds = _seeds(frames, number, references)
         return _plan(frames[number], source, seeds, role, qp, np.log2(importance) * POWER)
 

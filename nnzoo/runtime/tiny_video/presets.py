@@ -32,7 +32,9 @@ class ResidualEffort(Struct):
     kinds_from_depth: int  # larger blocks try the cosine transform alone
     rival_share: float  # of the cosine transform's estimated cost, within which another is priced too
     clear_share: float  # and within which that other alone is priced
-    intra_share: float  # of motion's squared error, within which planar prediction earns the other modes a trial
+    intra_share: (
+        float  # of motion's squared error, within which planar prediction earns the other modes a trial
+    )
     key_modes: int  # intra modes that are priced in full, in a key frame
     other_modes: int
     key_depth: int  # the deepest that the quadtree is searched, in a key frame
@@ -47,12 +49,75 @@ class Preset(NamedTuple):
     group: int = 16
     last_filtered_role: int = LEAF
     moving_role: int = 2
-    motion_share: float = 1
+    motion_share: float = 0.9
     filter_price: float = 1.5
     denoising_reach: int = 4
-    flow_quarters: int = 1
+    filter_above: float = 0
 
 
-M = dict(search_above=14, split_above=20, split_above_a_unit=0, both_above=60, halves_within=10, rival_share=1.3, references=4, first_stride=4, sampled_from=16, spectrum_knee=0.7, sample_knee=0.8, least_size=1)
-R = dict(empty_below=16, saving_margin=1.0, kinds=6, kinds_from_depth=0, rival_share=1.1, clear_share=0.93, intra_share=1.5, key_modes=2, other_modes=1, key_depth=3, other_depth=3, worst_cell=0, least_nonzeros=0)
-BY_NAME = {name: Preset(MotionEffort(**M), ResidualEffort(**R)) for name in ("fast", "medium", "slow")}
+_MEDIUM_MOTION = {
+    "search_above": 14,
+    "split_above": 20,
+    "split_above_a_unit": 0,
+    "both_above": 60,
+    "halves_within": 10,
+    "rival_share": 1.3,
+    "references": 2,
+    "first_stride": 4,
+    "sampled_from": 8,
+    "spectrum_knee": 0.5,
+    "sample_knee": 0.6,
+    "least_size": 1,
+}
+_MEDIUM_RESIDUAL = {
+    "empty_below": 16,
+    "saving_margin": 1.0,
+    "kinds": 6,
+    "kinds_from_depth": 0,
+    "rival_share": 1.1,
+    "clear_share": 0.93,
+    "intra_share": 1.0,
+    "key_modes": 2,
+    "other_modes": 1,
+    "key_depth": 3,
+    "other_depth": 3,
+    "worst_cell": 10,
+    "least_nonzeros": 2,
+}
+_FAST_MOTION = {
+    "split_above": 30,
+    "split_above_a_unit": 1,
+    "halves_within": 0,
+    "both_above": 200,
+    "search_above": 24,
+    "sampled_from": 4,
+    "first_stride": 2,
+}
+_FAST_RESIDUAL = {
+    "kinds": 1,
+    "other_depth": 2,
+    "worst_cell": 20,
+    "least_nonzeros": 3,
+    "intra_share": 0.6,
+    "key_modes": 1,
+    "empty_below": 24,
+    "saving_margin": 0.7,
+}
+_SLOW_MOTION = {"references": 4}
+_SLOW_RESIDUAL = {"worst_cell": 0, "least_nonzeros": 0, "intra_share": 1.5}
+BY_NAME = {
+    "fast": Preset(
+        MotionEffort(**_MEDIUM_MOTION | _FAST_MOTION),
+        ResidualEffort(**_MEDIUM_RESIDUAL | _FAST_RESIDUAL),
+        last_filtered_role=2,
+        moving_role=0,
+        denoising_reach=2,
+        filter_above=50,
+    ),
+    "medium": Preset(MotionEffort(**_MEDIUM_MOTION), ResidualEffort(**_MEDIUM_RESIDUAL), filter_above=20),
+    "slow": Preset(
+        MotionEffort(**_MEDIUM_MOTION | _SLOW_MOTION),
+        ResidualEffort(**_MEDIUM_RESIDUAL | _SLOW_RESIDUAL),
+        moving_role=3,
+    ),
+}

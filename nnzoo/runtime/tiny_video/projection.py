@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS, REACH, UNKNOWN, VECTOR_BITS, hypothesis, pair, unpack
+from nnzoo.runtime.tiny_video.motion import (
+    HYPOTHESIS_BITS,
+    REACH,
+    UNKNOWN,
+    VECTOR_BITS,
+    hypothesis,
+    pair,
+    unpack,
+)
 from nnzoo.runtime.tiny_video.planes import MOTION_BLOCK
 from nnzoo.support.arrays import Int64Array
 from nnzoo.support.jit import inner_kernel, kernel

@@ -27,8 +27,8 @@ from nnzoo.runtime.tiny_video.intra import (
     likely_modes,
     predict_intra,
 )
-from nnzoo.runtime.tiny_video.planes import MARGIN, STEP_BITS, STEPS
 from nnzoo.runtime.tiny_video.kept_choices import KeptChoices, keep_choice
+from nnzoo.runtime.tiny_video.planes import MARGIN, STEP_BITS, STEPS
 from nnzoo.runtime.tiny_video.presets import ResidualEffort
 from nnzoo.runtime.tiny_video.residual import (
     IS_CODED,
@@ -129,7 +129,9 @@ def _try_coefficients(
         if cost < rival_cost:
             rival, rival_cost = kind, cost
     place = z_order(top, left)
-    for kind in range(0 if rival_cost > plain_cost * search.effort.clear_share else rival, rival + 1, max(rival, 1)):
+    for kind in range(
+        0 if rival_cost > plain_cost * search.effort.clear_share else rival, rival + 1, max(rival, 1)
+    ):
         plane.coder.bits = 0.0
         code_kind(model, kind)
         cost = base + trellis.rate_weight * plane.coder.bits

@@ -79,7 +79,12 @@ class ShotEncoder:
     """Keeps what each batch needs of those before it."""
 
     def __init__(
-        self, networks: Networks, shape: tuple[int, int, int], is_low_delay: bool, preset: str = DEFAULT_PRESET, bits: int = 8
+        self,
+        networks: Networks,
+        shape: tuple[int, int, int],
+        is_low_delay: bool,
+        preset: str = DEFAULT_PRESET,
+        bits: int = 8,
     ) -> None:
         self.preset = BY_NAME[preset]
         self.frame_encoder = FrameEncoder(networks, Format(*shape, bits), self.preset)

@@ -1,0 +1,69 @@
+"""A clip's frames as the encoder takes them in, with the places of its key frames."""
+
+import itertools
+from typing import NamedTuple
+
+from nnzoo.media.video.planar import PlanarClip, PlanarFrame
+from nnzoo.runtime.kernels.parallel import parallel_map
+from nnzoo.runtime.tiny_video.activity import is_flat
+from nnzoo.runtime.tiny_video.lookahead import Source, novelty
+from nnzoo.runtime.tiny_video.planes import Planes, padded, shape_of
+from nnzoo.support.errors import UsageError
+
+_SHORTEST_SHOT = 4  # frames; a cut within them is taken for a flash
+_CUT_NOVELTY = 0.6  # the share of a frame's detail with no match before it, above which it may be a cut
+_CUT_JUMP = 0.35  # the least rise of that share from one frame to the next. In a fade it rises more slowly
+
+
+class Arrival(NamedTuple):
+    source: Source
+    tick: int
+    duration: int
+    is_key: bool
+    is_cut: bool
+    is_flat: bool
+
+
+class _Read(NamedTuple):
+    planes: Planes
+    number: int
+    tick: int
+    duration: int
+    is_flat: bool
+
+
+class Arrivals:
+    """A key frame comes at a cut, and wherever the next frame would be over `key_interval` seconds from one."""
+
+    def __init__(self, clip: PlanarClip, shape: tuple[int, int, int], key_interval: float) -> None:
+        self._frames, self._timing = enumerate(clip.frames), clip.timing
+        self._shape, self._key_interval = shape, key_interval
+        self._last: Source | None = None
+        self._last_tick, self._last_novelty = -1, 0.0
+        self._key_number = self._key_tick = 0
+
+    def take(self, count: int) -> list[Arrival]:
+        """So many more, or as many as are left. It reads no further, and threads share their analysis."""
+        frames = [self._read(number, frame) for number, frame in itertools.islice(self._frames, count)]
+        sources = parallel_map(lambda each: Source(each.planes, each.number), frames)
+        pairs = list(itertools.pairwise([self._last, *sources]))
+        novelties = parallel_map(lambda pair: novelty(pair[1], pair[0]) if pair[0] else 0.0, pairs)
+        return list(map(self._arrival, frames, sources, novelties))
+
+    def _read(self, number: int, frame: PlanarFrame) -> _Read:
+        """It copies the planes at once, since a clip may fill the same ones again."""
+        if shape_of(frame.planes) != self._shape:
+            raise UsageError(f"a clip's frames share one shape, and one is not {self._shape} like the first")
+        if frame.tick <= self._last_tick:
+            raise UsageError("a clip's ticks start at 0 or later, and rise from frame to frame")
+        self._last_tick = frame.tick
+        return _Read(padded(frame.planes), number, frame.tick, frame.duration, is_flat(frame.planes))
+
+    def _arrival(self, frame: _Read, source: Source, share: float) -> Arrival:
+        is_new = share > max(_CUT_NOVELTY, self._last_novelty + _CUT_JUMP)
+        is_cut = is_new and frame.number - self._key_number >= _SHORTEST_SHOT
+        seconds = (frame.tick - self._key_tick + self._timing.ticks_per_frame / 2) * self._timing.time_base
+        if is_key := self._last is None or is_cut or seconds >= self._key_interval:
+            self._key_number, self._key_tick = frame.number, frame.tick
+        self._last, self._last_novelty = source, share
+        return Arrival(source, frame.tick, frame.duration, is_key, is_cut, frame.is_flat)
