@@ -1,5 +1,6 @@
 """Working through a grid on several threads, where a cell needs those to its left, above it and above right."""
 
+import math
 import threading
 from collections.abc import Callable
 
@@ -8,7 +9,11 @@ from nnzoo.support.threads import thread_count
 
 LAG = 2  # the columns by which a cell may look to the right in the row above
 
-_PARTS_PER_THREAD = 3  # of a row. More would cost more calls, and fewer more waiting
+_RUNS_PER_THREAD = 2  # in a row. More would cost more calls, and fewer more waiting
+
+Step = Callable[
+    [int, int, int, int], None
+]  # of a thread's number, a row, and the columns to start and stop at
 
 
 def wavefront_threads(rows: int, columns: int) -> int:
@@ -16,43 +21,69 @@ def wavefront_threads(rows: int, columns: int) -> int:
     return max(1, min(thread_count(), rows, columns // (LAG + 1)))
 
 
-def run_wavefront(step: Callable[[int, int, int], None], rows: int, columns: int, threads: int) -> None:
-    """Calls `step(row, start, stop)` for runs of columns, in order along each row.
+def run_wavefront(step: Step, rows: int, columns: int, threads: int, most_rows: int | None = None) -> None:
+    """Calls `step` for runs of columns, in order along each row. Any thread may take a row's next run.
 
-    At most `threads` rows are under way, and they follow each other. So a row may use whatever belongs to its
-    number modulo `threads`, or modulo any greater number.
+    At most `most_rows` are under way, and they follow each other. So a row may use whatever belongs to its
+    number modulo that.
     """
     if threads == 1:
         for row in range(rows):
-            step(row, 0, columns)
+            step(0, row, 0, columns)
         return
-    size = max(1, columns // (threads * _PARTS_PER_THREAD))
-    done, changed = [0] * rows, threading.Condition()
-    unclaimed, has_failed = iter(range(rows)), threading.Event()
+    front = _Front(rows, columns, max(1, columns // (threads * _RUNS_PER_THREAD)), most_rows or rows)
 
-    def reach(row: int) -> int:
-        return columns if row == 0 or done[row - 1] == columns else done[row - 1] - LAG
-
-    def run_row(row: int) -> None:
-        while (start := done[row]) < columns:
-            with changed:
-                changed.wait_for(lambda: reach(row) > start or has_failed.is_set())
-            if has_failed.is_set():
-                return
-            stop = min(reach(row), start + size)
-            step(row, start, stop)
-            with changed:
-                done[row] = stop
-                changed.notify_all()
-
-    def take_rows(*_: int) -> None:
+    def work(thread: int, _: int) -> None:
         try:
-            for row in unclaimed:
-                run_row(row)
+            run = front.next_run(None)
+            while run:
+                step(thread, *run)
+                run = front.next_run(run)
         except BaseException:  # an interruption too, or the other threads would wait for ever
-            with changed:
-                has_failed.set()
-                changed.notify_all()
+            front.abandon()
             raise
 
-    parallel_for([take_rows], threads, 1)
+    parallel_for([work], threads, 1)
+
+
+class _Front:
+    """How far each row has come. It hands out the runs in diagonals, which keeps many of them ready."""
+
+    def __init__(self, rows: int, columns: int, size: int, most_rows: int) -> None:
+        self._columns, self._size, self._most_rows = columns, size, most_rows
+        self._done, self._is_busy = [0] * rows, [False] * rows
+        self._first = 0  # of the rows that are not finished
+        self._changed = threading.Condition()
+
+    def next_run(self, finished: tuple[int, int, int] | None) -> tuple[int, int, int] | None:
+        """A row, a start and a stop, once one is ready. None when no row is left."""
+        with self._changed:
+            if finished and self._first < len(self._done):
+                row, _, self._done[finished[0]] = finished
+                self._is_busy[row] = False
+                self._first += self._done[row] == self._columns
+                self._changed.notify_all()
+            while self._first < len(self._done):
+                if run := self._ready_run():
+                    self._is_busy[run[0]] = True
+                    return run
+                self._changed.wait()
+        return None
+
+    def abandon(self) -> None:
+        with self._changed:
+            self._first = len(self._done)
+            self._changed.notify_all()
+
+    def _ready_run(self) -> tuple[int, int, int] | None:
+        best, least, reach = None, math.inf, self._columns
+        for row in range(self._first, min(self._first + self._most_rows, len(self._done))):
+            start = self._done[row]
+            stop, diagonal = min(reach, start + self._size), start + row * self._size
+            is_worth_a_call = stop == self._columns or 2 * (stop - start) >= self._size
+            if is_worth_a_call and not self._is_busy[row] and diagonal < least:
+                best, least = (row, start, stop), diagonal
+            if not start:
+                break
+            reach = start - LAG
+        return best

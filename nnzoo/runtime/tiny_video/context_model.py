@@ -21,7 +21,8 @@ from nnzoo.runtime.kernels.integer_layers import (
     rounded_bias,
     rounded_weight,
 )
-from nnzoo.runtime.kernels.lanes import LANES, clip, first, load, octaves, spread, store, total
+from nnzoo.runtime.kernels.lanes import LANES, clip, load, octaves, spread, store, total
+from nnzoo.runtime.kernels.short_lanes import SHORTS, pair_sums, take, take_rows
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.layers.binary_coder import WRITE, Coder, code_bit, price
 from nnzoo.runtime.tiny_video import contexts
@@ -46,6 +47,7 @@ MIDDLE_QP = 48  # at which the input for the QP is 0
 _GUIDES = 3
 _PREDICTION, _DISAGREEMENT, _KNOWN_RESIDUAL = range(_GUIDES)
 _EDGE = 4  # the rows above a block, and the columns to its left, that its network sees
+_FIRST_COLUMNS = np.array([np.arange(SHORTS) % LANES < width for width in (8, 4)], np.int16)  # of two rows
 _COUNTS = np.arange(1, 2050)
 _OCTAVES = np.frexp(_COUNTS)[1] - 1
 COMPANDED = (128 * _OCTAVES + (128 * _COUNTS >> _OCTAVES) - 128).astype(np.int16)  # FIXED_ONE log4(1 + n)
@@ -171,11 +173,16 @@ def _activity(
 ) -> int:
     """The mean difference from the sample so far down and across, or from 0 if that is no way; companded."""
     sums, weight = spread(0), 1 if down or across else 0
-    for y in range(top, top + height):
-        for x in range(left, left + width, LANES):
-            sums += first(
-                width, abs(load(samples, (y, x)) - load(samples, (y + down, x + across)) * weight), 0
-            )
+    stride = samples.shape[1]
+    start, away = top * stride + left, down * stride + across
+    if width >= SHORTS:
+        for x in range(start, start + width, SHORTS):
+            for at in range(x, x + height * stride, stride):
+                sums += pair_sums(abs(take(samples, at) - take(samples, at + away) * weight), 1)
+    else:
+        for at in range(start, start + height * stride, 2 * stride):
+            both = take_rows(samples, at, stride) - take_rows(samples, at + away, stride) * weight
+            sums += pair_sums(abs(both), take(_FIRST_COLUMNS, SHORTS * (width < LANES)))
     return companded((total(sums) << 11) // (height * width * step))
 
 

@@ -124,6 +124,7 @@ class FrameEncoder(FrameDecoder):
         searchers = self._searchers_for(*grid)
         for searcher in searchers:
             searcher.field.copy_from(self.field, but=("coder", "candidates"))
+            binary_coder.start(searcher.coder, WRITE, _NOWHERE)
             search = searcher.motion
             search.slots, search.steps, search.rate_weight = (
                 slots,
@@ -132,12 +133,11 @@ class FrameEncoder(FrameDecoder):
             )
             search.source, search.seeds = self.plan.source[0], self.plan.seeds
 
-        def step(row: int, start: int, stop: int) -> None:
-            searcher = searchers[row % len(searchers)]
-            if not start:
-                binary_coder.start(searcher.coder, WRITE, _NOWHERE)
-                searcher.coder.contexts = self.coder.contexts.copy()
-            search_motion(searcher.motion, row, start, stop)
+        contexts = np.repeat(self.coder.contexts[None], grid[0], 0)  # each row adapts its own
+
+        def step(thread: int, row: int, start: int, stop: int) -> None:
+            searchers[thread].coder.contexts = contexts[row]
+            search_motion(searchers[thread].motion, row, start, stop)
 
         run_wavefront(step, *grid, len(searchers))
         self.field.motions[:] = motion.UNKNOWN
@@ -155,8 +155,8 @@ class FrameEncoder(FrameDecoder):
             searcher.residual.trellis.rate_weight = self._rate_weight
         self._kept.counts[:] = 0
 
-        def step(row: int, start: int, stop: int) -> None:
-            search_roots(searchers[row % len(searchers)].residual, row, start, stop)
+        def step(thread: int, row: int, start: int, stop: int) -> None:
+            search_roots(searchers[thread].residual, row, start, stop)
 
         run_wavefront(step, *grid, len(searchers))
         count = substreams.count_for(int(self._kept.counts.sum()), *grid)

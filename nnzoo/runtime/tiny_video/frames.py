@@ -198,12 +198,12 @@ class FrameDecoder:
             binary_coder.start(worker.coder, mode, data)
             worker.coder.contexts = self.coder.contexts.copy()
 
-        def step(row: int, start: int, stop: int) -> None:
+        def step(_: int, row: int, start: int, stop: int) -> None:
             worker = workers[row % count]
             code_roots(worker.model, worker.plane, row, start, stop)
 
         grid = roots_of(plane)
-        run_wavefront(step, *grid, min(count, wavefront_threads(*grid)))
+        run_wavefront(step, *grid, min(count, wavefront_threads(*grid)), most_rows=count)
         return workers[1:]
 
     def _filtered(self) -> list[Int16Array]:

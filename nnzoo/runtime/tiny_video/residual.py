@@ -1,6 +1,9 @@
 """The syntax of a plane's residual: in each root block, a quadtree of predicted and transformed blocks."""
 
+import numpy as np
+
 from nnzoo.runtime.kernels.lanes import LANES, clip, first, load, spread, store
+from nnzoo.runtime.kernels.short_lanes import SHORTS, put, take
 from nnzoo.runtime.layers.binary_coder import code_bit, code_golomb, code_plain, has_overrun
 from nnzoo.runtime.tiny_video import contexts
 from nnzoo.runtime.tiny_video.coefficients import code_coefficients, next_state, point_of
@@ -32,6 +35,7 @@ from nnzoo.runtime.tiny_video.residual_plane import (
     z_order,
 )
 from nnzoo.runtime.tiny_video.transforms import DEPTHS, KINDS, ROOT, SCANS, transform
+from nnzoo.support.arrays import Int16Array
 from nnzoo.support.jit import inner_kernel, kernel
 
 IS_EMPTY, IS_SPLIT, IS_INTRA, IS_CODED, LATER_KIND = range(5)  # the block network's outputs
@@ -44,6 +48,28 @@ def reconstruct(
     plane: ResidualPlane, top: int, left: int, depth: int, mode: int, kind: int, count: int
 ) -> None:
     """Adds `count` of `plane.indices` to the prediction. That of an intra block is in `plane.decoded`."""
+    size, nonzeros = ROOT >> depth, 0
+    prediction = plane.motion if mode == INTER else plane.decoded
+    if count or size < SHORTS:
+        nonzeros = _add_residual(plane, prediction, top, left, depth, kind, count)
+    else:
+        stride = prediction.shape[1]
+        for start in range(top * stride + left, (top + size) * stride + left, stride):
+            for at in range(start, start + size, SHORTS):
+                put(plane.decoded, at, take(prediction, at))
+                put(plane.residual, at, take(prediction, at) * 0)
+    density, cells = companded((nonzeros << 2 * depth) + 15 >> 4), plane.cells
+    for y in range(np.uint64(top // CELL), np.uint64((top + size) // CELL)):
+        for x in range(np.uint64(left // CELL), np.uint64((left + size) // CELL)):
+            cells[y, x, DEPTH], cells[y, x, MODE] = depth, mode
+            cells[y, x, DENSITY], cells[y, x, OFFSET] = density, plane.offset
+
+
+@inner_kernel
+def _add_residual(
+    plane: ResidualPlane, prediction: Int16Array, top: int, left: int, depth: int, kind: int, count: int
+) -> int:
+    """Returns the sum of the indices' magnitudes, each counted up to 3."""
     block = plane.block
     size = ROOT >> depth
     step = STEPS[qp_of(plane)]
@@ -62,7 +88,6 @@ def reconstruct(
         nonzeros = nonzeros + min(abs(index), 3)
     if count:
         transform(plane.bases, block, plane.spare, block, depth, kind, 1)
-    prediction = plane.motion if mode == INTER else plane.decoded
     for y in range(size):
         for x in range(0, size, LANES):
             where = top + y, left + x
@@ -70,14 +95,7 @@ def reconstruct(
             decoded = clip(predicted + load(block, (y, x)), 0, plane.peak)
             store(plane.decoded, where, first(size, decoded, load(plane.decoded, where)))
             store(plane.residual, where, first(size, decoded - predicted, load(plane.residual, where)))
-    density = companded((nonzeros << 2 * depth) + 15 >> 4)
-    for y in range(top // CELL, (top + size) // CELL):
-        for x in range(left // CELL, (left + size) // CELL):
-            cell = plane.cells[y, x]
-            cell[DEPTH] = depth
-            cell[MODE] = mode
-            cell[DENSITY] = density
-            cell[OFFSET] = plane.offset
+    return nonzeros
 
 
 @inner_kernel
