@@ -5,16 +5,17 @@ They are Python threads, and the loops release the GIL. numba's abort after a fo
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
-from nnzoo.support.threads import core_count, thread_count
+from nnzoo.support.threads import core_count, keep_to_this_thread, thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _PARTS_PER_THREAD = 4  # for load balancing
+_FEW_THREADS = 4
 
 
 def parallel_for(steps: Sequence[Callable[[int, int], None]], count: int, grain: int) -> None:
@@ -46,6 +47,27 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
     parallel_for([run], len(items), 1)
     return [results[index] for index in range(len(items))]
+
+
+class Background:
+    """Runs jobs in order on a thread of its own, beside the caller. With `is_used` false, the caller runs them."""
+
+    def __init__(self, is_used: bool) -> None:
+        # Where the threads are few, its jobs leave the others to the caller.
+        is_alone = thread_count() < _FEW_THREADS
+        self._pool = ThreadPoolExecutor(1, "nnzoo", keep_to_this_thread, (is_alone,)) if is_used else None
+
+    def start(self, job: Callable[[], R]) -> Future[R]:
+        if self._pool:
+            return self._pool.submit(job)
+        future = Future[R]()
+        future.set_result(job())
+        return future
+
+    def close(self) -> None:
+        """Drops the jobs that have not begun, and waits for the one that has."""
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
 
 
 @cache

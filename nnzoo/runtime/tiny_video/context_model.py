@@ -290,14 +290,15 @@ def start_coefficients(
                 if is_intra and plane.component == 0
                 else (plane.known_residual, top)
             )
-        take_block(samples, y, x, size, values)
+        model.agreements[guide] = 0
+        if not take_block(samples, y, x, size, values):
+            continue
         transform(plane.bases, values, plane.spare, values, depth, kind, 0)
         for y in range(size):
             for x in range(0, size, LANES):
                 value = load(values, (y, x))
                 magnitude = (octaves(((abs(value) * scale) >> 13) + 4) - 512) >> 1
                 store(values, (y, x), magnitude * clip(value, -1, 1))
-        model.agreements[guide] = 0
     for y in range(2, size + 3):
         for x in range(0, size + 3, LANES):
             store(model.points, (y, x), spread(0))

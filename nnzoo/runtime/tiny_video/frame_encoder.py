@@ -1,11 +1,13 @@
 """One frame's code, from its source: the decoder's steps, with a search in place of each reading."""
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from nnzoo.runtime.kernels.parallel import Background
 from nnzoo.runtime.kernels.wavefront import run_wavefront, wavefront_threads
 from nnzoo.runtime.layers import binary_coder
 from nnzoo.runtime.layers.binary_coder import PRICE, WRITE
@@ -13,13 +15,22 @@ from nnzoo.runtime.tiny_video import filtering, motion, substreams
 from nnzoo.runtime.tiny_video.coefficients import new_trellis
 from nnzoo.runtime.tiny_video.distortion import root_errors
 from nnzoo.runtime.tiny_video.filtering import GAIN_BITS, LARGEST_GAIN
-from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, FrameHeader, Networks
+from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, Networks, latest_of
+from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.intra import MODES
-from nnzoo.runtime.tiny_video.kept_choices import KeptChoices, kept_choices, write_roots
+from nnzoo.runtime.tiny_video.kept_choices import kept_choices, write_roots
 from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS, STILL, STILL_BITS
 from nnzoo.runtime.tiny_video.motion_search import MotionSearch, search_motion
 from nnzoo.runtime.tiny_video.phases import PHASES, fill_phases
-from nnzoo.runtime.tiny_video.planes import MOTION_BLOCK, QP_COUNT, STEP_BITS, STEPS, Planes, block_sums
+from nnzoo.runtime.tiny_video.planes import (
+    MOTION_BLOCK,
+    QP_COUNT,
+    STEP_BITS,
+    STEPS,
+    Planes,
+    block_sums,
+    threads_for,
+)
 from nnzoo.runtime.tiny_video.presets import Preset
 from nnzoo.runtime.tiny_video.residual_plane import QP_PER_OFFSET, ResidualPlane, roots_of
 from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, search_roots
@@ -47,7 +58,7 @@ class FramePlan:
 class _Searcher(Worker):
     """One thread's part of both searches. Its coder only prices and adapts."""
 
-    def __init__(self, networks: Networks, preset: Preset, phases: np.ndarray, kept: KeptChoices) -> None:
+    def __init__(self, networks: Networks, preset: Preset, phases: np.ndarray) -> None:
         super().__init__(networks.context)
         self.field = motion.MotionField(coder=self.coder, candidates=np.zeros(motion.CANDIDATES, np.int64))
         self.motion = MotionSearch(
@@ -61,7 +72,6 @@ class _Searcher(Worker):
             plane=self.plane,
             trellis=new_trellis(0),
             effort=preset.residual,
-            kept=kept,
             errors=np.zeros((ROOT, ROOT), np.int32),
             spectra=np.zeros((len(KINDS), ROOT, ROOT), np.int32),
             estimates=np.zeros(MODES),
@@ -76,7 +86,7 @@ class FrameEncoder(FrameDecoder):
         self._preset = preset
         self._slots: list[DecodedFrame | None] = [None] * MOST_REFERENCES
         self._phases = np.zeros((MOST_REFERENCES, PHASES, *self._shapes[0]), np.uint8)
-        self._kept = kept_choices(*roots_of(self.planes[0]))
+        self._kept = [kept_choices(*roots_of(plane)) for plane in self.planes]
         self._searchers: list[_Searcher] = []
 
     def encode(
@@ -90,10 +100,11 @@ class FrameEncoder(FrameDecoder):
         self.plan = plan
         self._is_filtered = is_filtered
         self._rate_weight = plan.rate_share * self._networks.rate_weight
-        self._substreams = []
         room = _BYTES_PER_SAMPLE * sum(plane.size for plane in plan.source)
         binary_coder.start(self.coder, WRITE, np.empty(room, np.uint8))
-        picture = self._code(plan.header, plan.number, references, contexts)
+        latest = latest_of(references)
+        header = code_header(self.coder, plan.header, latest and latest.header, contexts)
+        picture = self._code(header, plan.number, references)
         return substreams.joined(binary_coder.finish(self.coder), self._substreams), picture
 
     def _steps(self) -> np.ndarray:
@@ -105,7 +116,7 @@ class FrameEncoder(FrameDecoder):
         """One for each thread that a grid can keep busy."""
         count = wavefront_threads(rows, columns)
         while len(self._searchers) < count:
-            self._searchers.append(_Searcher(self._networks, self._preset, self._phases, self._kept))
+            self._searchers.append(_Searcher(self._networks, self._preset, self._phases))
         return self._searchers[:count]
 
     def _slots_of(self, references: Sequence[DecodedFrame]) -> Int64Array:
@@ -143,27 +154,43 @@ class FrameEncoder(FrameDecoder):
         self.field.motions[:] = motion.UNKNOWN
         motion.code_field(self.field)
 
-    def _code_residual(self, plane: ResidualPlane) -> None:
-        offsets, grid = self.plan.offsets, roots_of(plane)
-        if plane.component:
-            offsets = np.rint(block_sums(offsets, 2) / block_sums(np.ones_like(offsets), 2)).astype(np.int32)
-        searchers = self._searchers_for(*grid)
+    def _code_residuals(self) -> None:
+        """A plane is written while the next is searched. Writing gives its samples the values that they have."""
+        contexts = self.coder.contexts.copy()
+        with closing(Background(threads_for(self.planes[0].decoded.size) > 1)) as writer:
+            writes = []
+            for plane in self._planes_in_turn():
+                offsets = self.plan.offsets
+                if plane.component:
+                    offsets = np.rint(block_sums(offsets, 2) / block_sums(np.ones_like(offsets), 2)).astype(
+                        np.int32
+                    )
+                self._search_residual(plane, offsets, contexts)
+                writes.append(writer.start(partial(self._write_residual, plane, offsets)))
+            self._substreams = [each.result() for each in writes]
+
+    def _search_residual(self, plane: ResidualPlane, offsets: Int32Array, contexts: Int32Array) -> None:
+        searchers = self._searchers_for(*roots_of(plane))
         for searcher in searchers:
             searcher.turn_to(plane)
-            searcher.coder.mode, searcher.coder.contexts = PRICE, self.coder.contexts
-            searcher.residual.source, searcher.residual.offsets = self.plan.source[plane.component], offsets
-            searcher.residual.trellis.rate_weight = self._rate_weight
-        self._kept.counts[:] = 0
+            searcher.coder.mode, searcher.coder.contexts = PRICE, contexts
+            search = searcher.residual
+            search.source, search.offsets = self.plan.source[plane.component], offsets
+            search.kept, search.trellis.rate_weight = self._kept[plane.component], self._rate_weight
 
         def step(thread: int, row: int, start: int, stop: int) -> None:
             search_roots(searchers[thread].residual, row, start, stop)
 
-        run_wavefront(step, *grid, len(searchers))
-        count = substreams.count_for(int(self._kept.counts.sum()), *grid)
-        room = _BYTES_PER_SAMPLE * ROOT**2 * grid[1] * -(-grid[0] // count)
+        run_wavefront(step, *roots_of(plane), len(searchers))
+
+    def _write_residual(self, plane: ResidualPlane, offsets: Int32Array) -> list[bytes]:
+        """Returns its substreams besides the main code."""
+        kept, (rows, columns) = self._kept[plane.component], roots_of(plane)
+        count = substreams.count_for(int(kept.counts.sum()), rows, columns)
+        room = _BYTES_PER_SAMPLE * ROOT**2 * columns * -(-rows // count)
         buffers = [np.empty(room, np.uint8) for _ in range(count - 1)]
-        workers = self._run_substreams(plane, WRITE, buffers, partial(write_roots, self._kept, offsets))
-        self._substreams.append([binary_coder.finish(worker.coder) for worker in workers])
+        workers = self._run_substreams(plane, WRITE, buffers, partial(write_roots, kept, offsets))
+        return [binary_coder.finish(worker.coder) for worker in workers]
 
     def _filtered(self) -> list[Int16Array]:
         """The gains are those of least squares."""

@@ -1,6 +1,6 @@
 """One frame, from its references and its code. The encoder extends this, so both take the same steps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +9,11 @@ import numpy as np
 from nnzoo.runtime.kernels.parallel import parallel_map
 from nnzoo.runtime.kernels.wavefront import run_wavefront, wavefront_threads
 from nnzoo.runtime.layers import binary_coder
-from nnzoo.runtime.layers.binary_coder import READ
+from nnzoo.runtime.layers.binary_coder import READ, Coder
 from nnzoo.runtime.tiny_video import filtering, motion, projection, substreams
 from nnzoo.runtime.tiny_video.compensation import compensate
 from nnzoo.runtime.tiny_video.context_model import ContextWeights
+from nnzoo.runtime.tiny_video.contexts import LEAST_RATES
 from nnzoo.runtime.tiny_video.filtering import CELLS_PER_ROOT
 from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.loop_filter import OUTPUTS, FilterInputs, LoopFilter
@@ -63,11 +64,38 @@ class Format(NamedTuple):
     has_substreams: bool = True  # as all have but those of revision 0
 
 
+class OpenedFrame(NamedTuple):
+    """One whose header has been read."""
+
+    header: FrameHeader
+    coder: Coder  # of the main code
+    substreams: list[list[bytes]]  # the other codes of each plane
+
+
+def open_frame(
+    data: bytes, form: Format, references: Sequence[DecodedFrame], contexts: Int32Array
+) -> OpenedFrame:
+    """`contexts` is [ROLES, CONTEXTS, 4]. Those of headers adapt in place. Raises StreamError."""
+    others: list[list[bytes]] = [[] for _ in range(form.count)]
+    if form.has_substreams:
+        data, others = substreams.split(data, form.count)
+    binary_coder.start(coder := Coder(least_rates=LEAST_RATES), READ, np.frombuffer(data, np.uint8))
+    latest = latest_of(references)
+    return OpenedFrame(
+        code_header(coder, FrameHeader(0, 0), latest and latest.header, contexts), coder, others
+    )
+
+
+def latest_of(references: Sequence[DecodedFrame]) -> DecodedFrame | None:
+    """The one that was coded last."""
+    return max(references, key=lambda each: each.generation, default=None)
+
+
 class FrameDecoder:
     """It holds the planes of one frame as that is coded, and uses them again for the next."""
 
     def __init__(self, networks: Networks, form: Format) -> None:
-        self._networks, self._form = networks, form
+        self._networks, self._bits = networks, form.bits
         self._shapes = padded_shapes(form.height, form.width, 3)
         self._units = tuple((side - 2 * MARGIN) // MOTION_BLOCK for side in self._shapes[0])
         self._macs = 0
@@ -95,15 +123,11 @@ class FrameDecoder:
         """The multiply-accumulates so far, with those on the zeros that fill up a vector."""
         return self._macs + sum(worker.model.macs for worker in self._workers)
 
-    def decode(
-        self, data: bytes, number: int, references: Sequence[DecodedFrame], contexts: Int32Array
-    ) -> DecodedFrame:
-        """`contexts` [ROLES, CONTEXTS, 4] adapt in place."""
-        self._substreams = [[] for _ in self.planes]
-        if self._form.has_substreams:
-            data, self._substreams = substreams.split(data, len(self.planes))
-        binary_coder.start(self.coder, READ, np.frombuffer(data, np.uint8))
-        return self._code(FrameHeader(0, 0), number, references, contexts)
+    def decode(self, opened: OpenedFrame, number: int, references: Sequence[DecodedFrame]) -> DecodedFrame:
+        """The contexts of its role adapt in place."""
+        self.coder.copy_from(opened.coder)
+        self._substreams = opened.substreams
+        return self._code(opened.header, number, references)
 
     def _new_plane(self, component: int, stack: Int16Array) -> ResidualPlane:
         rows, columns = shape = stack.shape[1:]
@@ -111,7 +135,7 @@ class FrameDecoder:
         cells[..., MODE] = INTER
         return ResidualPlane(
             component=component,
-            peak=peak_of(self._form.bits),
+            peak=peak_of(self._bits),
             bottom=rows - MARGIN,
             right=columns - MARGIN,
             decoded=stack[0],
@@ -122,11 +146,9 @@ class FrameDecoder:
             cells=cells,
         )
 
-    def _code(
-        self, header: FrameHeader, number: int, references: Sequence[DecodedFrame], contexts: Int32Array
-    ) -> DecodedFrame:
-        latest = max(references, key=lambda each: each.generation, default=None)
-        header = code_header(self.coder, header, latest.header if latest else None, contexts)
+    def _code(self, header: FrameHeader, number: int, references: Sequence[DecodedFrame]) -> DecodedFrame:
+        """All that follows the header."""
+        latest = latest_of(references)
         self._start_planes(header, latest)
         field, speeds = self.field, np.zeros((2, *self._units), np.int64)
         if latest:
@@ -135,10 +157,8 @@ class FrameDecoder:
             self._code_motion(references)
             self._compensate(references)
             speeds = projection.speeds_of(field.motions, field.distances)
+        self._code_residuals()
         for plane in self.planes:
-            if plane.component == 1:
-                halve_into(self.planes[0].residual, plane.known_residual)
-            self._code_residual(plane)
             fill_margin(plane.decoded)
         planes, residual = self._filtered(), filtering.coded_residual(self.planes[0])
         return DecodedFrame(planes, residual, speeds, header, number, latest.generation + 1 if latest else 0)
@@ -180,10 +200,18 @@ class FrameDecoder:
     def _code_motion(self, references: Sequence[DecodedFrame]) -> None:
         motion.code_field(self.field)
 
-    def _code_residual(self, plane: ResidualPlane) -> None:
-        codes = [np.frombuffer(each, np.uint8) for each in self._substreams[plane.component]]
-        for worker in self._run_substreams(plane, READ, codes, read_roots):
-            binary_coder.check_end(worker.coder)
+    def _planes_in_turn(self) -> Iterator[ResidualPlane]:
+        """Each must have its residual before the next is taken."""
+        for plane in self.planes:
+            if plane.component == 1:
+                halve_into(self.planes[0].residual, plane.known_residual)
+            yield plane
+
+    def _code_residuals(self) -> None:
+        for plane in self._planes_in_turn():
+            codes = [np.frombuffer(each, np.uint8) for each in self._substreams[plane.component]]
+            for worker in self._run_substreams(plane, READ, codes, read_roots):
+                binary_coder.check_end(worker.coder)
 
     def _run_substreams(
         self, plane: ResidualPlane, mode: int, buffers: Sequence[UInt8Array], code_roots: Callable[..., None]

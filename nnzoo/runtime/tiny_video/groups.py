@@ -6,6 +6,7 @@ and so is each frame at low delay.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 from nnzoo.runtime.tiny_video.contexts import ANCHOR
 from nnzoo.runtime.tiny_video.frames import DecodedFrame
@@ -14,10 +15,15 @@ from nnzoo.support.memory import return_freed_memory
 
 LONGEST_GROUP = 32
 
-_RELEASE_PERIOD = 4  # frames, after which freed memory goes back to the system
-_LARGE_FRAME = 10**6  # samples, from which that is worth its time
+_LARGE_FRAME = (
+    6 * 10**6
+)  # samples, from which freed memory goes back to the system more often than once a group
 
 Order = list[tuple[int, tuple[int, ...]]]  # the number of each frame, with those of its references
+T = TypeVar("T")
+Code = Callable[
+    [int, list[DecodedFrame], Int32Array], T
+]  # of a frame's number, its references and the contexts
 
 
 def coding_order(earlier: Sequence[int], first: int, count: int) -> Order:
@@ -53,20 +59,24 @@ class History:
         return coding_order([each.number for each in self.pictures], first, count)
 
     def code_group(
-        self, first: int, count: int, code: Callable[[int, list[DecodedFrame], Int32Array], DecodedFrame]
-    ) -> Iterator[DecodedFrame]:
-        """Calls `code(number, references, contexts)` for each frame. Yields them in order of showing."""
+        self, first: int, count: int, code: Code[DecodedFrame], code_leaf: Code[T]
+    ) -> Iterator[DecodedFrame | T]:
+        """Calls `code` for each frame, or `code_leaf` if no other refers to it. Yields them in order of showing."""
         pictures = {each.number: each for each in self.pictures}
-        order = self.order(first, count)
+        order, unshown = self.order(first, count), dict[int, DecodedFrame | T]()
         shown = first
         for index, (number, references) in enumerate(order):
-            pictures[number] = code(number, [pictures[each] for each in references], self.contexts)
-            if number % _RELEASE_PERIOD == 0 and pictures[number].residual.size > _LARGE_FRAME:
-                return_freed_memory()
+            needed = {each for _, later in order[index + 1 :] for each in later}
+            arguments = number, [pictures[each] for each in references], self.contexts
+            if index and number not in needed:
+                unshown[number] = code_leaf(*arguments)
+            else:
+                unshown[number] = pictures[number] = code(*arguments)
+                if pictures[number].residual.size > _LARGE_FRAME or (index == 0 and count > 1):
+                    return_freed_memory()
             if index == 0:
                 self.pictures = kept(self.pictures, pictures[number])
-            while shown in pictures:
-                yield pictures[shown]
+            while shown in unshown:
+                yield unshown.pop(shown)
                 shown += 1
-            needed = {each for _, later in order[index + 1 :] for each in later}
-            pictures = {key: each for key, each in pictures.items() if key >= shown or key in needed}
+            pictures = {key: each for key, each in pictures.items() if key in needed}

@@ -26,7 +26,7 @@ class KeptChoices(Struct):
 
 
 def kept_choices(rows: int, columns: int) -> KeptChoices:
-    """For so many root blocks at most."""
+    """For a plane of so many root blocks."""
     return KeptChoices(
         leaves=np.zeros((rows, columns, _PLACES, _FIELDS + 1), np.int16),
         indices=np.zeros((rows, columns, ROOT**2), np.int16),

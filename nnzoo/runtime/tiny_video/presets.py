@@ -35,6 +35,7 @@ class ResidualEffort(Struct):
     intra_share: (
         float  # of motion's squared error, within which planar prediction earns the other modes a trial
     )
+    direction_step: int  # between the directions of intra prediction that are tried first
     key_modes: int  # intra modes that are priced in full, in a key frame
     other_modes: int
     key_depth: int  # the deepest that the quadtree is searched, in a key frame
@@ -77,6 +78,7 @@ _MEDIUM_RESIDUAL = {
     "rival_share": 1.1,
     "clear_share": 0.93,
     "intra_share": 1.0,
+    "direction_step": 4,
     "key_modes": 2,
     "other_modes": 1,
     "key_depth": 3,
@@ -99,6 +101,7 @@ _FAST_RESIDUAL = {
     "worst_cell": 20,
     "least_nonzeros": 3,
     "intra_share": 0.6,
+    "direction_step": 8,
     "key_modes": 1,
     "empty_below": 24,
     "saving_margin": 0.7,

@@ -185,7 +185,7 @@ def _try_intra(
     for distance in range(3, 0, -1):
         centre = _best_estimate(search, FLAT + 1)
         for mode in range(MODES):
-            is_first = mode <= FLAT or mode % 4 == 2 or mode in (one, other)
+            is_first = mode <= FLAT or (mode - 2) % search.effort.direction_step == 0 or mode in (one, other)
             if estimates[mode] == _INFINITE_COST and (
                 is_first if distance == 3 else abs(mode - centre) == distance
             ):

@@ -70,7 +70,7 @@ class Batch:
 
         for first, count in self._groups:
             attempt.groups.append([])
-            for _ in attempt.history.code_group(first, count, code_frame):
+            for _ in attempt.history.code_group(first, count, code_frame, code_frame):
                 pass
         return attempt
 

@@ -5,7 +5,7 @@ A block is the top left corner of an int32 array [ROOT, ROOT].
 
 import numpy as np
 
-from nnzoo.runtime.kernels.lanes import LANES, first, load, spread, store
+from nnzoo.runtime.kernels.lanes import LANES, first, load, spread, store, total
 from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array
 from nnzoo.support.jit import inner_kernel
 
@@ -89,7 +89,12 @@ def transform(
 
 
 @inner_kernel
-def take_block(plane: Int16Array, top: int, left: int, size: int, block: Int32Array) -> None:
+def take_block(plane: Int16Array, top: int, left: int, size: int, block: Int32Array) -> bool:
+    """Returns whether any of its samples is not zero."""
+    magnitudes = spread(0)
     for y in range(size):
         for x in range(0, size, LANES):
-            store(block, (y, x), first(size, load(plane, (top + y, left + x)), 0))
+            samples = first(size, load(plane, (top + y, left + x)), 0)
+            store(block, (y, x), samples)
+            magnitudes += abs(samples)
+    return total(magnitudes) > 0
