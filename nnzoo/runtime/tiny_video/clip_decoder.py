@@ -38,7 +38,7 @@ _Picture = list[VideoPlane]
 class ClipDecoder:
     def __init__(self, reader: ChunkReader, index: Index, networks: Networks) -> None:
         self._reader, self._index = reader, index
-        self._form = Format(*reader.header.shape, index.settings.bits, index.settings.revision > 0)
+        self._form = Format(*reader.header.shape, index.settings.bits, index.settings.revision)
         self._first_contexts = networks.context.initial_contexts
         pixels = self._form.height * self._form.width
         self._most_waiting = min(_MOST_WAITING, _MOST_WAITING_PIXELS // pixels)

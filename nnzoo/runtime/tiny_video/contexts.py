@@ -46,6 +46,10 @@ FILTERED = _next(6)
 # For these, a network gives the logit.
 BLOCK = _next(8 * BLOCK_OUTPUTS)
 COEFFICIENT = _next(4 * COEFFICIENT_OUTPUTS)
+# These start at even odds.
+HAS_SLOPES = _next(6)
+SLOPE_NONZERO = _next(4)
+SLOPE_MAGNITUDE = _next(6)
 CONTEXTS = _next(0)
 
 PRIORS = BLOCK  # the contexts that start from a learned logit
@@ -53,9 +57,8 @@ PRIOR_SCALE = 8  # from the parameter to that logit, so that it learns as fast a
 
 
 def _by_kind(with_prior: int, block: int, coefficient: int) -> Int32Array:
-    return np.repeat([with_prior, block, coefficient], np.diff([0, BLOCK, COEFFICIENT, CONTEXTS])).astype(
-        np.int32
-    )
+    counts = np.diff([0, BLOCK, COEFFICIENT, HAS_SLOPES, CONTEXTS])
+    return np.repeat([with_prior, block, coefficient, with_prior], counts).astype(np.int32)
 
 
 _FIRST_RATES = _by_kind(1200, 400, 100)

@@ -40,6 +40,8 @@ from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 
 _UNITS_PER_ROOT = ROOT // MOTION_BLOCK
 _BYTES_PER_SAMPLE = 8  # more than any frame takes
+_MOTION_RATE_SHARE = 0.9  # of λ, by which the motion's search prices bits
+_FILTER_BITS = 1.5  # that filtering a root block must save, for the decoder's time
 _NOWHERE = np.zeros(0, np.uint8)  # for a coder that only adapts
 
 
@@ -60,7 +62,8 @@ class _Searcher(Worker):
 
     def __init__(self, networks: Networks, preset: Preset, phases: np.ndarray) -> None:
         super().__init__(networks.context)
-        self.field = motion.MotionField(coder=self.coder, candidates=np.zeros(motion.CANDIDATES, np.int64))
+        candidates, slopes = np.zeros((2, motion.CANDIDATES), np.int64)
+        self.field = motion.MotionField(coder=self.coder, candidates=candidates, candidate_slopes=slopes)
         self.motion = MotionSearch(
             field=self.field,
             effort=preset.motion,
@@ -74,6 +77,7 @@ class _Searcher(Worker):
             effort=preset.residual,
             errors=np.zeros((ROOT, ROOT), np.int32),
             spectra=np.zeros((len(KINDS), ROOT, ROOT), np.int32),
+            kind_costs=np.zeros(len(KINDS)),
             estimates=np.zeros(MODES),
         )
 
@@ -134,13 +138,13 @@ class FrameEncoder(FrameDecoder):
         slots, steps = self._slots_of(references), filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
         searchers = self._searchers_for(*grid)
         for searcher in searchers:
-            searcher.field.copy_from(self.field, but=("coder", "candidates"))
+            searcher.field.copy_from(self.field, but=("coder", "candidates", "candidate_slopes"))
             binary_coder.start(searcher.coder, WRITE, _NOWHERE)
             search = searcher.motion
             search.slots, search.steps, search.rate_weight = (
                 slots,
                 steps,
-                self._rate_weight * self._preset.motion_share,
+                _MOTION_RATE_SHARE * self._rate_weight,
             )
             search.source, search.seeds = self.plan.source[0], self.plan.seeds
 
@@ -209,17 +213,17 @@ class FrameEncoder(FrameDecoder):
             gain = gains[component] / 2**GAIN_BITS
             savings += gain * (2 * agreement - gain * energy)
         is_filtered = np.zeros_like(is_coded)
-        savings = np.where(is_tried, savings / self._rate_weight - self._preset.filter_price, -np.inf)
+        savings = np.where(is_tried, savings / self._rate_weight - _FILTER_BITS, -np.inf)
         filtering.code_filtering(self.coder, gains, is_coded, savings, is_filtered)
         return filtering.with_changes(self.planes, changes, gains, is_filtered)
 
     def _roots_to_filter(self, is_coded: Int64Array) -> Int64Array:
         """1 for each that is tried. A block that is a still copy of a reference is left alone."""
         role = self.plan.header.role
-        if not self._is_filtered or role > self._preset.last_filtered_role:
+        if not self._is_filtered or role > self._preset.last_role_filtered:
             return np.zeros_like(is_coded)
         is_tried = is_coded
-        if role <= self._preset.moving_role:
+        if role <= self._preset.last_role_filtered_moving:
             is_moving = self.field.motions & STILL_BITS != STILL
             is_tried = np.sign(is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT))
         errors = root_errors(

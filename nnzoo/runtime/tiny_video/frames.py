@@ -61,7 +61,7 @@ class Format(NamedTuple):
     height: int
     width: int
     bits: int = 8
-    has_substreams: bool = True  # as all have but those of revision 0
+    revision: int = 1  # from 1 on, frames have substreams and slopes
 
 
 class OpenedFrame(NamedTuple):
@@ -77,7 +77,7 @@ def open_frame(
 ) -> OpenedFrame:
     """`contexts` is [ROLES, CONTEXTS, 4]. Those of headers adapt in place. Raises StreamError."""
     others: list[list[bytes]] = [[] for _ in range(form.count)]
-    if form.has_substreams:
+    if form.revision:
         data, others = substreams.split(data, form.count)
     binary_coder.start(coder := Coder(least_rates=LEAST_RATES), READ, np.frombuffer(data, np.uint8))
     latest = latest_of(references)
@@ -104,8 +104,11 @@ class FrameDecoder:
         self.field = motion.MotionField(
             coder=self.coder,
             candidates=np.zeros(motion.CANDIDATES, np.int64),
+            candidate_slopes=np.zeros(motion.CANDIDATES, np.int64),
+            slopes=np.zeros(self._units, np.int64),
+            has_slopes=form.revision > 0,
             splits=np.zeros((motion.MOTION_DEPTHS, *self._units), np.int64),
-            choices=np.zeros((motion.MOTION_DEPTHS, 3, *self._units, 3), np.int64),
+            choices=np.zeros((motion.MOTION_DEPTHS, 3, *self._units, 4), np.int64),
         )
         # As the loop filter takes them: for each plane, the samples, the residual and the disagreement.
         self._luma, self._chroma = (

@@ -14,7 +14,6 @@ from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, Planes, halved
 from nnzoo.support.arrays import Float32Array, Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import kernel
 
-INH = 1
 _LEAST_DETAIL = 4  # samples, so that noise in a flat frame is no news
 
 
@@ -153,7 +152,7 @@ def importances(
     found = {number: np.ones(shape, np.float32) + beyond.get(number, 0) for number in frames}
     for number, references in reversed(order):
         own, weight = errors[number], found[number]
-        inherited = weight / (1 + own.min(0) * weight * INH / step**2)
+        inherited = weight / (1 + own.min(0) * weight / step**2)
         closeness = 1 / (own[:2] + 0.05 * step**2) ** 2
         for reference, share in zip(references, closeness / closeness.sum(0), strict=False):
             found[reference] += _carried(inherited * share, frames[number].flow_to(frames[reference]))

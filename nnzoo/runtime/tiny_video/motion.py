@@ -11,6 +11,7 @@ import numpy as np
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.layers.binary_coder import Coder, code_bit, code_golomb, code_plain, code_unary
 from nnzoo.runtime.tiny_video import contexts
+from nnzoo.runtime.tiny_video.slopes import LEAST_SLOPED_UNITS, SLOPES, change_over, slope_at, with_slope
 from nnzoo.support.arrays import Int64Array, UInt8Array
 from nnzoo.support.jit import inner_kernel, kernel
 
@@ -30,7 +31,7 @@ STILL = _NO_VECTOR << HYPOTHESIS_BITS | _NO_VECTOR  # and what they are if both 
 
 WHOLE, STACKED, SIDE_BY_SIDE, QUARTERS = range(4)  # how a block is split
 MERGED, ONE, LINKED, BOTH = range(4)  # which vectors it sends. A LINKED second one moves with the first
-MOTION, FORM, CANDIDATE = range(3)  # what the encoder chose for a block
+MOTION, FORM, CANDIDATE, MOTION_SLOPES = range(4)  # what the encoder chose for a block
 
 # Where candidates come from: the share of the block's height and the units beyond it, and the same across.
 _NEIGHBOURS = np.array(
@@ -58,11 +59,14 @@ class MotionField(Struct):
     projected: Annotated[Int64Array, 2]  # an earlier frame's motion, carried over to this one
     sizes: Annotated[UInt8Array, 2]  # the sum of the sides of each unit's block
     forms: Annotated[UInt8Array, 2]
-    candidates: Annotated[Int64Array, 1]  # of the current block
+    slopes: Annotated[Int64Array, 2]  # of each unit's block
+    has_slopes: int  # whether a block may send them, as it may from revision 1 on
+    candidates: Annotated[Int64Array, 1]  # of the current block, at its centre
+    candidate_slopes: Annotated[Int64Array, 1]
 
     # The encoder's choices, by depth and by the unit at a block's top left. A decoder's are zeros.
     splits: Annotated[Int64Array, 3]
-    choices: Annotated[Int64Array, 5]  # [depth, split, y, x, 3]
+    choices: Annotated[Int64Array, 5]  # [depth, split, y, x, 4]
 
 
 @inner_kernel
@@ -115,23 +119,49 @@ def linked(field: MotionField, candidate: int, one: int, reference: int) -> int:
 
 
 @inner_kernel
+def moved_along(motion: int, slopes: int, down: int, across: int) -> int:
+    """What a motion with these slopes is, so many half units away."""
+    reference, y, x = unpack(motion, 0)
+    other, v, u = unpack(motion, 1)
+    (dy, dx), (dv, du) = change_over(slopes, 0, down, across), change_over(slopes, 1, down, across)
+    return pair(hypothesis(reference, y + dy, x + dx), hypothesis(other, v + dv, u + du))
+
+
+@inner_kernel
+def slopes_toward(field: MotionField, slopes: int, source: int, motion: int) -> int:
+    """Those of both hypotheses of `motion`, from the first four of `slopes`, which go toward `source`."""
+    result = 0
+    for index in range(2 * SLOPES if slopes else 0):
+        reference = unpack(motion, index // SLOPES)[0]
+        result = with_slope(result, index, scaled(field, slope_at(slopes, index % SLOPES), source, reference))
+    return result
+
+
+@inner_kernel
 def find_candidates(field: MotionField, top: int, left: int, height: int, width: int) -> int:
     """Fills `field.candidates` with different motions, the likeliest first, and returns their number."""
     (rows, columns), count = field.motions.shape, 0
     for index in range(len(_NEIGHBOURS) + 2):
+        slopes = 0
         if index < len(_NEIGHBOURS):
             y = top + _NEIGHBOURS[index, 0] * height + _NEIGHBOURS[index, 1]
             x = left + _NEIGHBOURS[index, 2] * width + _NEIGHBOURS[index, 3]
             motion = field.motions[y, x] if 0 <= y < rows and 0 <= x < columns else UNKNOWN
             if index == _PROJECTED_PLACE:
                 motion = PROJECTED
+            elif motion != UNKNOWN and field.slopes[y, x]:
+                slopes = field.slopes[y, x]
+                motion = moved_along(motion, slopes, 2 * (top - y) + height - 1, 2 * (left - x) + width - 1)
         else:
             second = min(len(_NEIGHBOURS) + 1 - index, len(field.distances) - 1)
             motion = pair(hypothesis(0, 0, 0), hypothesis(second, 0, 0))
         for earlier in range(count):
-            motion = UNKNOWN if field.candidates[earlier] == motion else motion
+            # Two neighbours with the same slopes differ only by rounding.
+            if field.candidate_slopes[earlier] == slopes and (slopes or field.candidates[earlier] == motion):
+                motion = UNKNOWN
         if motion != UNKNOWN and count < CANDIDATES:
-            field.candidates[count], count = motion, count + 1
+            field.candidates[count], field.candidate_slopes[count] = motion, slopes
+            count += 1
     return count
 
 
@@ -178,15 +208,15 @@ def code_motion(
     motion: int,
     form: int,
     index: int,
-) -> tuple[int, int]:
-    """One block's motion and form, after `find_candidates` has found `count`."""
+) -> tuple[int, int, int]:
+    """One block's motion, form and candidate, after `find_candidates` has found `count`."""
     coder, last_reference = field.coder, len(field.distances) - 1
     sending = (top > 0 and field.forms[top - 1, left] > 0) + (left > 0 and field.forms[top, left - 1] > 0)
     size_class = (height + width > 3) + (height + width > 7)
     is_sent = code_bit(coder, contexts.MOTION_SENT + 3 * size_class + sending, 0, form != MERGED)
     index = code_unary(coder, contexts.CANDIDATE + (CANDIDATES - 1) * is_sent, count - 1, index)
     if not is_sent:
-        return field.candidates[index], MERGED
+        return field.candidates[index], MERGED, index
     candidate = candidate_at(field, index, top, left, height, width)
     own, other = unpack(candidate, 0)[0], unpack(candidate, 1)[0]
     if code_bit(coder, contexts.TWO_REFERENCES + (own != other), 0, form != ONE):
@@ -199,7 +229,7 @@ def code_motion(
     reference = (own + turn) % (last_reference + 1)
     one = _code_vector(field, candidate, 0, reference, motion, 0)
     if form == ONE:
-        return pair(one, one), form
+        return pair(one, one), form, index
     other = reference + 1 if other == reference else other
     turn = code_unary(
         coder,
@@ -209,16 +239,57 @@ def code_motion(
     )
     reference = (other + turn) % (last_reference + 1)
     if form == LINKED:
-        return pair(one, linked(field, candidate, one, reference)), form
-    return pair(one, _code_vector(field, candidate, 1, reference, motion, 1)), form
+        return pair(one, linked(field, candidate, one, reference)), form, index
+    return pair(one, _code_vector(field, candidate, 1, reference, motion, 1)), form, index
 
 
 @inner_kernel
-def fill(field: MotionField, top: int, left: int, height: int, width: int, motion: int, form: int) -> None:
+def code_slopes(
+    field: MotionField, height: int, width: int, motion: int, form: int, index: int, slopes: int
+) -> int:
+    """After `code_motion`. A merged block has its candidate's; another has none, or sends how they differ."""
+    coder, inherited = field.coder, field.candidate_slopes[index]
+    if form == MERGED:
+        return inherited
+    if not field.has_slopes or (height * width < LEAST_SLOPED_UNITS and not inherited):
+        return 0
+    size_class = (height * width >= LEAST_SLOPED_UNITS) + (height * width >= 4 * LEAST_SLOPED_UNITS)
+    if not code_bit(coder, contexts.HAS_SLOPES + 2 * size_class + (inherited != 0), 0, slopes != 0):
+        return 0
+    coded, has_changed = slopes_toward(field, inherited, unpack(field.candidates[index], 0)[0], motion), 0
+    for at in range(SLOPES if size_class else 0):
+        change = slope_at(slopes, at) - slope_at(coded, at)
+        if code_bit(coder, contexts.SLOPE_NONZERO + 2 * (inherited != 0) + has_changed, 0, change != 0):
+            magnitude = 1 + code_golomb(coder, contexts.SLOPE_MAGNITUDE, 6, abs(change) - 1)
+            coded = with_slope(
+                coded,
+                at,
+                slope_at(coded, at) + (-magnitude if code_plain(coder, 1, change < 0) else magnitude),
+            )
+            has_changed = 1
+    return slopes_toward(field, coded, unpack(motion, 0)[0], motion)
+
+
+@inner_kernel
+def motion_at(field: MotionField, motion: int, slopes: int, y: int, x: int, down: int, across: int) -> int:
+    """That of the unit (y, x), which lies so many half units from the centre of its block."""
+    if motion == PROJECTED:
+        return field.projected[y, x]
+    return moved_along(motion, slopes, down, across) if slopes else motion
+
+
+@inner_kernel
+def fill(
+    field: MotionField, top: int, left: int, height: int, width: int, motion: int, form: int, slopes: int
+) -> None:
     rows, columns = field.motions.shape
     for y in range(top, min(top + height, rows)):
         for x in range(left, min(left + width, columns)):
-            field.motions[y, x] = field.projected[y, x] if motion == PROJECTED else motion
+            down, across = 2 * (y - top) + 1 - height, 2 * (x - left) + 1 - width
+            field.motions[y, x], field.slopes[y, x] = (
+                motion_at(field, motion, slopes, y, x, down, across),
+                slopes,
+            )
             field.sizes[y, x], field.forms[y, x] = height + width, form
 
 
@@ -260,10 +331,11 @@ def code_tree(field: MotionField, top: int, left: int, depth: int) -> int:
         elif min(height, width) > 0:
             choice = field.choices[depth, split, y, x]
             count = find_candidates(field, y, x, height, width)
-            motion, form = code_motion(
+            motion, form, index = code_motion(
                 field, y, x, height, width, count, choice[MOTION], choice[FORM], choice[CANDIDATE]
             )
-            fill(field, y, x, height, width, motion, form)
+            slopes = code_slopes(field, height, width, motion, form, index, choice[MOTION_SLOPES])
+            fill(field, y, x, height, width, motion, form, slopes)
     return split
 
 

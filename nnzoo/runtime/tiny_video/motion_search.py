@@ -20,8 +20,8 @@ from nnzoo.runtime.tiny_video.motion import (
     LINKED,
     MERGED,
     MOTION,
+    MOTION_SLOPES,
     ONE,
-    PROJECTED,
     QUARTERS,
     ROOT_UNITS,
     UNKNOWN,
@@ -29,22 +29,29 @@ from nnzoo.runtime.tiny_video.motion import (
     MotionField,
     candidate_at,
     code_motion,
+    code_slopes,
     code_split,
     code_tree,
     fill,
     find_candidates,
     hypothesis,
     linked,
+    motion_at,
     pair,
     part_of,
     predicted_vector,
+    slopes_toward,
     unpack,
 )
 from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK
 from nnzoo.runtime.tiny_video.presets import MotionEffort
+from nnzoo.runtime.tiny_video.slopes import LEAST_SLOPED_UNITS, SLOPES, slope_at, slope_of, with_slope
 from nnzoo.support.arrays import Float64Array, Int16Array, Int64Array, UInt8Array
 from nnzoo.support.jit import inner_kernel, kernel
 
+_SAMPLE_KNEE = 0.6  # steps: where the cost of a sample's error stops growing as its square
+_SPECTRUM_KNEE = 0.5  # the same for a coefficient's
+_SLOPE_SHARE = 0.6  # of the bits of its slopes, that a block is charged. Later blocks take them over for free
 _INFINITE_COST = 1e30
 _DIRECTIONS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
 _FIRST = 4  # beside the forms ONE and LINKED: a refinement that moves the first of BOTH's vectors
@@ -94,7 +101,7 @@ def _distortion(search: MotionSearch, motion: int) -> float:
     phases, source, stride = search.phases, search.source, search.source.shape[1]
     top, left = MARGIN + MOTION_BLOCK * search.top, MARGIN + MOTION_BLOCK * search.left
     height, width = MOTION_BLOCK * search.height, MOTION_BLOCK * search.width
-    own, knee = top * stride + left, int(search.step * search.effort.sample_knee) + 1
+    own, knee = top * stride + left, int(search.step * _SAMPLE_KNEE) + 1
     one, other = (
         _locate(search, motion, 0, top, left, height, width),
         _locate(search, motion, 1, top, left, height, width),
@@ -125,13 +132,17 @@ def _errors(search: MotionSearch, own: int, one: int, other: int, line: int) -> 
 
 
 @inner_kernel
-def _coded_distortion(search: MotionSearch, motion: int, most: float) -> float:
+def _coded_distortion(search: MotionSearch, motion: int, slopes: int, most: float) -> float:
     """The same, from the Hadamard transform of each unit. It stops once it is past `most`."""
-    cost, knee, unit = 0, int(4 * search.step * search.effort.spectrum_knee) + 1, (4 * search.step) ** 2
+    cost, knee, unit = 0, int(4 * search.step * _SPECTRUM_KNEE) + 1, (4 * search.step) ** 2
     for row in range(search.top, search.top + search.height):
         for column in range(search.left, search.left + search.width):
             top, left = MARGIN + MOTION_BLOCK * row, MARGIN + MOTION_BLOCK * column
-            moved = search.field.projected[row, column] if motion == PROJECTED else motion
+            down, across = (
+                2 * (row - search.top) + 1 - search.height,
+                2 * (column - search.left) + 1 - search.width,
+            )
+            moved = motion_at(search.field, motion, slopes, row, column, down, across)
             own = top * search.source.shape[1] + left
             one = _locate(search, moved, 0, top, left, MOTION_BLOCK, MOTION_BLOCK)
             other = _locate(search, moved, 1, top, left, MOTION_BLOCK, MOTION_BLOCK)
@@ -156,7 +167,7 @@ def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride
     other, other_down, other_across = unpack(motion, 1 - which)
     from_down, from_across = predicted_vector(field, candidate, which, reference)
     fixed = hypothesis(other, other_down, other_across)
-    search.cost, is_coded = _INFINITE_COST, search.effort.refines_by_spectrum
+    search.cost = _INFINITE_COST
     direction, misses, moves, y, x = 0, 0, 0, down, across
     while stride:
         moved = hypothesis(reference, y, x)
@@ -165,7 +176,7 @@ def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride
         bits = _GOLOMB_BITS[min(abs(y - from_down), 255)] + _GOLOMB_BITS[min(abs(x - from_across), 255)]
         cost = search.rate_weight * bits
         if cost < search.cost:
-            cost += _coded_distortion(search, tried, search.cost) if is_coded else _distortion(search, tried)
+            cost += _distortion(search, tried)
         if cost < search.cost and moves < 32:
             search.cost = cost
             motion = tried
@@ -184,21 +195,101 @@ def _refine(search: MotionSearch, candidate: int, motion: int, form: int, stride
 
 @inner_kernel
 def _consider(
-    search: MotionSearch, choice: Int64Array, motion: int, form: int, first: int, stop: int
-) -> None:
-    """Prices the motion from each of the candidates `first` to `stop`, and keeps the best in `choice`."""
-    field, distortion = search.field, _coded_distortion(search, motion, search.best)
+    search: MotionSearch, choice: Int64Array, motion: int, form: int, slopes: int, first: int, stop: int
+) -> bool:
+    """Prices the motion from each of the candidates `first` to `stop`. Returns whether `choice` took it."""
+    field, distortion, before = (
+        search.field,
+        _coded_distortion(search, motion, slopes, search.best),
+        search.best,
+    )
     for index in range(first, stop if distortion < search.best else first):
         field.coder.bits = 0.0
         code_motion(
             field, search.top, search.left, search.height, search.width, search.count, motion, form, index
         )
-        cost = distortion + search.rate_weight * field.coder.bits
+        bits, field.coder.bits = field.coder.bits, 0.0
+        code_slopes(field, search.height, search.width, motion, form, index, slopes)
+        cost = distortion + search.rate_weight * (bits + _SLOPE_SHARE * field.coder.bits)
         if cost < search.best:
             search.best = cost
             choice[MOTION] = motion
             choice[FORM] = form
             choice[CANDIDATE] = index
+            choice[MOTION_SLOPES] = slopes
+    return search.best < before
+
+
+@inner_kernel
+def _fitted_slopes(search: MotionSearch, motion: int) -> int:
+    """Those of a plane through the block's seeds."""
+    reference, slopes = unpack(motion, 0)[0], 0
+    for index in range(SLOPES):
+        change = way = 0
+        for y in range(search.height):
+            for x in range(search.width):
+                offset = 2 * x + 1 - search.width if index & 1 else 2 * y + 1 - search.height
+                change += offset * search.seeds[reference, index >> 1, search.top + y, search.left + x]
+                way += offset * offset
+        slopes = with_slope(slopes, index, slope_of(change, max(way, 1)))
+    return slopes_toward(search.field, slopes, reference, motion)
+
+
+@inner_kernel
+def _search_slopes(search: MotionSearch, choice: Int64Array) -> None:
+    """From the block's best motion: with its candidate's slopes, with fitted ones, and then by descent."""
+    field, index, form = search.field, choice[CANDIDATE], choice[FORM]
+    candidate = candidate_at(field, index, search.top, search.left, search.height, search.width)
+    motion = candidate if form == MERGED else choice[MOTION]
+    if form == MERGED:
+        form = BOTH if motion >> HYPOTHESIS_BITS != motion & (1 << HYPOTHESIS_BITS) - 1 else ONE
+    inherited = slopes_toward(field, field.candidate_slopes[index], unpack(candidate, 0)[0], motion)
+    if inherited and choice[FORM] != MERGED:
+        _consider(search, choice, motion, form, inherited, index, index + 1)
+    if search.height * search.width < LEAST_SLOPED_UNITS:
+        return
+    fitted = _fitted_slopes(search, motion)
+    if fitted:
+        _consider(search, choice, motion, form, fitted, index, index + 1)
+    for _ in range(search.effort.slope_rounds):
+        if choice[MOTION_SLOPES] == 0 or not _descend(search, choice, candidate, form, index):
+            break
+
+
+@inner_kernel
+def _descend(search: MotionSearch, choice: Int64Array, candidate: int, form: int, index: int) -> bool:
+    """Tries a step either way in each slope, and in each part of the first vector. Returns whether one paid."""
+    field, before = search.field, search.best
+    for trial in range(2 * SLOPES):
+        motion, slopes, at = choice[MOTION], choice[MOTION_SLOPES], trial >> 1
+        side = search.width if at & 1 else search.height
+        slopes = with_slope(slopes, at, slope_at(slopes, at) + (1 - 2 * (trial & 1)) * (ROOT_UNITS // side))
+        _consider(
+            search,
+            choice,
+            motion,
+            form,
+            slopes_toward(field, slopes, unpack(motion, 0)[0], motion),
+            index,
+            index + 1,
+        )
+    for direction in range(len(_DIRECTIONS)):
+        reference, down, across = unpack(choice[MOTION], 0)
+        one = hypothesis(reference, down + _DIRECTIONS[direction, 0], across + _DIRECTIONS[direction, 1])
+        other = choice[MOTION] >> HYPOTHESIS_BITS
+        if form == LINKED:
+            other = linked(field, candidate, one, unpack(choice[MOTION], 1)[0])
+        motion = pair(one, one if form == ONE else other)
+        _consider(
+            search,
+            choice,
+            motion,
+            form,
+            slopes_toward(field, choice[MOTION_SLOPES], reference, motion),
+            index,
+            index + 1,
+        )
+    return search.best < before
 
 
 @inner_kernel
@@ -245,14 +336,14 @@ def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split:
             best, runner_up, best_cost, runner_up_cost = found, best, search.cost, best_cost
         elif search.cost < runner_up_cost:
             runner_up, runner_up_cost = found, search.cost
-    _consider(search, choice, pair(best, best), ONE, 0, search.count)
+    _consider(search, choice, pair(best, best), ONE, 0, 0, search.count)
 
     own, down, across = unpack(candidate, 0)
     other = unpack(candidate, 1)[0]
-    if references > 1 and merged_cost > search.effort.linked_above * search.rate_weight:
+    if references > 1:
         other = (own + 1) % references if other == own else other
         start = pair(hypothesis(own, down, across), hypothesis(other, 0, 0))
-        _consider(search, choice, _refine(search, candidate, start, LINKED, 2), LINKED, index, index + 1)
+        _consider(search, choice, _refine(search, candidate, start, LINKED, 2), LINKED, 0, index, index + 1)
     if merged_cost > search.effort.both_above * search.rate_weight:
         second = runner_up if references > 1 else best
         is_swapped = unpack(best, 0)[0] == other or unpack(second, 0)[0] == own
@@ -260,7 +351,7 @@ def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split:
         if _distortion(search, candidate) < _distortion(search, motion):
             motion = candidate
         motion = _refine(search, candidate, _refine(search, candidate, motion, _SECOND, 2), _FIRST, 1)
-        _consider(search, choice, motion, BOTH, 0, search.count)
+        _consider(search, choice, motion, BOTH, 0, 0, search.count)
 
 
 @inner_kernel
@@ -278,10 +369,13 @@ def _search_block(
     search.best = _INFINITE_COST
     search.step = search.steps[top + height // 2, left + width // 2]
     for index in range(search.count):
-        _consider(search, choice, field.candidates[index], MERGED, index, index + 1)
+        _consider(
+            search, choice, field.candidates[index], MERGED, field.candidate_slopes[index], index, index + 1
+        )
     if search.best > search.effort.search_above * search.rate_weight:
         _search_vectors(search, choice, depth, split)
-    fill(field, top, left, height, width, choice[MOTION], choice[FORM])
+        _search_slopes(search, choice)
+    fill(field, top, left, height, width, choice[MOTION], choice[FORM], choice[MOTION_SLOPES])
     return search.best
 
 
@@ -302,11 +396,10 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
             best
             < (search.effort.split_above + search.effort.split_above_a_unit * size * size)
             * search.rate_weight
-            or size <= search.effort.least_size
             or (turn > 1 and quartered > whole + search.effort.halves_within * search.rate_weight)
         ):
             break
-        fill(field, top, left, size, size, UNKNOWN, MERGED)
+        fill(field, top, left, size, size, UNKNOWN, MERGED, 0)
         field.coder.bits = 0.0
         code_split(field, top, left, depth, split)
         cost = search.rate_weight * field.coder.bits
@@ -325,7 +418,7 @@ def _search_tree(search: MotionSearch, top: int, left: int, depth: int) -> float
         if cost < best:
             best, chosen = cost, split
     field.splits[depth, top, left] = chosen
-    fill(field, top, left, size, size, UNKNOWN, MERGED)
+    fill(field, top, left, size, size, UNKNOWN, MERGED, 0)
     code_tree(field, top, left, depth)
     return best
 
@@ -339,6 +432,6 @@ def search_motion(search: MotionSearch, row: int, start: int, stop: int) -> None
             search.found[0, reference] = hypothesis(reference, 0, 0)
         field.coder.mode = PRICE
         _search_tree(search, top, left, np.int64(0))
-        fill(field, top, left, ROOT_UNITS, ROOT_UNITS, UNKNOWN, MERGED)
+        fill(field, top, left, ROOT_UNITS, ROOT_UNITS, UNKNOWN, MERGED, 0)
         field.coder.mode = WRITE
         code_tree(field, top, left, np.int64(0))

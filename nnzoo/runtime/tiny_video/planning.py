@@ -1,6 +1,7 @@
 """Sharing the bits out over frames and blocks: more for what others will refer to."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,10 +23,9 @@ from nnzoo.support.arrays import Float32Array, Int64Array
 
 CHROMA_OFFSET = -8  # QPs. Chroma has few bits, so a finer step there is cheap
 
-POWER = 0.5
-OFFSET_ROLE = 2
-DROLE = 1
-BEYOND = 1
+# By role: what is added to the QP that a frame's importance asks for, and the factor on λ.
+_ROLE_QPS = {KEY: 0, ANCHOR: 1, INNER: 2, LEAF: -3}
+_ROLE_RATE_SHARES = {KEY: 1, ANCHOR: 0.87, INNER: 0.87, LEAF: 1}
 _DENOISED_ABOVE = 2  # a frame's mean importance
 _BLOCK_SHARE = 0.7  # of what its importance asks for, by which a block's QP differs from its frame's
 _ANCHOR_SPAN = 8  # frames to a reference, from which on a frame is an anchor
@@ -63,7 +63,7 @@ class GroupPlanner:
         frames, references = self._frames, dict(self._order)[number]
         role, source = _role_of(number, references), frames[number].planes
         importance = importances.get(number, np.ones((1, 1), np.float32))
-        if role <= DROLE and importance.mean() > _DENOISED_ABOVE:
+        if role <= ANCHOR and importance.mean() > _DENOISED_ABOVE:
             near = [
                 each
                 for other, each in frames.items()
@@ -72,7 +72,8 @@ class GroupPlanner:
             steps = [step_at(qp + offset) for offset in (0, CHROMA_OFFSET, CHROMA_OFFSET)]
             source = denoised(frames[number], near, steps)
         seeds = _seeds(frames, number, references)
-        return _plan(frames[number], source, seeds, role, qp, np.log2(importance) * POWER)
+        plan = _plan(frames[number], source, seeds, role, qp + _ROLE_QPS[role], np.log2(importance) / 2)
+        return replace(plan, rate_share=plan.rate_share * _ROLE_RATE_SHARES[role])
 
     def _importances(self, step: float) -> dict[int, Float32Array]:
         """The frames after the group are taken to inherit as much from its end as it does from its start."""
@@ -82,7 +83,7 @@ class GroupPlanner:
         found = lookahead.importances(self._frames, self._predicted, self._errors, step, {})
         if not self._following:
             return found
-        beyond = {last: BEYOND * min(self._following / (last - start), 1) * (found[start] - 1)}
+        beyond = {last: min(self._following / (last - start), 1) * (found[start] - 1)}
         return lookahead.importances(self._frames, self._predicted, self._errors, step, beyond)
 
 
@@ -121,7 +122,7 @@ def _plan(
     wanted = qp - QP_PER_OCTAVE * block_sums(octaves, size) / block_sums(np.ones_like(octaves), size)
     mean = min(max(float(wanted.mean()), 0), QP_COUNT + QP_PER_OCTAVE)
     whole = min(round(mean), QP_COUNT - 1)
-    offsets = np.rint(_BLOCK_SHARE * (role <= OFFSET_ROLE) * (wanted - wanted.mean()) / QP_PER_OFFSET)
+    offsets = np.rint(_BLOCK_SHARE * (role <= INNER) * (wanted - wanted.mean()) / QP_PER_OFFSET)
     offsets = offsets.clip(-LARGEST_OFFSET, LARGEST_OFFSET).astype(np.int32)
     header = FrameHeader(role, whole, CHROMA_OFFSET, bool(offsets.any()))
     rate_share = 4 ** ((mean - whole) / QP_PER_OCTAVE)

@@ -1,126 +1,92 @@
-"""How hard the encoder searches. A decoder need not know: all presets write the same syntax."""
+"""How hard the encoder searches. A decoder need not know, since all presets write the same syntax."""
 
+import math
 from typing import NamedTuple
 
 from nnzoo.runtime.kernels.structs import Struct
-from nnzoo.runtime.tiny_video.contexts import LEAF
+from nnzoo.runtime.tiny_video.contexts import INNER, KEY, LEAF
 
 
 class MotionEffort(Struct):
     """Costs are in bits."""
 
     search_above: float  # the cost of its best candidate, above which a block searches for a vector
+    both_above: float  # and above which it tries two vectors of its own
     split_above: float  # the cost above which it tries a split
-    split_above_a_unit: float  # and what each of its units adds to that
-    both_above: float  # the cost above which it tries two vectors of its own
+    split_above_a_unit: float  # what each of its units adds to that
     halves_within: float  # halves are tried unless quarters cost so much more than the whole
-    rival_share: float  # of the best reference's cost, within which another's vector is refined
     references: int  # that are searched
+    rival_share: float  # of the best reference's cost, within which another's vector is refined
     first_stride: int  # of a refinement, in quarter samples
     sampled_from: int  # units, from which a refinement looks at every other row
-    spectrum_knee: float
-    sample_knee: float
-    refines_by_spectrum: int
-    linked_above: float
-    least_size: int
+    slope_rounds: int  # of descent, for a block that has slopes
 
 
 class ResidualEffort(Struct):
     empty_below: float  # bits: a node whose error is worth less is not searched
     saving_margin: float  # the factor on a block's estimated saving, before it is given up
-    kinds: int  # of transform that are tried
-    kinds_from_depth: int  # larger blocks try the cosine transform alone
-    rival_share: float  # of the cosine transform's estimated cost, within which another is priced too
-    clear_share: float  # and within which that other alone is priced
-    intra_share: (
-        float  # of motion's squared error, within which planar prediction earns the other modes a trial
-    )
-    direction_step: int  # between the directions of intra prediction that are tried first
-    key_modes: int  # intra modes that are priced in full, in a key frame
+    kinds: int  # of transform, that are estimated
+    priced_kinds: int  # the most of them that the trellis prices
+    kind_share: float  # of the lowest estimate, within which it does
+    planar_share: float  # of motion's squared error, within which planar prediction earns other modes a trial
+    intra_share: float  # and within which a mode is estimated
+    direction_step: int  # between the directions that are tried first
+    key_modes: int  # intra modes that are priced, in a key frame
     other_modes: int
-    key_depth: int  # the deepest that the quadtree is searched, in a key frame
-    other_depth: int
-    worst_cell: float  # bits: an empty block is split only if the error in some 8×8 of it is worth more
-    least_nonzeros: int  # of its coefficients, for a coded block to be tried split
+    deepest: int  # the depth of the smallest blocks, in a frame that is no key frame
+    worst_cell: float  # bits: an empty block is tried split if the error in some 8×8 of it is worth more
+    least_nonzeros: int  # a coded block is tried split if it has so many
 
 
 class Preset(NamedTuple):
     motion: MotionEffort
     residual: ResidualEffort
-    group: int = 16
-    last_filtered_role: int = LEAF
-    moving_role: int = 2
-    motion_share: float = 0.9
-    filter_price: float = 1.5
-    denoising_reach: int = 4
-    filter_above: float = 0
+    last_role_filtered: int
+    last_role_filtered_moving: int  # in later ones, a block without coefficients is never filtered
+    filter_above: float  # bits: a root block whose error is worth less is not filtered
+    denoising_reach: int  # frames, on each side
 
 
-_MEDIUM_MOTION = {
-    "search_above": 14,
-    "split_above": 20,
-    "split_above_a_unit": 0,
-    "both_above": 60,
-    "halves_within": 10,
-    "rival_share": 1.3,
-    "references": 2,
-    "first_stride": 4,
-    "sampled_from": 8,
-    "spectrum_knee": 0.5,
-    "sample_knee": 0.6,
-    "least_size": 1,
+_MOTION = {  # fast, medium and slow
+    "search_above": (28, 22, 10),
+    "both_above": (200, 60, 25),
+    "split_above": (36, 30, 14),
+    "split_above_a_unit": (1, 0, 0),
+    "halves_within": (0, 10, 40),
+    "references": (2, 2, 4),
+    "rival_share": (1.2, 1.3, 2),
+    "first_stride": (2, 4, 8),
+    "sampled_from": (4, 8, 64),
+    "slope_rounds": (1, 2, 4),
 }
-_MEDIUM_RESIDUAL = {
-    "empty_below": 16,
-    "saving_margin": 1.0,
-    "kinds": 6,
-    "kinds_from_depth": 0,
-    "rival_share": 1.1,
-    "clear_share": 0.93,
-    "intra_share": 1.0,
-    "direction_step": 4,
-    "key_modes": 2,
-    "other_modes": 1,
-    "key_depth": 3,
-    "other_depth": 3,
-    "worst_cell": 10,
-    "least_nonzeros": 2,
+_RESIDUAL = {
+    "empty_below": (28, 16, 8),
+    "saving_margin": (0.7, 1, 1.6),
+    "kinds": (3, 6, 6),
+    "priced_kinds": (1, 2, 6),
+    "kind_share": (1, 1.04, 1.3),
+    "planar_share": (3, 12, math.inf),
+    "intra_share": (1, 1.5, 4),
+    "direction_step": (8, 4, 1),
+    "key_modes": (1, 2, 6),
+    "other_modes": (1, 1, 2),
+    "deepest": (2, 3, 3),
+    "worst_cell": (20, 10, 0),
+    "least_nonzeros": (4, 2, 0),
 }
-_FAST_MOTION = {
-    "split_above": 30,
-    "split_above_a_unit": 1,
-    "halves_within": 0,
-    "both_above": 200,
-    "search_above": 24,
-    "sampled_from": 4,
-    "first_stride": 2,
+_OTHERS = {
+    "last_role_filtered": (INNER, LEAF, LEAF),
+    "last_role_filtered_moving": (KEY, INNER, LEAF),
+    "filter_above": (70, 20, 0),
+    "denoising_reach": (2, 4, 4),
 }
-_FAST_RESIDUAL = {
-    "kinds": 1,
-    "other_depth": 2,
-    "worst_cell": 20,
-    "least_nonzeros": 3,
-    "intra_share": 0.6,
-    "direction_step": 8,
-    "key_modes": 1,
-    "empty_below": 24,
-    "saving_margin": 0.7,
-}
-_SLOW_MOTION = {"references": 4}
-_SLOW_RESIDUAL = {"worst_cell": 0, "least_nonzeros": 0, "intra_share": 1.5}
-BY_NAME = {
-    "fast": Preset(
-        MotionEffort(**_MEDIUM_MOTION | _FAST_MOTION),
-        ResidualEffort(**_MEDIUM_RESIDUAL | _FAST_RESIDUAL),
-        last_filtered_role=2,
-        moving_role=0,
-        denoising_reach=2,
-        filter_above=50,
-    ),
-    "medium": Preset(MotionEffort(**_MEDIUM_MOTION), ResidualEffort(**_MEDIUM_RESIDUAL), filter_above=20),
-    "slow": Preset(
-        MotionEffort(**_MEDIUM_MOTION | _SLOW_MOTION),
-        ResidualEffort(**_MEDIUM_RESIDUAL | _SLOW_RESIDUAL),
-        moving_role=3,
-    ),
-}
+
+
+def _preset(column: int) -> Preset:
+    motion, residual, others = (
+        {name: values[column] for name, values in table.items()} for table in (_MOTION, _RESIDUAL, _OTHERS)
+    )
+    return Preset(MotionEffort(**motion), ResidualEffort(**residual), **others)
+
+
+BY_NAME = {name: _preset(column) for column, name in enumerate(("fast", "medium", "slow"))}

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from nnzoo.runtime.kernels.lanes import LANES, clip, first, load, spread, store, total
+from nnzoo.runtime.kernels.lanes import LANES, clip, first, load, octaves, spread, store, total
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.tiny_video.coefficients import Trellis, quantise
 from nnzoo.runtime.tiny_video.context_model import (
@@ -55,10 +55,12 @@ from nnzoo.runtime.tiny_video.transforms import DEPTHS, ROOT, transform
 from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array
 from nnzoo.support.jit import inner_kernel, kernel
 
-_KNEE = 1.2  # steps: where a coefficient's estimated cost stops growing as its square
+_COST_OF_OCTAVE = 0.8  # a coefficient of c steps is estimated to cost this times log₂(1 + c²)
 _LEAST_BITS = 4.5  # that a coefficient takes
 
+_COSINE_SHARE = 0.96  # of its estimated cost, since the cosine transform takes the fewest bits to name
 _INFINITE_COST = 1e30
+_UNTRIED = 2 * _INFINITE_COST  # as the estimate of an intra mode
 
 
 class ResidualSearch(Struct):
@@ -73,6 +75,7 @@ class ResidualSearch(Struct):
     best: float  # the lowest cost so far of the current node, unsplit
     errors: Annotated[Int32Array, 2]
     spectra: Annotated[Int32Array, 3]  # of the errors, by each kind of transform
+    kind_costs: Annotated[Float64Array, 1]  # estimated, for each kind of transform
     estimates: Annotated[Float64Array, 1]  # for each intra mode
 
 
@@ -96,15 +99,14 @@ def _estimate(search: ResidualSearch, depth: int, kind: int) -> tuple[float, flo
     spectrum = search.spectra[kind]
     size = ROOT >> depth
     transform(plane.bases, search.errors, plane.spare, spectrum, depth, kind, 0)
-    scale, knee = int(2**16 / search.step), int(16 * _KNEE)
-    least = int(256 * _LEAST_BITS * search.trellis.rate_weight)
+    scale, least = int(2**16 / search.step), int(256 * _LEAST_BITS * search.trellis.rate_weight)
     cost = gain = spread(0)
     for y in range(size):
         for x in range(0, size, LANES):
             sixteenths = clip((abs(load(spectrum, (y, x))) * scale) >> 12, 0, 4000)
-            cost += sixteenths * clip(sixteenths, 0, knee)
+            cost += octaves(sixteenths * sixteenths + 256) - 8 * 256
             gain += clip(sixteenths * sixteenths - least, 0, 2**20)
-    return total(cost) / 256, total(gain) / 256
+    return total(cost) * _COST_OF_OCTAVE / 256, total(gain) / 256
 
 
 @inner_kernel
@@ -112,6 +114,15 @@ def _price(search: ResidualSearch, output: int, bit: int) -> float:
     search.plane.coder.bits = 0.0
     code_block_bit(search.model, output, bit)
     return search.trellis.rate_weight * search.plane.coder.bits
+
+
+@inner_kernel
+def _least(costs: Float64Array, start: int, stop: int) -> int:
+    """The index of the lowest between these two."""
+    best = start
+    for index in range(start, stop):
+        best = index if costs[index] < costs[best] else best
+    return best
 
 
 @inner_kernel
@@ -123,15 +134,17 @@ def _try_coefficients(
     plain_cost, gain = _estimate(search, depth, 0)
     if base - gain * search.effort.saving_margin >= search.best:
         return
-    rival, rival_cost = 0, plain_cost * search.effort.rival_share
-    for kind in range(1, search.effort.kinds if depth >= search.effort.kinds_from_depth else 1):
-        cost, _ = _estimate(search, depth, kind)
-        if cost < rival_cost:
-            rival, rival_cost = kind, cost
-    place = z_order(top, left)
-    for kind in range(
-        0 if rival_cost > plain_cost * search.effort.clear_share else rival, rival + 1, max(rival, 1)
-    ):
+    costs, kinds = search.kind_costs, search.effort.kinds
+    lowest = costs[0] = plain_cost * _COSINE_SHARE
+    for kind in range(1, kinds):
+        costs[kind] = _estimate(search, depth, kind)[0]
+        lowest = min(lowest, costs[kind])
+    place, most = z_order(top, left), lowest * search.effort.kind_share
+    for _ in range(search.effort.priced_kinds):
+        kind = _least(costs, 0, kinds)
+        if costs[kind] > most:
+            break
+        costs[kind] = _INFINITE_COST
         plane.coder.bits = 0.0
         code_kind(model, kind)
         cost = base + trellis.rate_weight * plane.coder.bits
@@ -165,36 +178,33 @@ def _start_intra(search: ResidualSearch, top: int, left: int, depth: int, mode: 
 
 
 @inner_kernel
-def _best_estimate(search: ResidualSearch, lowest: int) -> int:
-    best = lowest
-    for mode in range(lowest, MODES):
-        best = mode if search.estimates[mode] < search.estimates[best] else best
-    return best
-
-
-@inner_kernel
 def _try_intra(
     search: ResidualSearch, top: int, left: int, depth: int, base: float, inter_energy: float
 ) -> None:
-    """Estimates every fourth direction and then those about the best, and tries the best modes in full."""
-    plane, estimates, size = search.plane, search.estimates, ROOT >> depth
+    """Estimates some of the directions and then those about the best, and tries the best modes in full."""
+    plane, effort, estimates, size = search.plane, search.effort, search.estimates, ROOT >> depth
     gather_edges(plane, top, left, size)
     one, other = likely_modes(plane, top, left, size)
     for mode in range(MODES):
-        estimates[mode] = _INFINITE_COST
+        estimates[mode] = _UNTRIED
     for distance in range(3, 0, -1):
-        centre = _best_estimate(search, FLAT + 1)
+        centre = _least(estimates, FLAT + 1, MODES)
+        if distance < 3 and estimates[centre] >= _INFINITE_COST:
+            break
         for mode in range(MODES):
-            is_first = mode <= FLAT or (mode - 2) % search.effort.direction_step == 0 or mode in (one, other)
-            if estimates[mode] == _INFINITE_COST and (
+            is_first = mode <= FLAT or (mode - 2) % effort.direction_step == 0 or mode in (one, other)
+            if estimates[mode] == _UNTRIED and (
                 is_first if distance == 3 else abs(mode - centre) == distance
             ):
                 energy, price = _start_intra(search, top, left, depth, mode)
-                if mode == PLANAR and energy > search.effort.intra_share * inter_energy:
+                if mode == PLANAR and energy > effort.planar_share * inter_energy:
                     return
-                estimates[mode] = _estimate(search, depth, 0)[0] + price
-    for _ in range(search.effort.key_modes if plane.role == KEY else search.effort.other_modes):
-        mode = _best_estimate(search, PLANAR)
+                is_close = energy < effort.intra_share * inter_energy
+                estimates[mode] = _estimate(search, depth, 0)[0] + price if is_close else _INFINITE_COST
+    for _ in range(effort.key_modes if plane.role == KEY else effort.other_modes):
+        mode = _least(estimates, PLANAR, MODES)
+        if estimates[mode] >= _INFINITE_COST:
+            break
         estimates[mode] = _INFINITE_COST
         energy, price = _start_intra(search, top, left, depth, mode)
         run_block_network(search.model, plane, top, left, depth, mode)
@@ -234,7 +244,7 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
 @inner_kernel
 def _may_gain_by_splitting(search: ResidualSearch, top: int, left: int, depth: int) -> bool:
     effort, choice = search.effort, search.plane.choices[depth, z_order(top, left)]
-    if depth >= (effort.key_depth if search.plane.role == KEY else effort.other_depth):
+    if depth >= (DEPTHS - 1 if search.plane.role == KEY else effort.deepest):
         return False
     if choice[SHAPE] == EMPTY:
         return _worst_cell(search, top, left, depth) > effort.worst_cell * search.trellis.rate_weight

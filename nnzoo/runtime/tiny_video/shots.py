@@ -13,6 +13,8 @@ from nnzoo.runtime.tiny_video.presets import BY_NAME, Preset
 from nnzoo.support.arrays import Int32Array
 from nnzoo.support.targets import DEFAULT_PRESET
 
+_GROUP = 16  # frames
+
 Observer = Callable[[DecodedFrame], None]
 
 
@@ -100,7 +102,7 @@ class ShotEncoder:
 
     def batch_size(self, is_key: bool = False) -> int:
         """The most frames that the next batch may have."""
-        return 1 if self.is_low_delay else self.preset.group + (is_key or self.since_key == 0)
+        return 1 if self.is_low_delay else _GROUP + (is_key or self.since_key == 0)
 
     def batch(self, frames: Sequence[Source], ahead: Sequence[Source], following: int) -> Batch:
         """`ahead` are the frames of the shot that have been read beyond these."""
