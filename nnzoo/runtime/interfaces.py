@@ -4,9 +4,11 @@ The runtime's models have these interfaces, and `zoo.adapters` gives them to any
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+
+from numpy.typing import NDArray
 
 from nnzoo.bitstream.container import ChunkReader
 from nnzoo.media.images.depth import keeps_samples
@@ -73,6 +75,33 @@ class ArrayFileCodec(ABC):
     @abstractmethod
     def decompress(self, payload: bytes) -> bytes:
         """Raises StreamError if the payload is damaged, or its file does not have the hash that it holds."""
+
+
+class ArraySampleCodec(ABC):
+    """Codes integers of 8 or 16 bits, exactly or within a bound, as the pieces of an .nnz stream's payload.
+
+    An array is [..., H, W], with any strides and either byte order. The axis before H holds the bands, and
+    any before that the pages. The payload holds neither the shape nor the type.
+    """
+
+    architecture: str
+    fingerprint: bytes
+
+    @abstractmethod
+    def compress(self, samples: NDArray[Any], max_error: int = 0) -> Iterator[bytes]:
+        """Pieces of at most some 16 MB, which are coded as they are taken. Their lengths are not in them."""
+
+    @abstractmethod
+    def decompress(self, pieces: Iterable[bytes], into: NDArray[Any]) -> None:
+        """Fills an array of the shape and the type that were coded. It holds only a few pieces at once.
+
+        Raises:
+            StreamError: the pieces are damaged, or their samples do not have the hash that they hold.
+        """
+
+    @abstractmethod
+    def max_error_of(self, first_piece: bytes) -> int:
+        """The bound with which a payload was written."""
 
 
 @dataclass(frozen=True)
