@@ -17,8 +17,10 @@ __all__ = [
     "StreamError",
     "UsageError",
     "compress",
+    "compress_array",
     "compress_video",
     "decompress",
+    "decompress_array",
     "decompress_jpeg",
     "decompress_video",
     "encode_advised",
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     )
     from nnzoo.tasks.advice import predict
     from nnzoo.tasks.advised_encoding import encode_advised
+    from nnzoo.tasks.arrays import compress_array, decompress_array
     from nnzoo.tasks.compressing import compress, decompress
     from nnzoo.tasks.enhancing import enhance
     from nnzoo.tasks.jpeg_streams import decompress_jpeg
@@ -60,6 +63,7 @@ else:  # a type checker that saw `__getattr__` would accept any name
         ),
         "tasks.advice": ("predict",),
         "tasks.advised_encoding": ("encode_advised",),
+        "tasks.arrays": ("compress_array", "decompress_array"),
         "tasks.compressing": ("compress", "decompress"),
         "tasks.enhancing": ("enhance",),
         "tasks.jpeg_streams": ("decompress_jpeg",),

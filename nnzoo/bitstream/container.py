@@ -20,6 +20,7 @@ VERSION = 1
 FINGERPRINT_BYTES = 8
 PIXELS, ALPHA, LAYOUT = b"P", b"A", b"S"  # the chunks of an image, beside its metadata
 JPEG = b"J"  # in place of all those: a JPEG file's very bytes
+ARRAYS, FIRST_PIECE, NEXT_PIECE, PADDING = b"B", b"Z", b"Y", b"z"  # of a stream of samples
 
 _HEAD, _END = b"H", b"E"
 _LONGEST_PREFIX = 10  # a tag and a length
@@ -109,6 +110,7 @@ class ChunkReader:
             raise invalid("it has no header")
         self.header = Header.unpack(payload)
         self.holds_jpeg = self.header.kind == Kind.IMAGE and self.next_tag() == JPEG
+        self.holds_samples = self.header.kind == Kind.IMAGE and self.next_tag() == ARRAYS
 
     def chunks(
         self, known: Collection[bytes], unread: Collection[bytes] = ()
@@ -121,9 +123,29 @@ class ChunkReader:
             if chunk[0] in known:
                 yield chunk
             elif not chunk[0].islower():
-                raise StreamError(f"the stream needs a newer nnzoo (chunk {chunk[0]!r}). Upgrade nnzoo.")
+                raise _too_new(chunk[0])
         if self._next != self.size:
             raise invalid("bytes follow its end mark")
+
+    def take(self, tag: bytes) -> bytes:
+        """The payload of the next chunk that is not optional, which must have this tag."""
+        self.take_optional()
+        found, payload = self._read()
+        if found != tag:
+            raise invalid("a chunk is missing") if found in (_END, NEXT_PIECE) else _too_new(found)
+        return payload
+
+    def take_all(self, tag: bytes) -> Iterator[bytes]:
+        """The payloads of the next chunks, for as long as they have this tag."""
+        while self.next_tag() == tag:
+            yield self._read()[1]
+
+    def take_optional(self) -> dict[bytes, bytes]:
+        """The next chunks by their tags, for as long as those are in lower case."""
+        found = {}
+        while self.next_tag().islower():
+            found.update([self._read()])
+        return found
 
     @property
     def position(self) -> int:
@@ -187,7 +209,8 @@ def open_stream(stream: StreamLike) -> Iterator[ChunkReader]:
     try:
         with file:
             reader = ChunkReader(file)
-            check_size(reader.header.height, reader.header.width, name)
+            if not reader.holds_samples:  # those have a limit of their own, by all their arrays
+                check_size(reader.header.height, reader.header.width, name)
             yield reader
     except StreamError as error:
         raise StreamError(f"{name}: {error}") from error
@@ -206,6 +229,10 @@ def holds_jpeg(path: Path) -> bool:
             with path.open("rb") as file:
                 return ChunkReader(file).holds_jpeg
     return False
+
+
+def _too_new(tag: bytes) -> StreamError:
+    return StreamError(f"the stream needs a newer nnzoo (chunk {tag!r}). Upgrade nnzoo.")
 
 
 def _cut_short() -> StreamError:

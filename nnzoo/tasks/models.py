@@ -6,7 +6,14 @@ from contextlib import suppress
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer, ArrayFileCodec, ArrayVideoCodec
+from nnzoo.runtime.interfaces import (
+    ArrayAdvisor,
+    ArrayCodec,
+    ArrayEnhancer,
+    ArrayFileCodec,
+    ArraySampleCodec,
+    ArrayVideoCodec,
+)
 from nnzoo.runtime.models import deploy
 from nnzoo.runtime.weights import NotDeployableError, read_exported
 from nnzoo.support.arrays import as_tensor
@@ -20,11 +27,12 @@ if TYPE_CHECKING:
 else:
     Network = Any  # so that naming the type does not import torch
 
-C = TypeVar("C", ArrayCodec, ArrayFileCodec, ArrayVideoCodec)
+C = TypeVar("C", ArrayCodec, ArrayFileCodec, ArraySampleCodec, ArrayVideoCodec)
 
 _KINDS: dict[type, str] = {
     ArrayCodec: "Codec",
     ArrayFileCodec: "TinyJpeg",
+    ArraySampleCodec: "TinyLossless",
     ArrayEnhancer: "Enhancer",
     ArrayAdvisor: "CodecAdvisor",
     ArrayVideoCodec: "TinyVideo",
@@ -93,9 +101,14 @@ class ModelHandle:
         return isinstance(self.opened, ArrayFileCodec)
 
     @property
+    def is_sample_codec(self) -> bool:
+        """Whether it codes integers exactly or within a bound, as `tiny_lossless` does."""
+        return isinstance(self.opened, ArraySampleCodec)
+
+    @property
     def codes_pixels(self) -> bool:
         """Whether `image_codec` is the one to ask for. That still refuses a model that is no codec at all."""
-        return not (self.is_video_codec or self.is_jpeg_codec)
+        return not (self.is_video_codec or self.is_jpeg_codec or self.is_sample_codec)
 
     def as_kind(self, contract: type) -> Any:
         """`opened`. Raises UsageError unless it has this contract."""
@@ -123,6 +136,7 @@ ModelLike: TypeAlias = (
     | ModelHandle
     | ArrayCodec
     | ArrayFileCodec
+    | ArraySampleCodec
     | ArrayEnhancer
     | ArrayAdvisor
     | ArrayVideoCodec
@@ -149,6 +163,11 @@ def open_codec(model: ModelLike) -> ArrayCodec:
 def open_jpeg_codec(model: ModelLike) -> ArrayFileCodec:
     """As `open_codec`."""
     return handle_of(model).as_kind(ArrayFileCodec)
+
+
+def open_sample_codec(model: ModelLike) -> ArraySampleCodec:
+    """As `open_codec`."""
+    return handle_of(model).as_kind(ArraySampleCodec)
 
 
 def open_enhancer(model: ModelLike) -> ArrayEnhancer:

@@ -14,7 +14,7 @@ from nnzoo.models.base import Codec, Network
 from nnzoo.models.base.changes import HOOKED, Change
 from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.codec_advisor.network import CodecAdvisor
-from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer, ArrayFileCodec
+from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer, ArrayFileCodec, ArraySampleCodec
 from nnzoo.support.arrays import Float32Array, UInt8Array, as_array, as_tensor
 from nnzoo.support.errors import UsageError
 from nnzoo.support.notices import warn_once
@@ -24,7 +24,9 @@ log = logging.getLogger(__name__)
 _RANGE_MARGIN = 0.5  # the share of a model's range by which a picture may pass it without a warning
 
 
-def adapted(network: Network) -> ArrayCodec | ArrayFileCodec | ArrayEnhancer | ArrayAdvisor | None:
+def adapted(
+    network: Network,
+) -> ArrayCodec | ArrayFileCodec | ArraySampleCodec | ArrayEnhancer | ArrayAdvisor | None:
     """Its deployed form if it has one, or else an adapter. None for a network that no task can use."""
     if not isinstance(network, Network):
         raise UsageError(f"a model is a name, a path or a loaded network, not {type(network).__name__}")
