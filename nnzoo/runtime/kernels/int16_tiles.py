@@ -52,12 +52,12 @@ def emit_tile(
         for row, row_totals in zip(rows, totals, strict=True):
             pair = builder.bitcast(broadcast(builder, load_as(builder, INT32, row, at), COLUMNS), _PAIRS)
             for weight, total in zip(weights, row_totals, strict=True):
-                products = _pair_products(context, builder, weight, pair)
+                products = pair_products(context, builder, weight, pair)
                 builder.store(builder.add(builder.load(total), products), total)
     return [[builder.load(total) for total in row_totals] for row_totals in totals]
 
 
-def _pair_products(context: Any, builder: Any, left: Any, right: Any) -> Any:
+def pair_products(context: Any, builder: Any, left: Any, right: Any) -> Any:
     """The dot product of each two neighbouring lanes: x86's pmaddwd."""
 
     def pick(first: Any, second: Any, lanes: range) -> Any:

@@ -3,9 +3,11 @@
 They are Python threads, and the loops release the GIL. numba's abort after a fork, or on concurrent calls.
 """
 
+import itertools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
@@ -46,6 +48,25 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
     parallel_for([run], len(items), 1)
     return [results[index] for index in range(len(items))]
+
+
+def parallel_stream(function: Callable[[T], R], items: Iterable[T], most_threads: int) -> Iterator[R]:
+    """As `parallel_map`, but it takes items only a little ahead of the results, so memory stays flat."""
+    threads, items = min(thread_count(), most_threads), iter(items)
+    firsts = list(itertools.islice(items, 2))
+    if threads == 1 or len(firsts) < 2:
+        yield from map(function, itertools.chain(firsts, items))
+        return
+    pool, waiting = ThreadPoolExecutor(threads, "nnzoo"), deque[Future[R]]()
+    try:
+        for item in itertools.chain(firsts, items):
+            waiting.append(pool.submit(function, item))
+            if len(waiting) >= 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @cache

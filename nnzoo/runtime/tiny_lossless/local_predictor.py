@@ -1,0 +1,118 @@
+"""A correction of the plane's prediction, which is fitted by least squares around each sample.
+
+A sample's covariance is a blend of those of two samples in the wavefront before, so the window costs
+nothing. Its weights take one sweep of Gauss and Seidel from those of the sample to its left.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from nnzoo.runtime.kernels.float_lanes import WIDTH, Floats, clamp, filled, read, root, rounded, write
+from nnzoo.runtime.kernels.structs import Struct
+from nnzoo.runtime.tiny_lossless.stripes import (
+    AROUND,
+    CAUSAL,
+    MAP_SIZE,
+    RESIDUALS,
+    STRIPE,
+    VALUES,
+    Stripe,
+    offsets_of,
+)
+from nnzoo.runtime.tiny_lossless.tuning import T
+from nnzoo.support.arrays import Float32Array, aligned_zeros
+from nnzoo.support.jit import inner_kernel
+
+_INPUTS = 12
+_OWN_INPUTS = 6  # of a plane that has a guide
+_OWN = offsets_of(CAUSAL[:_INPUTS], VALUES)
+_GUIDE = offsets_of([AROUND[0], *CAUSAL[:4]], VALUES + 1)
+# Where the product of two inputs is kept. The target counts as the last input.
+_ENTRIES = np.zeros((_INPUTS + 1, _INPUTS + 1), np.int32)
+_ENTRIES[np.tril_indices(_INPUTS + 1)] = np.arange((_INPUTS + 1) * (_INPUTS + 2) // 2)
+_ENTRIES = np.maximum(_ENTRIES, _ENTRIES.T)
+_INPUT_STEPS = 64  # in a typical residual
+_LARGEST_INPUT = 32  # in typical residuals
+_WEIGHT_STEPS = 4096
+_LARGEST_WEIGHT = 4
+
+
+class LocalPredictor(Struct):
+    covariance: Annotated[Float32Array, 2]  # [entries, rows], after sixteen rows of zeros
+    weights: Annotated[Float32Array, 2]  # [inputs, rows]
+    inputs: Annotated[Float32Array, 2]  # [inputs and the target, 16]
+    own: float
+    above: float
+    ridge: float
+    sweeps: int
+
+
+def local_predictor() -> LocalPredictor:
+    """For one stripe."""
+    return LocalPredictor(
+        covariance=aligned_zeros((_ENTRIES.max(), WIDTH + STRIPE), np.float32),
+        weights=aligned_zeros((_INPUTS, STRIPE), np.float32),
+        inputs=aligned_zeros((_INPUTS + 1, WIDTH), np.float32),
+        own=T["own"],
+        above=T["above"],
+        ridge=T["local_ridge"],
+        sweeps=T["sweeps"],
+    )
+
+
+@inner_kernel
+def predict_locally(predictor: LocalPredictor, stripe: Stripe, at: int, row: int, by_plane: Floats) -> Floats:
+    """For the sixteen samples from the place `at` on, of which the first is in this row of the stripe."""
+    maps, inputs, weights = stripe.maps, predictor.inputs, predictor.weights
+    for index in range(_OWN_INPUTS if stripe.guides else _INPUTS):
+        write(inputs, (index, 0), read(maps, (at + _OWN[index],)) - by_plane)
+    if stripe.guides:
+        centre = read(maps, (at + _GUIDE[0],))
+        for index in range(4):
+            write(inputs, (_OWN_INPUTS + index, 0), read(maps, (at + _GUIDE[1 + index],)) - centre)
+        for guide in range(1, 3):
+            write(inputs, (_OWN_INPUTS + 3 + guide, 0), read(maps, (at + (RESIDUALS + guide) * MAP_SIZE,)))
+    correction = filled(0)
+    for index in range(_INPUTS):
+        correction += read(inputs, (index, 0)) * read(weights, (index, row))
+    return clamp(by_plane + correction, 0, stripe.highest)
+
+
+@inner_kernel
+def fit_locally(predictor: LocalPredictor, row: int, errors: Floats, scale: Floats, inside: Floats) -> None:
+    """Takes in the `errors` of the plane's prediction. The groups of a wavefront must come from the bottom up."""
+    inputs, weights, covariance = predictor.inputs, predictor.weights, predictor.covariance
+    write(inputs, (_INPUTS, 0), errors)
+    factor = inside * _INPUT_STEPS / root(scale * (scale + abs(errors)))
+    for index in range(_INPUTS + 1):
+        steps = clamp(
+            read(inputs, (index, 0)) * factor, -_LARGEST_INPUT * _INPUT_STEPS, _LARGEST_INPUT * _INPUT_STEPS
+        )
+        # Never zero, so that no sum decays to a subnormal number.
+        write(inputs, (index, 0), (rounded(steps) + 0.125) * (1 / _INPUT_STEPS))
+    entry, own, above = 0, filled(predictor.own), filled(predictor.above)
+    for first in range(_INPUTS + 1):
+        one = read(inputs, (first, 0))
+        for second in range(min(first + 1, _INPUTS)):
+            kept = (
+                read(covariance, (entry, WIDTH + row)) * own
+                + read(covariance, (entry, WIDTH + row - 1)) * above
+            )
+            write(covariance, (entry, WIDTH + row), kept + one * read(inputs, (second, 0)))
+            entry += 1
+    for _ in range(predictor.sweeps):
+        for index in range(_INPUTS):
+            rest = read(covariance, (_ENTRIES[_INPUTS, index], WIDTH + row))
+            for step in range(
+                1, _INPUTS
+            ):  # the weight that was just changed comes last, to shorten the wait for it
+                other = index + step if index + step < _INPUTS else index + step - _INPUTS
+                rest -= read(covariance, (_ENTRIES[np.uint64(index), np.uint64(other)], WIDTH + row)) * read(
+                    weights, (other, row)
+                )
+            weight = rest * (
+                _WEIGHT_STEPS / (read(covariance, (_ENTRIES[index, index], WIDTH + row)) + predictor.ridge)
+            )
+            largest = _LARGEST_WEIGHT * _WEIGHT_STEPS
+            write(weights, (index, row), rounded(clamp(weight, -largest, largest)) * (1 / _WEIGHT_STEPS))

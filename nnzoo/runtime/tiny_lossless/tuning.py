@@ -1,0 +1,16 @@
+T = dict(
+    memory=7,
+    ridge=4.0,
+    own=0.65,
+    above=0.3,
+    local_ridge=8.0,
+    sweeps=1,
+    rate=3e-4,
+    warm=16,
+    decay=1000.0,
+    beta1=0.9,
+    beta2=0.99,
+    every=1,
+    groups=16,
+    floor=0.0,
+)

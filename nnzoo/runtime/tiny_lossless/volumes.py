@@ -1,0 +1,108 @@
+"""Any array as pages of bands, and its division into segments that threads can take in any order."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nnzoo.bitstream.fields import Cursor, invalid, varints
+
+Shape = tuple[int, int, int, int]  # pages, bands, rows and columns
+
+_MOST_SAMPLES = 3 << 20  # of a segment. This and the next two bound a thread's memory
+_MOST_PIXELS = 1 << 20
+_MOST_COLUMNS = 1024
+_BANDS_TOGETHER = 48  # for which a segment leaves room, if there are so many
+_PLANES_TOGETHER = 12  # the same, for pages and bands
+_LEAST_SPLIT = 1 << 18  # samples, from which there are two segments. Each must adapt to the picture afresh
+
+
+class Segment(NamedTuple):
+    pages: range
+    bands: range
+    rows: range
+    columns: range
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self))
+
+    def planes(self) -> Iterator[tuple[int, int]]:
+        """The page and the band of each, in the order in which they are coded."""
+        return itertools.product(self.pages, self.bands)
+
+
+class Volume:
+    """A view of an array [..., H, W]. Its axes of length 1 before H do not count as the axis of bands."""
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        squeezed = array.squeeze(tuple(axis for axis, side in enumerate(array.shape[:-2]) if side == 1))
+        self._array = squeezed[(None,) * max(0, 4 - squeezed.ndim)]
+        self.dtype = array.dtype
+        self.shape: Shape = (math.prod(self._array.shape[:-3]), *self._array.shape[-3:])  # type: ignore[assignment]
+
+    def plane(self, page: int, band: int, segment: Segment | None = None) -> NDArray[Any]:
+        """All of it, or its part in a segment."""
+        plane = self._array[(*np.unravel_index(page, self._array.shape[:-3]), band)]
+        if segment is None:
+            return plane
+        return plane[segment.rows.start : segment.rows.stop, segment.columns.start : segment.columns.stop]
+
+
+class Grid(NamedTuple):
+    """Each axis of `shape` is cut into so many `parts`, as evenly as can be."""
+
+    shape: Shape
+    parts: Shape
+
+    @classmethod
+    def planned(cls, shape: Shape) -> "Grid":
+        """It depends on the shape alone, and not on the threads."""
+        pages, bands, height, width = shape
+        together = max(min(bands, _BANDS_TOGETHER), min(pages * bands, _PLANES_TOGETHER))
+        pixels = min(_MOST_PIXELS, _MOST_SAMPLES // together)
+        across = _parts(width, min(_MOST_COLUMNS, max(2 * math.isqrt(pixels), pixels // height)))
+        columns = _parts(width, across)
+        down = _parts(height, pixels // columns)
+        planes = _MOST_SAMPLES // (columns * _parts(height, down))
+        by_band = _parts(bands, planes)
+        by_page = _parts(pages, planes // _parts(bands, by_band))
+        count = by_page * by_band * down * across
+        if (
+            count in (1, 3, 5) and math.prod(shape) >= _LEAST_SPLIT and down < height
+        ):  # so that two cores share it
+            down += 1
+        return cls(shape, (by_page, by_band, down, across))
+
+    @classmethod
+    def read(cls, cursor: Cursor, shape: Shape) -> "Grid":
+        """Raises StreamError."""
+        parts = [cursor.varint("the number of its segments", 1, side) for side in shape]
+        pages, bands, rows, columns = (_parts(side, count) for side, count in zip(shape, parts, strict=True))
+        if (
+            columns > _MOST_COLUMNS
+            or rows * columns > _MOST_PIXELS
+            or pages * bands * rows * columns > _MOST_SAMPLES
+        ):
+            raise invalid("a segment is too large")
+        return cls(shape, tuple(parts))  # type: ignore[arg-type]
+
+    def packed(self) -> bytes:
+        return varints(*self.parts)
+
+    def segments(self) -> Iterator[Segment]:
+        for number in range(math.prod(self.parts)):
+            places = map(int, np.unravel_index(number, self.parts))
+            yield Segment(
+                *(
+                    range(side * at // count, side * (at + 1) // count)
+                    for at, side, count in zip(places, self.shape, self.parts, strict=True)
+                )
+            )
+
+
+def _parts(whole: int, part: int) -> int:
+    return -(-whole // part)
