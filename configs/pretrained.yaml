@@ -98,3 +98,9 @@ tiny-jpeg:
     experiment=tiny_jpeg data=camera-train val_images=[canon_hdr_no,olympus-c960,sony-powershota5]
     loader.stills=cid22 module.resaved_share=0.4 threads=1
   score: data=camera-test
+tiny-lossless:
+  checkpoint: last
+  train: >-
+    experiment=tiny_lossless data=deep-train loader.stills=cid22 val_data=gb82 loader.val_count=8
+    module.varied_share=0.7 threads=1
+  score: data=kodak

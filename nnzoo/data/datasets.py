@@ -17,6 +17,7 @@ from nnzoo.data.jpeg_files import is_given_as_file, item_of_file
 from nnzoo.data.pairs import joined, pair_in
 from nnzoo.data.reading import as_picture
 from nnzoo.data.streaming import shuffled, without_held_out
+from nnzoo.data.whole_pages import pages_of
 from nnzoo.data.workers import Item
 from nnzoo.support.errors import NnzooError, UsageError
 from nnzoo.support.instantiation import TARGET, has_target, instantiate
@@ -40,6 +41,7 @@ class Form:
     is_post_filter: bool = False
     pairs: bool | None = False
     jpeg_files: bool = False  # whether an item may be a file, as `data.jpeg_files` describes
+    whole_pages: bool = False  # whether it keeps its bands and its type, as `data.whole_pages` describes
 
     def picture_of(self, item: Any, name: str) -> Tensor:
         """[C, H, W] of a picture, (picture, label) or a mapping with `image`; [2C, H, W] of a pair."""
@@ -65,6 +67,8 @@ class Form:
                 return item_of_file(item, name, self.channels)
             except NnzooError as error:
                 raise _UnusableFileError(error) from error
+        if self.whole_pages:  # the pages of a stack guide each other as bands do
+            return torch.cat(pages_of(item, name))
         return as_picture(item, name, self.channels, self.bits, self.floats)
 
 

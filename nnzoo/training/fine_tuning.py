@@ -46,7 +46,7 @@ def with_init(config: Config, given_keys: Collection[str]) -> Config:
 
     model = _model_section(network, chosen)
     parts = {group: dict(model[group]) for group in PART_GROUPS if group in model}
-    module = config["module"] if named else dict(recipe.get("module") or {}) | config["module"]
+    module = config["module"] if named else _inherited_settings(network) | config["module"]
     given = chosen.get("optimizer", {})
     if named:
         kept = ("warmup", "schedule") if given.keys() & {"name", "_target_"} else config["optimizer"]
@@ -103,6 +103,13 @@ def load_weights(network: Network, source: str) -> bool:
         if names:
             log.warning("init: %s: %s", subject, ", ".join(_by_layer(names, fitting)))
     return all(name in parameters for name in resized)
+
+
+def _inherited_settings(network: Network) -> Config:
+    """The `module` section of its recipe, without what served only to make a general model."""
+    settings = dict(network.provenance.get("module") or {})
+    left_out = MODULES.find_for(type(network), settings).pretraining_settings
+    return {key: value for key, value in settings.items() if key not in left_out}
 
 
 def _by_layer(names: Collection[str], loaded: Collection[str]) -> list[str]:

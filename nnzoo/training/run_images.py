@@ -20,6 +20,7 @@ from nnzoo.data.pairs import list_pairs
 from nnzoo.data.pool import ImagePool, Reader, identity, read_all
 from nnzoo.data.sets import ImageFile, chosen, list_images, measured, split, split_unmeasured, spread
 from nnzoo.data.streaming import FileSource, Pace, StreamedPool, sample_of, usable
+from nnzoo.data.whole_pages import read_whole
 from nnzoo.data.workers import Source, Workers
 from nnzoo.models.base.enhancer_module import EnhancerModule
 from nnzoo.models.base.zoo_module import ZooModule
@@ -69,9 +70,12 @@ def _check_settings(config: Config, module: ZooModule) -> None:
     for key, least, most in (("steps_per_shard", 1, math.inf), ("workers", 0, 1024)):
         if loader.get(key) is not None:
             check_range(f"loader.{key}", loader[key], least, most, whole=True)
-    if loader.get("stills") and not (module.takes_clips or module.takes_jpeg_files):
+    if loader.get("stills") and not (
+        module.takes_clips or module.takes_jpeg_files or module.takes_whole_pages
+    ):
         raise UsageError(
-            "loader.stills adds to a set of clips or JPEGs, and this model takes neither. Leave it out."
+            "loader.stills adds to the set of a video codec or a lossless one, and this model is neither. "
+            "Leave it out."
         )
     for key in ("damaged", "val_damaged"):
         if config.get(key) and not isinstance(module, EnhancerModule):
@@ -187,6 +191,7 @@ def _open_dataset(config: Config, module: ZooModule) -> RunImages:
         module.takes_floats,
         isinstance(module, EnhancerModule),
         jpeg_files=module.takes_jpeg_files,
+        whole_pages=module.takes_whole_pages,
     )
     source = DatasetSource(dataset, form, config["seed"], 0 if config["val_data"] else loader["val_count"])
     if form.is_post_filter:
@@ -215,11 +220,9 @@ def _open_dataset(config: Config, module: ZooModule) -> RunImages:
 
 
 def _reader(module: ZooModule) -> Reader:
-    return (
-        read_with_jpegs_whole
-        if module.takes_jpeg_files
-        else partial(read_all, bits=module.network.sample_bits)
-    )
+    if module.takes_jpeg_files:
+        return read_with_jpegs_whole
+    return read_whole if module.takes_whole_pages else partial(read_all, bits=module.network.sample_bits)
 
 
 def _listed(name: str, damaged: str | None, only: Sequence[str] | None) -> list[ImageFile]:

@@ -42,6 +42,8 @@ class ZooModule(LightningModule):
     makes_pictures = True  # and so can take any loss between pictures
     takes_clips = False  # its pool then holds clips, as `data.clips` describes them
     takes_jpeg_files = False  # its pool then holds each JPEG as its bytes, as `data.jpeg_files` describes
+    takes_whole_pages = False  # with any bands and any integers, as `data.whole_pages` describes
+    pretraining_settings: tuple[str, ...] = ()  # those of its arguments that `init=` does not inherit
     takes_floats = False  # whether a DataLoader's floats reach `batch_from` unrounded, and not as uint8
 
     def __init__(self, network: Network) -> None:

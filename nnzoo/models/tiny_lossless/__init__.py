@@ -1,0 +1,1 @@
+"""The coder of samples as it trains."""
