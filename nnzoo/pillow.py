@@ -50,6 +50,11 @@ class NnzImageFile(ImageFile.ImageFile):
             raise OSError(str(error)) from error
         if reader.header.kind != Kind.IMAGE:
             raise OSError("the stream holds a video, not an image. Use nnzoo.decompress_video.")
+        self._size = reader.header.width, reader.header.height
+        self.tile = [ImageFile._Tile(FORMAT, (0, 0, *self.size), 0, None)]
+        if reader.holds_samples:
+            self._describe_samples(reader)
+            return
         chunks = {}
         with suppress(StreamError):  # as in Pillow's own formats, damage past the header shows on loading
             for tag, payload in reader.chunks(
@@ -57,10 +62,19 @@ class NnzImageFile(ImageFile.ImageFile):
             ):
                 chunks[tag] = payload
             self.info.update(unpack_metadata(chunks).items())
-        self._size = reader.header.width, reader.header.height
         self._mode = ("L" if reader.header.channels == 1 else "RGB") + ("A" if ALPHA in chunks else "")
-        self.tile = [ImageFile._Tile(FORMAT, (0, 0, *self.size), 0, None)]
         self._is_info_pending = reader.holds_jpeg
+
+    def _describe_samples(self, reader: ChunkReader) -> None:
+        from nnzoo.media.images.stored_pictures import corner_of
+        from nnzoo.tasks.sample_streams import describe_sample_stream
+
+        self._mode = "L"
+        with suppress(NnzooError):  # loading it will say what is wrong
+            if corner := corner_of(describe_sample_stream(reader)):
+                image = _image_of(corner)
+                self._mode, self._size = image.mode, self.size if image.height == 1 else self.size[::-1]
+                self.info.update(corner.metadata_fields.items())
 
     def load(self) -> Any:
         if self.tile:

@@ -20,9 +20,11 @@ VERSION = 1
 FINGERPRINT_BYTES = 8
 PIXELS, ALPHA, LAYOUT = b"P", b"A", b"S"  # the chunks of an image, beside its metadata
 JPEG = b"J"  # in place of all those: a JPEG file's very bytes
-ARRAYS, FIRST_PIECE, NEXT_PIECE, PADDING = b"B", b"Z", b"Y", b"z"  # of a stream of samples
+# In place of the first three, in a stream of samples.
+ARRAYS, STRUCTURE, FIRST_PIECE, NEXT_PIECE, EXACT_SAMPLES, PADDING = b"B", b"O", b"Z", b"Y", b"X", b"z"
 
 _HEAD, _END = b"H", b"E"
+_OF_SAMPLES = (ARRAYS, STRUCTURE, FIRST_PIECE, NEXT_PIECE, EXACT_SAMPLES, _END)
 _LONGEST_PREFIX = 10  # a tag and a length
 _SEARCH_BYTES = 1 << 20
 _MOST_BANDS = 65535
@@ -129,11 +131,18 @@ class ChunkReader:
 
     def take(self, tag: bytes) -> bytes:
         """The payload of the next chunk that is not optional, which must have this tag."""
-        self.take_optional()
+        while self.next_tag().islower():
+            self._read()
         found, payload = self._read()
         if found != tag:
-            raise invalid("a chunk is missing") if found in (_END, NEXT_PIECE) else _too_new(found)
+            raise invalid("a chunk is missing, or out of place") if found in _OF_SAMPLES else _too_new(found)
         return payload
+
+    def finish(self) -> None:
+        """Checks that only optional chunks and the end mark are left."""
+        self.take(_END)
+        if self._next != self.size:
+            raise invalid("bytes follow its end mark")
 
     def take_all(self, tag: bytes) -> Iterator[bytes]:
         """The payloads of the next chunks, for as long as they have this tag."""
@@ -142,7 +151,7 @@ class ChunkReader:
 
     def take_optional(self) -> dict[bytes, bytes]:
         """The next chunks by their tags, for as long as those are in lower case."""
-        found = {}
+        found: dict[bytes, bytes] = {}
         while self.next_tag().islower():
             found.update([self._read()])
         return found
@@ -229,6 +238,12 @@ def holds_jpeg(path: Path) -> bool:
             with path.open("rb") as file:
                 return ChunkReader(file).holds_jpeg
     return False
+
+
+def holds_samples(stream: StreamLike) -> bool:
+    """Whether it is a stream of samples. Raises NnzooError if its header cannot be read."""
+    with open_stream(stream) as reader:
+        return reader.holds_samples
 
 
 def _too_new(tag: bytes) -> StreamError:

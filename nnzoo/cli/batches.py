@@ -40,6 +40,7 @@ class Task:
         needs_all_cores: whether an input is done by itself, as a video is.
         name: from an input and its place in the tree to its output's, if `suffixes` do not settle that.
         is_done: from an input and an output that is there, whether `--skip-existing` leaves them alone.
+        declines: why an input is passed over, if it is. It still counts for the names of the outputs.
     """
 
     kind: str
@@ -49,6 +50,7 @@ class Task:
     needs_all_cores: Callable[[Path], bool] = lambda _: False
     name: Callable[[Path, Path], Path] | None = None
     is_done: Callable[[Path, Path], bool] = lambda _, output: is_done(output)
+    declines: Callable[[Path], str | None] = lambda _: None
 
 
 def is_batch(options: Namespace) -> bool:
@@ -91,8 +93,14 @@ def run_batch(options: Namespace, task: Task) -> Results:
             return failure(source, error)
 
     results = Results(failure(path, NnzooError(message)) for path, message in inputs.failures.items())
-    results[:0] = on_all_cores(options.command, attempt, inputs.names, task.needs_all_cores)
-    results.passed_over = inputs.passed_over
+    declined = {path: reason for path in inputs.names if (reason := task.declines(path))}
+    taken = [path for path in inputs.names if path not in declined]
+    if declined and not taken:
+        raise UsageError("{}: {}".format(*next(iter(declined.items()))))
+    results[:0] = on_all_cores(options.command, attempt, taken, task.needs_all_cores)
+    results.passed_over = inputs.passed_over + len(declined)
+    for path, reason in declined.items():
+        log.warning("%s: %s", path, reason)
     inputs.warn_of_the_rest(task.kind)
     return results
 

@@ -7,11 +7,11 @@ from pathlib import Path
 from nnzoo.cli.arguments import MODEL_HELP, add_files, add_reading, is_piped
 from nnzoo.cli.batches import Entry, Results, Task, is_batch, run_batch, show_batch
 from nnzoo.cli.batches import exit_status as exit_status
-from nnzoo.cli.compress_files import Compressor
+from nnzoo.cli.compress_files import Compressor, is_image_or_video
 from nnzoo.cli.pipes import STANDARD, input_file
 from nnzoo.support.console import print_line
 from nnzoo.support.errors import NnzooError, UsageError
-from nnzoo.support.files import check_output, guarded
+from nnzoo.support.files import check_output, guarded, is_file
 from nnzoo.support.targets import TUNES
 from nnzoo.video.schemes import (
     DEFAULT_SCHEME,
@@ -52,8 +52,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--lossless",
         action=BooleanOptionalAction,
-        help="keep a JPEG's very bytes, and any other image's pixels "
+        help="keep a JPEG's very bytes, and every sample of any other image or .npy array "
         "(default: where that is smaller, if no model is named)",
+    )
+    parser.add_argument(
+        "--max-error", type=int, metavar="N", help="as --lossless, but a sample may be off by up to N"
     )
     parser.add_argument("--grey", action="store_true", help="code the luma alone")
     parser.add_argument(
@@ -132,10 +135,20 @@ def _run_batch(options: Namespace, compressor: Compressor) -> Results:
     def work(source: Path, target: Path) -> Entry:
         return compressor.compress(source, target, is_alone=False)
 
-    return run_batch(options, Task("images or videos", compressor.takes, lambda _: [".nnz"], work, is_video))
+    def declines(path: Path) -> str | None:
+        if compressor.is_exact and is_file(path) and is_image_or_video(path) and is_video(path):
+            return "is a video, and none is coded exactly. Keep it, or compress it with loss in another run."
+        return None
+
+    task = Task("images or videos", compressor.takes, lambda _: [".nnz"], work, is_video, declines=declines)
+    return run_batch(options, task)
 
 
 def _in_brief(entry: Entry) -> str:
+    if "max_error" in entry:
+        rate = "" if entry["bpp"] is None else f" {entry['bpp']:.3f} bpp,"
+        kept = f"each sample within {entry['max_error']}" if entry["max_error"] else "exact"
+        return f": {entry['bytes']:,} bytes,{rate} {kept}, with {entry['model']}"
     if "saving" not in entry:
         return ": {bytes:,} bytes, {bpp:.3f} bpp with {model}".format(**entry)
     change = f"{abs(entry['saving']):.1%} {'smaller' if entry['saving'] >= 0 else 'larger'}"
@@ -147,7 +160,7 @@ def show(result: Entry | Results) -> None:
     if isinstance(result, Results):
         show_batch(result, _in_brief)
         return
-    if "saving" in result:
+    if "saving" in result or "max_error" in result:
         print_line(result["output"] + _in_brief(result))
         return
     peak = " (peak {peak:g})" if "peak" in result else ""

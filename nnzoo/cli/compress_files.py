@@ -3,7 +3,7 @@
 import logging
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from nnzoo.cli.batches import Entry, warn_if_larger
 from nnzoo.cli.pipes import STANDARD, is_pipe, output_file, refuse_terminal
 from nnzoo.media import MOTION_JPEG
 from nnzoo.support.errors import NnzooError, UsageError, check_choice
-from nnzoo.support.files import check_output, guarded, is_file, write_bytes
+from nnzoo.support.files import atomic, check_output, guarded, is_file, write_bytes
 from nnzoo.support.folders import list_folder
 from nnzoo.support.notices import warn_once
 from nnzoo.support.targets import check_target
@@ -73,6 +73,10 @@ def _advising_lossless(source: Path) -> Iterator[None]:
         raise
 
 
+def _flag(setting: str) -> str:
+    return "--no-post-filter" if setting == "post_filter" else f"--{setting.replace('_', '-')}"
+
+
 def _write_jpeg_stream(choice: "Choice", original: "Original", target: Path) -> Entry:
     """The codec has compared the bytes already, so nothing is decoded for the figures."""
     from nnzoo.bitstream.container import read_header
@@ -105,10 +109,14 @@ class Compressor:
         )
 
     def takes(self, path: Path) -> bool:
-        """Whether a file in a folder is an input. An array is, for a model that takes its samples."""
+        """Whether a file in a folder is an input. An array is, for a codec that takes its samples."""
         from nnzoo.media.images.sample_files import is_npy
 
-        return self._sample_codec is not None if is_npy(path) else is_image_or_video(path)
+        return (
+            (self.is_exact and not self._has_jpeg_model) or self._sample_codec is not None
+            if is_npy(path)
+            else is_image_or_video(path)
+        )
 
     def is_image(self, path: Path) -> bool:
         """An animation is one, unless a flag or the model is for video."""
@@ -124,17 +132,16 @@ class Compressor:
 
     def check(self) -> None:
         """Raise what would be wrong for every input, and load the model for images."""
-        if self._has_jpeg_model:
-            self._check_for_jpeg_model()
-        elif self._options.lossless and (self._settings or self._options.model or self._options.scheme):
-            raise UsageError(
-                "--lossless takes no model but a tiny_jpeg, and no quality or other target. Leave one out."
-            )
-        elif not self._has_video_model:
+        if not self.is_exact and not self._has_video_model:
             check_target(
                 self._options.quality, None if self._options.psnr else self._options.bpp, self._options.psnr
             )
             _ = self._model and self._model.image_codec
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether each sample is to be exact, or within a bound. Flags that disagree are a UsageError."""
+        return self._bound is not None
 
     def compress(self, source: Path, target: Path, is_alone: bool = True) -> Entry:
         """The figures of one output. Among many, an image is decoded for its PSNR only with --json."""
@@ -164,16 +171,15 @@ class Compressor:
     def _has_jpeg_model(self) -> bool:
         return bool(self._options.model and self._model and self._model.is_jpeg_codec)
 
-    def _check_for_jpeg_model(self) -> None:
+    @cached_property
+    def _bound(self) -> int | None:
+        from nnzoo.tasks.exact_settings import exact_bound
+
         options = self._options
-        flags = ["no-post-filter" if name == "post_filter" else name for name in self._settings]
-        flags += [name for name in ("grey", "strip", "scheme") if getattr(options, name)]
-        flags += ["no-lossless"] if options.lossless is False else []
-        if flags:
-            flag = flags[0].replace("_", "-")
-            raise UsageError(
-                f"{options.model} keeps a JPEG's very bytes, and takes no --{flag}. Leave one out."
-            )
+        others = ("scheme", "map", "grey", "strip") if self._has_jpeg_model else ("scheme", "map")
+        lossy = [*self._settings, *(name for name in others if getattr(options, name))]
+        model = self._model if options.model else None
+        return exact_bound(model, options.lossless, options.max_error, lossy, _flag)
 
     @property
     def _sample_codec(self) -> "ArrayCodec | None":
@@ -192,9 +198,12 @@ class Compressor:
     def _image(self, source: Path, target: Path, is_measured: bool) -> Entry:
         from nnzoo.media.images.files import image_size
         from nnzoo.media.images.jpeg_bytes import is_jpeg
+        from nnzoo.media.images.sample_files import is_npy, is_tiff
 
         options = self._options
-        if not (is_jpeg(source) and (options.lossless or self._has_jpeg_model)):
+        is_asked_exact = options.lossless or options.max_error is not None
+        is_any_file = is_jpeg(source) or is_npy(source) or is_tiff(source)  # these are read in their own ways
+        if not (is_any_file and (is_asked_exact or (options.model and self.is_exact))):
             with _advising_lossless(source):
                 image_size(source)  # a bad header is refused before the model is loaded
         if self._has_video_model:
@@ -203,15 +212,16 @@ class Compressor:
             raise UsageError(f"{source}: is an image, and --{name.replace('_', '-')} is for video.")
         self.check()
 
-        from nnzoo.tasks.compressing import compress_as_chosen, decompress
+        from nnzoo.tasks.compressing import compress_as_chosen, decompress, kept_jpeg
         from nnzoo.tasks.fidelity import Fidelity
 
         mapped = self._network_to_map(source) if options.map else None
         original = self._original(source)
-        if self._has_jpeg_model or (options.lossless and original.jpeg):
-            choice = compress_as_chosen(source, self._model, original, lossless=True)
-            return _write_jpeg_stream(choice, original, target)
-        with _advising_lossless(source) if not options.lossless else nullcontext():
+        if self._has_jpeg_model or (self.is_exact and original.jpeg):
+            return _write_jpeg_stream(kept_jpeg(original, self._model), original, target)
+        if self.is_exact:
+            return self._exact_image(source, original, target)
+        with _advising_lossless(source):
             picture = self._read(source)
         picture = picture.in_grey() if options.grey else picture
         choice = compress_as_chosen(
@@ -233,6 +243,23 @@ class Compressor:
         write_bytes(target, data)
         return found
 
+    def _exact_image(self, source: Path, original: "Original", target: Path) -> Entry:
+        """The stream goes to its file as it is made, and nothing is decoded for the figures."""
+        from nnzoo.media.images.stored_pictures import in_grey
+        from nnzoo.media.images.stored_reading import as_stored
+        from nnzoo.metrics.quality import PSNR_CEILING
+        from nnzoo.tasks.exact_coding import write_exact_stream
+
+        image = as_stored(source, self._options.salvage)
+        image = image.stripped() if self._options.strip else image
+        image = in_grey(image) if self._options.grey else image
+        with atomic(target) as temporary, temporary.open("wb") as file:
+            choice = write_exact_stream(file, image, original, self._model, self._bound or 0)
+            size = file.tell()
+        pixels = sum(array.pixel_count for array in image.arrays)
+        found = {"model": choice.model, "bytes": size, "bpp": 8 * size / pixels if pixels else None}
+        return found | ({} if choice.max_error else {"psnr": PSNR_CEILING}) | {"max_error": choice.max_error}
+
     def _original(self, source: Path) -> "Original":
         """Without a JPEG's bytes if a flag asks for another picture, or for less metadata, than they hold."""
         from nnzoo.media.images.jpeg_bytes import upright_shape
@@ -249,7 +276,7 @@ class Compressor:
             "salvage": options.salvage and needs_salvage(original.jpeg),
         }
         flag = next((name for name, is_change in changes.items() if is_change), None)
-        if flag and options.lossless:
+        if flag and self.is_exact:
             message = "--%s changes a JPEG such as %s, so its pixels are kept and not its bytes"
             warn_once(log, f"jpeg {flag}", message, flag, source)
         return original._replace(jpeg=None) if flag else original
@@ -272,10 +299,12 @@ class Compressor:
             raise UsageError(
                 f"{source}: is not a JPEG picture, and {options.model} codes only those. {remedy}."
             )
-        for flag in ("map", "lossless", "tune"):
-            if getattr(options, flag):
-                remedy = " For one file a picture, give a folder as the output." if source.is_dir() else ""
-                raise UsageError(f"{source}: is not an image, and --{flag} is for images.{remedy}")
+        for_images = [_flag(name) for name in ("map", "lossless", "tune") if getattr(options, name)]
+        for_images += [_flag("max_error")] if options.max_error is not None else []
+        for_images += [options.model] if options.model and self._model and self._model.is_sample_codec else []
+        for flag in for_images:
+            remedy = " For one file a picture, give a folder as the output." if source.is_dir() else ""
+            raise UsageError(f"{source}: is not an image, and {flag} is for images.{remedy}")
         if source.is_dir() and not target.suffix and target != STANDARD:
             log.warning("%s: becomes one video. For one file a picture, write -o %s/", source, target)
         if source.is_dir():

@@ -34,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "files from `nnzoo compress`, or folders of them",
         "OUTPUT",
         "an image or a video, in the format that its suffix names; a folder, for one video's frames or for "
-        "several outputs; or -, for PNG or Y4M",
+        "several outputs; or -, for PNG, TIFF, .npy or Y4M",
     )
     parser.add_argument("--model", help=STREAM_MODEL_HELP)
     parser.add_argument(
@@ -80,7 +80,7 @@ def _run_batch(options: Namespace) -> Results:
     from nnzoo.bitstream.container import holds_jpeg
     from nnzoo.tasks.jpeg_streams import decompress_jpeg
     from nnzoo.tasks.models import handle_of
-    from nnzoo.tasks.restoring import restoration_of
+    from nnzoo.tasks.restoring import restoration_of, usual_suffix
 
     suffix = "" if _wants_original(options) else image_suffix(options, True)
     model = None if options.model is None else handle_of(options.model)
@@ -108,7 +108,7 @@ def _run_batch(options: Namespace) -> Results:
     def suffixes(path: Path) -> list[str]:
         if holds_video(path):
             return [".mkv"]
-        return [".tif" if not options.format and _needs_sample_file(path) else suffix]
+        return [suffix if options.format else usual_suffix(path)]
 
     naming = name if _wants_original(options) else None
     return run_batch(options, Task(".nnz files", is_stream, suffixes, work, holds_video, naming, is_written))
@@ -122,7 +122,7 @@ def _suffix_of_one(options: Namespace, source: Path) -> str:
     """As `image_suffix`. A JPEG's very bytes may go under any suffix that JPEGs have."""
     from nnzoo.bitstream.container import holds_jpeg
     from nnzoo.tasks.originals import format_named_by
-    from nnzoo.tasks.restoring import restoration_of
+    from nnzoo.tasks.restoring import restoration_of, usual_suffix
 
     given = options.output.suffix
     if _wants_original(options):
@@ -138,7 +138,7 @@ def _suffix_of_one(options: Namespace, source: Path) -> str:
         return own.format
     if holds_jpeg(source) and not options.format and format_named_by(given) == "JPEG":
         return given
-    return image_suffix(options, False)
+    return usual_suffix(source) if is_piped(options) and not options.format else image_suffix(options, False)
 
 
 def _original_format(source: Path) -> str:
@@ -185,17 +185,6 @@ def holds_video(path: Path) -> bool:
         return False
 
 
-def _needs_sample_file(path: Path) -> bool:
-    """Whether its image came from a TIFF or an array, and so may not fit a PNG. False if it is damaged."""
-    from nnzoo.bitstream.container import LAYOUT, open_stream
-
-    try:
-        with open_stream(path) as reader:
-            return reader.next_tag() == LAYOUT
-    except NnzooError:
-        return False
-
-
 def _size(source: Path) -> Entry:
     from nnzoo.bitstream.container import read_header
 
@@ -224,13 +213,15 @@ def _image(options: Namespace, model: Any, source: Path, target: Path) -> Entry:
     if options.start is not None:
         raise UsageError(f"{source}: holds an image, and --start is for video.")
 
-    from nnzoo.bitstream.container import holds_jpeg
+    from nnzoo.bitstream.container import holds_jpeg, holds_samples
     from nnzoo.media.images import warn_of_losses
     from nnzoo.media.images.jpeg_bytes import JPEG_SUFFIXES
     from nnzoo.tasks.compressing import decompress
     from nnzoo.tasks.jpeg_streams import decompress_jpeg, jpeg_picture
 
     suffix = _original_format(source) if _wants_original(options) else target.suffix
+    if holds_samples(source):
+        return size | _samples(options, model, source, target, suffix)
     if holds_jpeg(source) and suffix.lower() in JPEG_SUFFIXES:
         if not options.strip:
             write_bytes(target, data := decompress_jpeg(source, model))
@@ -247,6 +238,21 @@ def _image(options: Namespace, model: Any, source: Path, target: Path) -> Entry:
     return size
 
 
+def _samples(options: Namespace, model: Any, source: Path, target: Path, suffix: str) -> Entry:
+    from nnzoo.bitstream.container import open_stream
+    from nnzoo.media.images.stored_pictures import save_stored
+    from nnzoo.tasks.sample_streams import read_sample_stream
+
+    with open_stream(source) as reader:
+        image, max_error = read_sample_stream(reader, model)
+    save_stored(
+        image.stripped() if options.strip else image, target, target.with_name(f"{target.stem}{suffix}")
+    )
+    samples = image.arrays[0].samples
+    array = {} if image.is_plain else {"shape": list(samples.shape), "dtype": samples.dtype.name}
+    return array | {"max_error": max_error}
+
+
 def show(result: Entry | Results) -> None:
     if isinstance(result, Results):
         show_batch(result, lambda entry: ": the very JPEG" if "match" in entry else "")
@@ -256,4 +262,7 @@ def show(result: Entry | Results) -> None:
         return
     kind = {1: "grey", 3: "colour"}.get(result["channels"], f"{result['channels']} bands")
     frames = f", {result['frames']:,} frames" if "frames" in result else ""
-    print_line(f"{result['output']}: {result['width']}×{result['height']}, {kind}{frames}")
+    line = f"{result['width']}×{result['height']}, {kind}{frames}"
+    line = "{dtype} {shape}".format(**result) if "shape" in result else line
+    bound = f", each sample within {result['max_error']}" if result.get("max_error") else ""
+    print_line(f"{result['output']}: {line}{bound}")

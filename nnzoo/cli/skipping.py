@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 
 from nnzoo.support.errors import NnzooError, NotAnImageError, StreamError
@@ -58,7 +59,16 @@ def _is_whole_stream(path: Path) -> bool:
 
 def _read_picture(path: Path) -> None:
     from nnzoo.media.images.reading import read_pages
+    from nnzoo.media.images.sample_files import is_npy, is_tiff, mapped_npy
+    from nnzoo.media.images.stored_reading import as_stored
 
+    if is_npy(path):
+        mapped_npy(path)
+        return
+    if is_tiff(path):
+        with suppress(NnzooError):  # it takes any size, but no floats
+            as_stored(path)
+            return
     read_pages(path)
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ _SUMMARY = {
     "bytes": "with the same bytes",
     "samples": "with the same samples",
     "visible samples": "with the same visible samples",
+    "bounded": "within their bound",
     "lossy": "lossy",
 }
 
@@ -54,6 +56,9 @@ def run(options: Namespace) -> Results:
     model = None if options.model is None else handle_of(options.model)
     takes_arrays = bool(model and model.codes_pixels and model.image_codec.keeps_samples)
     streams = find_inputs(options.inputs, is_stream, with_hidden=True)
+    takes_arrays = takes_arrays or (
+        bool(options.against) and any(map(_may_have_arrays_beside, streams.names))
+    )
     originals, pairs = _originals(options, streams, takes_arrays)
     if not (streams.names or streams.failures or originals.names):
         raise NnzooError(f"{options.inputs[0]}: holds no .nnz files. Give a folder that does.")
@@ -82,6 +87,16 @@ def run(options: Namespace) -> Results:
         results.append(failure(path, NnzooError(message)))
     results.passed_over = _warn_of_the_rest(streams, originals)
     return results
+
+
+def _may_have_arrays_beside(stream: Path) -> bool:
+    """Whether a run that takes .npy files wrote it."""
+    from nnzoo.bitstream.container import holds_samples
+    from nnzoo.tasks.restoring import restoration_of
+
+    with suppress(NnzooError):
+        return not is_pipe(stream) and (holds_samples(stream) or restoration_of(stream).format == ".npy")
+    return False
 
 
 def _check_paths(options: Namespace) -> None:
@@ -129,11 +144,20 @@ def _pairs(streams: Inputs, originals: Inputs) -> dict[Path, Path]:
 
 
 def _verify(stream: Path, original: Path | None, model: Any, salvage: bool) -> Entry:
+    from nnzoo.bitstream.container import holds_samples, read_header
+
     with input_file(stream) as readable:
         if holds_video(readable):
             from nnzoo.tasks.verifying_video import verify_video
 
             verdict = verify_video(readable, original, model, salvage)
+        elif holds_samples(readable):
+            from nnzoo.tasks.verifying import model_for
+            from nnzoo.tasks.verifying_samples import verify_samples
+
+            verdict = verify_samples(
+                readable, original, model_for(read_header(readable).fingerprint, model), salvage
+            )
         else:
             from nnzoo.tasks.verifying import verify_image
 
@@ -175,10 +199,13 @@ def show(results: Results) -> None:
 def _described(entry: Entry) -> str:
     frames = f", {entry['frames']:,} frames" if "frames" in entry else ""
     if "match" not in entry:
-        return f"decodes{frames}{', and has no original' if 'original' in entry else ''}"
+        bound = f", with a bound of {entry['max_error']}" if "max_error" in entry else ""
+        return f"decodes{frames}{bound}{', and has no original' if 'original' in entry else ''}"
     if entry["match"] == "lossy":
         worst = f", the worst at {entry['worst_psnr']:.2f} dB" if frames else ""
         line = f"{entry['psnr']:.2f} dB against {entry['original']}{frames}{worst}"
+    elif entry["match"] == "bounded":
+        line = f"each sample within {entry['max_error']} of {entry['original']}, at {entry['psnr']:.2f} dB"
     else:
         line = f"the same {entry['match']} as {entry['original']}"
     line += f"; without its {', '.join(entry['lost'])}" if entry["lost"] else ""

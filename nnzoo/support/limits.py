@@ -21,13 +21,17 @@ def check_size(
     height: int, width: int, source: object, default: float = DEFAULT_MEGAPIXELS, count: int = 1
 ) -> None:
     """Refuse a picture, or `count` of them, over the limit on megapixels. The error names `source`."""
-    limit = _megapixels(default)
-    if count * max(height, _LEAST_SIDE) * max(width, _LEAST_SIDE) > limit * 1e6:
+    if not is_within_size(height, width, default, count):
         times = f", {count:,} times over," if count > 1 else ""
         raise NnzooError(
-            f"{source}: {width}×{height}{times} is past the limit of {limit:g} megapixels. "
+            f"{source}: {width}×{height}{times} is past the limit of {_megapixels(default):g} megapixels. "
             f"Raise it with --max-megapixels or {VARIABLE}."
         )
+
+
+def is_within_size(height: int, width: int, default: float = DEFAULT_MEGAPIXELS, count: int = 1) -> bool:
+    """Whether `check_size` passes."""
+    return count * max(height, _LEAST_SIDE) * max(width, _LEAST_SIDE) <= _megapixels(default) * 1e6
 
 
 def check_array_size(pixels: int, source: object, file_bytes: float = math.inf) -> None:

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nnzoo.bitstream.container import StreamLike, open_stream, path_or_bytes
-from nnzoo.media.images.stored import StoredImage
-from nnzoo.media.images.stored_arrays import StoredArray, check_integers
-from nnzoo.support.errors import UsageError
-from nnzoo.tasks.models import ModelLike, open_sample_codec
+from nnzoo.media.images.stored_reading import stored_array
+from nnzoo.tasks.compressing import decompress
+from nnzoo.tasks.exact_coding import write_exact_stream
+from nnzoo.tasks.models import ModelLike
+from nnzoo.tasks.originals import Original
 from nnzoo.tasks.sample_streams import (
     DEFAULT_SAMPLE_CODEC,
     checked_max_error,
     read_sample_stream,
-    write_sample_stream,
 )
 
 
@@ -32,11 +32,9 @@ def compress_array(array: ArrayLike, max_error: int = 0, model: ModelLike | None
         UsageError: an argument is wrong, as an array of floats is.
         NnzooError: the model cannot be read, or the array is past a size limit that was set.
     """
-    max_error, image = checked_max_error(max_error), stored_image_of(array)
+    max_error, image = checked_max_error(max_error), stored_array(array)
     file = io.BytesIO()
-    write_sample_stream(
-        file, image, open_sample_codec(DEFAULT_SAMPLE_CODEC if model is None else model), max_error
-    )
+    write_exact_stream(file, image, Original(), DEFAULT_SAMPLE_CODEC if model is None else model, max_error)
     return file.getvalue()
 
 
@@ -57,28 +55,7 @@ def decompress_array(data: StreamLike, model: ModelLike | None = None) -> NDArra
     with open_stream(data := path_or_bytes(data)) as reader:
         if reader.holds_samples:
             return read_sample_stream(reader, model).image.arrays[0].samples
-    from nnzoo.tasks.compressing import decompress
-
     picture = decompress(data, model)
     if picture.alpha_array is not None:
         picture = picture.replace(pixels=np.concatenate([picture.array, picture.alpha_array]))
     return picture.samples
-
-
-def stored_image_of(array: ArrayLike) -> StoredImage:
-    """Raises UsageError for one that cannot be coded whole."""
-    if isinstance(array, np.ma.MaskedArray):
-        raise UsageError(
-            "the array is masked, and a stream holds no mask. "
-            "Give array.filled(VALUE), or compress array.data and array.mask each by itself."
-        )
-    try:
-        samples = np.asarray(array)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise UsageError(f"this {type(array).__name__} is no array ({error}). Give a numpy array.") from error
-    if samples.dtype.kind in "OSU" and not isinstance(array, np.ndarray):
-        raise UsageError(
-            f"give a numpy array, not {type(array).__name__}. nnzoo.compress takes a file's path."
-        )
-    check_integers(samples.dtype, "the array")
-    return StoredImage([StoredArray.guessed(samples)], label="the array")

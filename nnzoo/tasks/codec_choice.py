@@ -15,7 +15,7 @@ from nnzoo.bitstream.picture_check import CHECK, EMPTY_CHECK, pack_check
 from nnzoo.media.images import Picture
 from nnzoo.media.images.depth import is_plain
 from nnzoo.media.images.sample_files import fits_png
-from nnzoo.runtime.interfaces import ArrayCodec, ArrayFileCodec
+from nnzoo.runtime.interfaces import ArrayCodec, ArrayFileCodec, ArraySampleCodec
 from nnzoo.runtime.webp_lossless.codec import LOSSLESS, LosslessCodec, may_be_smaller
 from nnzoo.support.errors import NnzooError, StreamError
 from nnzoo.support.targets import Unreachable, quality_reaching, quality_within
@@ -46,7 +46,7 @@ class Choice(NamedTuple):
     """A whole .nnz file, the codec that wrote it, and that model as it was named."""
 
     stream: bytes
-    codec: ArrayCodec | ArrayFileCodec
+    codec: ArrayCodec | ArrayFileCodec | ArraySampleCodec
     model: Any
     note: str | None = None  # why a JPEG is only stored
 
@@ -71,15 +71,13 @@ def choose_codec(
     lossless: bool | None,
     options: Mapping[str, Any],
 ) -> Choice:
-    """What was asked for, if that settles it. Otherwise the lossy file, unless an exact one is no larger.
+    """The lossy file, unless the choice is free and an exact one is no larger.
 
     The arguments are those of `nnzoo.compress`. Raises NnzooError if no candidate reaches the target.
     """
     # A reader falls back on PNG, so a lossy stream spends no bytes on saying so.
-    is_implied = original.name == OriginalName(".png") and not lossless
+    is_implied = original.name == OriginalName(".png")
     streams = _Streams(picture, original._replace(name=None) if is_implied else original)
-    if lossless:
-        return streams.lossless()
     first = default_codec(options) if model is None else model
     lossy = streams.lossy(first, target, options)
     is_free = model is None and lossless is None and first == DEFAULT_CODEC
@@ -95,11 +93,17 @@ def choose_codec(
         if isinstance(former, Choice):
             log.warning("the target is past %s's reach, so %s codes it", DEFAULT_CODEC, FORMER_DEFAULT_CODEC)
             return former
-    if streams.fidelity.deep or not is_plain(picture.array):  # a lossless file cannot hold these
+    samples = streams.fidelity.deep.samples if streams.fidelity.deep else picture.array
+    if samples.dtype.kind == "f":  # a lossless file cannot hold these
         raise NnzooError(
             lossy.message.replace("use --lossless", "use a model that is trained on such samples")
         )
     raise NnzooError(lossy.message)
+
+
+def libwebp_stream(picture: Picture, original: Original) -> bytes:
+    """With every sample, hidden or not."""
+    return _Streams(picture, original).lossless()
 
 
 def default_codec(options: Collection[str]) -> str:
@@ -165,10 +169,9 @@ class _Streams:
             check = _check_of(codec, payload, pixels.shape)
         return Choice(self._contained(codec, payload, check), codec, handle_of(model).given)
 
-    def lossless(self) -> Choice:
-        """With every sample, hidden or not."""
+    def lossless(self) -> bytes:
         codec = LosslessCodec()
-        return Choice(self._contained(codec, codec.compress(self._picture.array)), codec, LOSSLESS)
+        return self._contained(codec, codec.compress(self._picture.array))
 
     def exact_within(self, size: int) -> Choice | None:
         """The JPEG itself, or else the file whose visible pixels are exact, in at most `size` bytes."""

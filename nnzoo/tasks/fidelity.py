@@ -5,12 +5,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from nnzoo.media.images import Picture, name_of
+from nnzoo.media.images import Picture
 from nnzoo.media.images.depth import DeepSamples
-from nnzoo.media.images.losses import loses_bands, loses_depth
+from nnzoo.media.images.losses import loses_depth
 from nnzoo.media.images.reading import deep_samples, has_sample_reader
 from nnzoo.metrics import quality
-from nnzoo.support.errors import NnzooError
 
 
 class Fidelity:
@@ -36,17 +35,7 @@ class Fidelity:
         return quality.psnr(original, result, self._picture.visible, self.peak)
 
 
-def refuse_inexact(picture: Picture) -> None:
-    """Raise NnzooError if it lacks samples that its file had. Sixteen bits that repeat eight lose none."""
+def lacks_bits(picture: Picture) -> bool:
+    """Whether its file had deeper samples. Sixteen bits that repeat eight lose none."""
     may_repeat = picture.deep or (picture.source and has_sample_reader(picture.source))
-    lost = {
-        "more than 8 bits a sample": loses_depth(picture.losses)
-        and (deep_samples(picture) or not may_repeat),
-        "further bands": loses_bands(picture.losses),
-        "several pages": picture.page_count > 1,
-    }
-    if names := [name for name, is_lost in lost.items() if is_lost]:
-        raise NnzooError(
-            f"{name_of(picture)}: has {' and '.join(names)}, and a lossless file holds one page of 8-bit "
-            "grey or RGB. Keep the original."
-        )
+    return loses_depth(picture.losses) and bool(deep_samples(picture) or not may_repeat)

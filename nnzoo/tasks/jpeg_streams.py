@@ -12,7 +12,7 @@ from nnzoo.bitstream.fields import invalid
 from nnzoo.bitstream.name_chunk import NAME
 from nnzoo.media.images import ImageLike, Picture, as_picture
 from nnzoo.media.images.jpeg_bytes import JPEG_START, upright_shape
-from nnzoo.media.images.reading import read_jpeg
+from nnzoo.media.images.reading import read_image_bytes
 from nnzoo.runtime.interfaces import ArrayFileCodec
 from nnzoo.support.errors import NnzooError, StreamError, UsageError
 from nnzoo.support.notices import muted
@@ -76,7 +76,7 @@ def needs_salvage(jpeg: bytes) -> bool:
     def is_readable(salvage: bool) -> bool:
         try:
             with muted():
-                read_jpeg(jpeg, Path("a.jpg"), salvage)
+                read_image_bytes(jpeg, Path("a.jpg"), salvage)
         except NnzooError:
             return False
         return True
@@ -107,7 +107,7 @@ def jpeg_picture(stream: StreamLike, model: ModelLike | None = None, salvage: bo
     data = decompress_jpeg(stream, model)
     path = Path(stream) if isinstance(stream, str | os.PathLike) else None
     try:
-        picture = read_jpeg(data, path or Path("the data"), salvage)
+        picture = read_image_bytes(data, path or Path("the data"), salvage)
     except NnzooError as error:
         cause = str(error).partition(". Get a whole")[0].partition(". Save it")[0].removesuffix(".")
         remedy = " --salvage takes what is there of its picture." if "--salvage" in str(error) else ""

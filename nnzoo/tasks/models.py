@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from nnzoo.runtime.interfaces import (
@@ -15,6 +16,8 @@ from nnzoo.runtime.interfaces import (
     ArrayVideoCodec,
 )
 from nnzoo.runtime.models import deploy
+from nnzoo.runtime.webp_lossless.codec import LOSSLESS
+from nnzoo.runtime.webp_lossless.samples import WebpSampleCodec
 from nnzoo.runtime.weights import NotDeployableError, read_exported
 from nnzoo.support.arrays import as_tensor
 from nnzoo.support.errors import UsageError
@@ -53,6 +56,8 @@ class ModelHandle:
         """The model behind one of the contracts of `runtime.interfaces`; None if no task can use it."""
         if isinstance(self.given, tuple(_KINDS)):
             return self.given
+        if isinstance(self.given, str) and self.given == LOSSLESS and not Path(LOSSLESS).exists():
+            return WebpSampleCodec()
         if self._exported:
             description, arrays = self._exported
             with suppress(NotDeployableError):  # PyTorch then takes it, or says what is wrong with it

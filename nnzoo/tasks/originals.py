@@ -9,7 +9,7 @@ from nnzoo.bitstream.name_chunk import OriginalName
 from nnzoo.media.images import Picture, name_of
 from nnzoo.media.images.files import opened
 from nnzoo.media.images.jpeg_bytes import JPEG_START, JPEG_SUFFIXES, is_jpeg
-from nnzoo.media.images.sample_files import TIFFS, is_npy, sample_file
+from nnzoo.media.images.sample_files import TIFFS, is_npy, is_tiff
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.files import is_file
 
@@ -71,7 +71,7 @@ def _format_in(path: Path) -> str | None:
     with suppress(NnzooError):
         if is_npy(path):
             return "NPY"
-        if sample_file(path):
+        if is_tiff(path):
             return "TIFF"
         with opened(path) as image:
             return image.format

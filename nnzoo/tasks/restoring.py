@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from nnzoo.bitstream.container import LAYOUT, Kind, open_stream
 from nnzoo.bitstream.name_chunk import OriginalName, read_name
+from nnzoo.media.images.png_structure import PngStructure
 from nnzoo.support.errors import NnzooError
 from nnzoo.tasks.originals import SUFFIXES, format_named_by
+from nnzoo.tasks.sample_streams import describe_sample_stream
 
 # Those in which a video of any size can be written.
 VIDEO_SUFFIXES = (
@@ -49,25 +51,44 @@ class Restoration(NamedTuple):
 
 def restoration_of(stream: Path) -> Restoration:
     """A stream that cannot be read counts as one that records nothing: decoding it will say what is wrong."""
-    is_video = holds_jpeg = has_layout = False
+    is_video = holds_jpeg = False
     name = None
     with suppress(NnzooError):
         with open_stream(stream) as reader:
             is_video, holds_jpeg = reader.header.kind == Kind.VIDEO, reader.holds_jpeg
-            has_layout = reader.next_tag() == LAYOUT
         name = read_name(stream)
     if holds_jpeg:
         return _of_picture(name.suffix if name else ".jpg", ".jpg")
-    fallback = ".mkv" if is_video else ".tif" if has_layout else ".png"
+    fallback = ".mkv" if is_video else usual_suffix(stream)
     if name is None:
         return Restoration(fallback, fallback, is_recorded=False)
     if is_video:
         return _of_video(name)
     file_format = name.format or format_named_by(name.suffix) or ""
-    if file_format not in SUFFIXES or (has_layout and file_format not in ("TIFF", "NPY", "PNG")):
+    if file_format not in SUFFIXES or (fallback != ".png" and file_format not in ("TIFF", "NPY", "PNG")):
         return _in_place_of(file_format, fallback)
     usual = SUFFIXES[file_format][0]
     return _of_picture(name.suffix, usual)._replace(is_coded_again=usual in _LOSSY_FORMATS)
+
+
+def usual_suffix(stream: Path) -> str:
+    """.png, unless only a .tif or an .npy holds all of its image. It is .png for one that cannot be read."""
+    with suppress(NnzooError), open_stream(stream) as reader:
+        if not reader.holds_samples:
+            return ".tif" if reader.next_tag() == LAYOUT else ".png"
+        image = describe_sample_stream(reader)
+        if image.structure is None:
+            return ".png" if image.is_plain else ".tif" if image.metadata else ".npy"
+        if isinstance(image.structure, PngStructure):
+            return ".png"
+        array = image.arrays[0]
+        is_plain = (
+            array.samples.itemsize == 1
+            and array.samples.dtype.kind != "i"
+            and image.structure.is_for_pillow(array)
+        )
+        return ".png" if is_plain and not image.extras() else ".tif"
+    return ".png"
 
 
 def _of_picture(suffix: str, usual: str) -> Restoration:

@@ -4,7 +4,7 @@ import filecmp
 import itertools
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -19,7 +19,7 @@ from nnzoo.bitstream.container import ALPHA, LAYOUT, PIXELS, holds_jpeg, open_st
 from nnzoo.bitstream.metadata_chunks import METADATA_TAGS
 from nnzoo.media.images import Picture, is_animated, read_image
 from nnzoo.media.images.depth import is_plain
-from nnzoo.media.images.losses import loses_bands, loses_depth, other_losses
+from nnzoo.media.images.losses import loses_bands, other_losses
 from nnzoo.media.images.metadata_writing import FIELDS
 from nnzoo.media.images.samples import as_model_input
 from nnzoo.metrics.quality import PSNR_CEILING, in_grey_levels
@@ -32,7 +32,7 @@ from nnzoo.support.stopping import on_stop
 from nnzoo.support.targets import TUNES, Unreachable, quality_within
 from nnzoo.tasks.compressing import decompress
 from nnzoo.tasks.error_pattern import ErrorPattern
-from nnzoo.tasks.fidelity import Fidelity, refuse_inexact
+from nnzoo.tasks.fidelity import Fidelity, lacks_bits
 from nnzoo.tasks.jpeg_streams import decompress_jpeg
 from nnzoo.tasks.models import ModelLike, open_codec, open_for_stream
 from nnzoo.tasks.pages import decode_pages, encode_pages
@@ -49,12 +49,13 @@ class Match(StrEnum):
     BYTES = "bytes"
     SAMPLES = "samples"
     VISIBLE_SAMPLES = "visible samples"  # all but those under wholly transparent pixels
+    BOUNDED = "bounded"  # no sample is off by more than the stream's bound
     LOSSY = "lossy"
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Of a stream that passed. With no original, only the `frames` of a video are known."""
+    """Of a stream that passed. With no original, only `frames` and `max_error` are known."""
 
     match: Match | None = None
     psnr: float | None = None
@@ -62,6 +63,7 @@ class Verdict:
     warnings: list[str] = field(default_factory=list)  # of what else is lost, as `compress` gave them
     frames: int | None = None
     worst_psnr: float | None = None  # of a frame
+    max_error: int | None = None  # the largest that was found; with no original, the stream's bound
 
 
 def mismatch(stream: Path, original: Path, reason: str) -> NnzooError:
@@ -114,7 +116,7 @@ def verify_image(
     if match == Match.LOSSY and not _is_made_from(picture, decoded, codec, stream):
         raise mismatch(stream, original, f"it was made from another picture ({psnr:.2f} dB)")
     match = Match.LOSSY if lost else match
-    if match == Match.SAMPLES and _has_same_bytes(decoded, original):
+    if match == Match.SAMPLES and writes_same_bytes(decoded.save, original):
         return Verdict(Match.BYTES, psnr)
     kept = decoded.metadata_fields
     lost += [FIELDS[name] for name in whole.metadata_fields if name not in kept]
@@ -158,11 +160,8 @@ def _lost_samples(whole: Picture, coded: Picture) -> list[str]:
     lost = []
     if coded is not whole and not (whole.array == coded.array).all():
         lost.append("colour")
-    if loses_depth(whole.losses):
-        try:
-            refuse_inexact(whole)
-        except NnzooError:
-            lost.append("bits past 8")
+    if lacks_bits(whole):
+        lost.append("bits past 8")
     return lost
 
 
@@ -174,14 +173,14 @@ def _match_of(picture: Picture, decoded: Picture) -> Match:
     return Match.LOSSY
 
 
-def _has_same_bytes(decoded: Picture, original: Path) -> bool:
+def writes_same_bytes(save: Callable[[Path], None], original: Path) -> bool:
     """By writing what `decompress` would in the original's format, in a private temporary folder."""
     with (
         suppress(NnzooError, OSError),  # a format that cannot be written, or nowhere to write
         tempfile.TemporaryDirectory(prefix="nnzoo-") as folder,
         on_stop(lambda: shutil.rmtree(folder)),
     ):
-        decoded.save(copy := Path(folder, original.name))
+        save(copy := Path(folder, original.name))
         return filecmp.cmp(copy, original, shallow=False)
     return False
 

@@ -8,6 +8,7 @@ import nnzoo
 from nnzoo.media.images import Picture, read_image
 from nnzoo.metrics.quality import psnr
 from nnzoo.runtime.webp_lossless import codec as lossless
+from nnzoo.runtime.webp_lossless import guess
 
 
 @pytest.fixture
@@ -45,10 +46,28 @@ def test_a_photograph_is_not_coded_losslessly_to_find_out(colour, grey, monkeypa
         assert nnzoo.compress(pixels) == nnzoo.compress(pixels, "tiny-codec-2")
 
 
+def test_lossless_takes_libwebp_only_where_that_is_smaller(cli, screenshot, colour, monkeypatch):
+    libwebp = nnzoo.compress(screenshot, "lossless")
+    assert nnzoo.compress(screenshot, lossless=True) == nnzoo.compress(screenshot, max_error=1) == libwebp
+    found = cli("compress", screenshot, "-o", "a.nnz", "--model", "tiny-lossless", "--json").json
+    assert (found["model"], found["bytes"] > len(libwebp)) == ("tiny-lossless", True)
+    larger = len(nnzoo.compress(colour, "lossless"))
+    monkeypatch.setattr(guess, "_SMALL_PIXELS", 0)
+    monkeypatch.setattr(lossless.LosslessCodec, "compress", None)
+    assert len(stream := nnzoo.compress(colour, lossless=True)) < larger
+    assert np.array_equal(nnzoo.decompress(stream, "tiny-codec").array, colour)
+
+
+def test_libwebp_is_tried_on_repeats_that_a_sample_would_miss():
+    noise = np.random.default_rng(0).integers(256, size=(3, 110, 171), dtype=np.uint8)
+    assert guess.may_beat_prediction(np.tile(noise, (1, 2, 1)), 30_000)
+    assert not guess.may_beat_prediction(np.hstack([noise, ~noise]), 30_000)
+
+
 @pytest.mark.parametrize("channels", [1, 3])
 def test_lossless_keeps_every_sample_across_tiles(channels, colour, disc, monkeypatch):
     monkeypatch.setattr(lossless, "_TILE", 100)
-    back = nnzoo.decompress(nnzoo.compress(Picture(colour[:channels], disc), lossless=True))
+    back = nnzoo.decompress(nnzoo.compress(Picture(colour[:channels], disc), "lossless"))
     assert np.array_equal(back.array, colour[:channels])
     assert np.array_equal(back.alpha_array, disc)
 

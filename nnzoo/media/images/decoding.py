@@ -29,6 +29,8 @@ def _damaged(path: Path, cause: Exception) -> NnzooError:
 
 
 def _prepare_tiff(image: Any) -> None:
+    if image.size != image._tile_size:  # Pillow would map a turned file's rows at their upright width
+        image.filename = ""
     if image.width * image.height > (Image.MAX_IMAGE_PIXELS or 0) > 0:
         image.im = Image.new(image.mode, image._tile_size).im  # Pillow applies its limit as it allocates
     if max(image.tag_v2.get(ExifTags.Base.BitsPerSample, (1,))) == 16:

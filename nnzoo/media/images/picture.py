@@ -19,6 +19,7 @@ from nnzoo.media.images.losses import sample_losses
 from nnzoo.media.images.metadata_writing import COLOUR_FIELDS, FIELDS, embedding, with_cicp
 from nnzoo.media.images.png import Layers, is_large_photograph, is_vast, write_large_png
 from nnzoo.media.images.sample_files import write_samples
+from nnzoo.media.images.stored import StoredImage
 from nnzoo.media.images.transparency import fill_hidden, flatten
 from nnzoo.support.arrays import Tensor, TensorField, UInt8Array, as_array
 from nnzoo.support.errors import NnzooError, UsageError
@@ -51,6 +52,7 @@ class Picture:
         page_count: how many pages its file or array had, if it holds only the first.
         deep: the samples that 8-bit `pixels` were made from, if the file had deeper ones.
         jpeg: the file that its stream held, if that was a JPEG. `unchanged_jpeg` gives the bytes.
+        stored: the TIFF, PNG or array that its stream held, with all its tags, and a digest of this picture.
     """
 
     pixels: TensorField[Tensor] = TensorField()
@@ -72,6 +74,7 @@ class Picture:
     page_count: int = field(default=1, compare=False)
     deep: DeepSamples | None = field(default=None, compare=False, repr=False)
     jpeg: JpegBytes | None = field(default=None, compare=False, repr=False)
+    stored: tuple[StoredImage, bytes] | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def of_pages(cls, pages: NDArray, layout: Layout, **fields: Any) -> "Picture":
@@ -128,7 +131,7 @@ class Picture:
 
     def replace(self, **changes: Any) -> "Picture":
         """A copy with these fields changed. Unlike `dataclasses.replace`, it does not import torch."""
-        outdated: dict[str, Any] = {"deep": None, "jpeg": None} if "pixels" in changes else {}
+        outdated: dict[str, Any] = dict.fromkeys(("deep", "jpeg", "stored")) if "pixels" in changes else {}
         if "pixels" in changes and changes["pixels"].shape != self.array.shape:
             outdated["layout"] = None
         return type(self)(**(vars(self) | outdated | changes))
@@ -143,6 +146,18 @@ class Picture:
             return None
         return self.jpeg.data if digest_of(self.array, self.metadata_fields) == self.jpeg.digest else None
 
+    def with_stored(self, image: StoredImage) -> "Picture":
+        """A copy that knows what it was made from."""
+        return self.replace(stored=(image, self._digest()))
+
+    def unchanged_stored(self) -> StoredImage | None:
+        """What its stream held, if that was a stream of samples. None once the picture has changed."""
+        return self.stored[0] if self.stored and self.stored[1] == self._digest() else None
+
+    def _digest(self) -> bytes:
+        alpha = b"" if self.alpha_array is None else digest_of(self.alpha_array, {})
+        return digest_of(self.array, self.metadata_fields) + alpha
+
     def in_grey(self) -> "Picture":
         """The luma alone, without a colour profile, which would not describe it. Grey stays as it is."""
         if self.pages.shape[1] == 1:
@@ -153,7 +168,7 @@ class Picture:
 
     def stripped(self) -> "Picture":
         """With only the metadata that is needed to show its colours."""
-        return self.replace(**dict.fromkeys(FIELDS.keys() - COLOUR_FIELDS), jpeg=None)
+        return self.replace(**dict.fromkeys(FIELDS.keys() - COLOUR_FIELDS), jpeg=None, stored=None)
 
     def flattened(self) -> "Picture":
         """Laid over white, and so without alpha."""
@@ -180,7 +195,8 @@ class Picture:
 
         A format without alpha gets the picture over white. A warning names what the format cannot hold.
         Samples of more bits, bands or pages need a .tif or an .npy, or a .png if they fit one.
-        As a JPEG, a picture that has an `unchanged_jpeg` is that very file.
+        As a JPEG, a picture that has an `unchanged_jpeg` is that very file. A TIFF or a PNG that was coded
+        exactly has all its tags again in its own format, unless the picture has changed.
 
         Args:
             path: the file to write.
@@ -196,6 +212,13 @@ class Picture:
         if is_jpeg and (data := self.unchanged_jpeg()):
             write_bytes(path, data)
             return
+        if (stored := self.unchanged_stored()) and stored.is_saved_directly(typed):
+            stored.save(path, typed)
+            return
+        if self.stored:
+            own = self.stored[0].structure
+            holder = f"a {own.format} of the unchanged picture" if own else ""
+            warn_of_not_held(path, self.stored[0].extras(), holder)
         if self.jpeg and not is_jpeg:
             warn_of_not_held(path, list(self.losses), "a .jpg")
         keeps_layout = self.layout and self.alpha_array is None and format_of(typed) == "TIFF"

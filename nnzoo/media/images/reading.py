@@ -106,8 +106,8 @@ def read_image(path: PathLike, salvage: bool = False) -> Picture:
         return _convert(decoded(image, path, salvage), early).replace(source=path, page_count=page_count)
 
 
-def read_jpeg(data: bytes, name: Path, salvage: bool = False) -> Picture:
-    """As `read_image`, from a JPEG's bytes. Messages call it `name`."""
+def read_image_bytes(data: bytes, name: Path, salvage: bool = False) -> Picture:
+    """As `read_image`, from the bytes of a file that Pillow reads. Messages call it `name`."""
     with opened(name, data) as image:
         early = before_decoding(image)
         return _convert(decoded(image, name, salvage, data), early)

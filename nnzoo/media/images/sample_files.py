@@ -16,6 +16,7 @@ from nnzoo.media.images.deep_png import deep_png_bytes
 from nnzoo.media.images.depth import as_samples
 from nnzoo.media.images.layout import Layout
 from nnzoo.support.errors import NnzooError, NotAnImageError, UsageError
+from nnzoo.support.files import atomic
 from nnzoo.support.limits import check_size
 
 NPY = ".npy"
@@ -52,10 +53,9 @@ class SampleFile:
 
 def sample_file(path: Path, channels: int | None = None) -> SampleFile | None:
     """None for a file of another kind. `channels` are a model's, and tell an array's bands from its pages."""
-    start = start_of(path)
-    if start.startswith(_NPY_SIGNATURE):
+    if is_npy(path):
         return _npy_file(path, channels)
-    if not start.startswith(_TIFF_SIGNATURES) or signatures.known_format(start, path):
+    if not is_tiff(path):
         return None
     from nnzoo.media.images.tiff_samples import read_tiff, tiff_header
 
@@ -81,6 +81,12 @@ def start_of(path: Path) -> bytes:
 def is_npy(path: Path) -> bool:
     """By its content."""
     return start_of(path).startswith(_NPY_SIGNATURE)
+
+
+def is_tiff(path: Path) -> bool:
+    """By its content. Camera raw is not."""
+    start = start_of(path)
+    return start.startswith(_TIFF_SIGNATURES) and not signatures.known_format(start, path)
 
 
 def check_layout_size(layout: Layout, name: object) -> None:
@@ -119,13 +125,26 @@ def write_samples(
     return set()
 
 
-def _npy_file(path: Path, channels: int | None) -> SampleFile:
+def write_array_tiff(path: Path, array: NDArray, layout: Layout) -> None:
+    """An array of the shape of `layout`, whole or not at all."""
+    from nnzoo.media.images.tiff_samples import write_tiff
+
+    with atomic(path) as temporary:
+        write_tiff(temporary, array, layout, {})
+
+
+def mapped_npy(path: Path) -> NDArray:
+    """Only the header is read, and never a pickle. Raises NnzooError if it is damaged."""
     try:
-        array = np.load(path, mmap_mode="r")  # which reads only the header, and never a pickle
+        return np.load(path, mmap_mode="r")
     except (ValueError, OSError, EOFError) as error:
         if "object" in str(error).lower():
             raise NotAnImageError(f"{path}: holds Python objects, and no picture.") from error
         raise NnzooError(f"{path}: the array is damaged ({error}). Get a whole copy.") from error
+
+
+def _npy_file(path: Path, channels: int | None) -> SampleFile:
+    array = mapped_npy(path)
     if array.ndim < 2 or array.size == 0 or array.dtype.kind not in "biuf":
         raise NotAnImageError(
             f"{path}: holds {array.dtype} {list(array.shape)}, and a picture is numbers in rows and columns."

@@ -35,6 +35,11 @@ class StoredArray:
         return page_shape_of(self.samples.shape, self.band_axis)
 
     @property
+    def is_kept_exact(self) -> bool:
+        """Whether a bound on the error does not apply to it."""
+        return self.is_indexed or self.samples.dtype == bool
+
+    @property
     def pixel_count(self) -> int:
         """Over all its pages."""
         return self.samples.size // self.page_shape[0]

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import ExifTags, Image
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
+from nnzoo.media.arrays import reorient
 from nnzoo.media.images.layout import BANDS, PAGES, PHOTOMETRICS, Layout
 from nnzoo.media.images.tiff_codecs import supply_missing_codecs
 from nnzoo.support.errors import NnzooError
 
 _PILLOW_GREYS = ("uint8", "uint16", "int16", "int32", "uint32", "float32")
 _PILLOW_COLOURS = ("uint8", "uint16")
+_BYTES_AT_ONCE = 1 << 24  # of compressed strips
 _UNITS_PER_INCH = {tifffile.RESUNIT.INCH: 1, tifffile.RESUNIT.CENTIMETER: 2.54}
 
 
@@ -36,7 +38,7 @@ class TiffHeader:
 def tiff_header(path: Path, channels: int | None) -> TiffHeader | None:
     """None for a file that is Pillow's to read or to refuse: a palette, CMYK, camera raw, or damage."""
     try:
-        with _opened(path) as file:
+        with opened_tiff(path) as file:
             return _header(file, channels)
     except NnzooError:
         return None
@@ -44,9 +46,17 @@ def tiff_header(path: Path, channels: int | None) -> TiffHeader | None:
 
 def read_tiff(path: Path) -> NDArray:
     """The samples that `tiff_header` describes, in the file's order and type."""
-    with _opened(path) as file:
-        arrays = [_decoded(series, path) for series in _alike_series(file)]
-        return np.stack(arrays) if len(arrays) > 1 else arrays[0]
+    with opened_tiff(path) as file:
+        samples = read_series(_alike_series(file), path)
+        return samples if len(samples) > 1 else samples[0]
+
+
+def read_series(stack: list[Any], path: Path) -> NDArray:
+    """Those of one shape and type, along a new first axis."""
+    samples = np.empty((len(stack), *stack[0].shape), stack[0].dtype)
+    for series, into in zip(stack, samples, strict=True):
+        _decode(series, path, into)
+    return samples
 
 
 def write_tiff(path: Path, array: NDArray, layout: Layout, metadata: dict[str, Any]) -> None:
@@ -66,7 +76,7 @@ def write_tiff(path: Path, array: NDArray, layout: Layout, metadata: dict[str, A
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
+def opened_tiff(path: Path, **options: Any) -> Iterator[tifffile.TiffFile]:
     """tifffile logs some damage and goes on with fewer pages. Here that is an error."""
     faults: list[str] = []
 
@@ -77,7 +87,7 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
 
     tifffile.logger().addFilter(note)
     try:
-        with tifffile.TiffFile(path) as file:
+        with tifffile.TiffFile(path, **options) as file:
             yield file
             if faults:
                 raise ValueError(faults[0])
@@ -103,7 +113,7 @@ def _header(file: tifffile.TiffFile, channels: int | None) -> TiffHeader | None:
         return None
     if file.pages.first.is_reduced and file.pages.first.subifds:  # a camera's preview of its raw data
         return None
-    layout = replace(_layout(series, channels), photometric=photometric)
+    layout = replace(layout_of_series(series, channels), photometric=photometric)
     colours, types = (3, _PILLOW_COLOURS) if photometric == "rgb" else (1, _PILLOW_GREYS)
     extras = page.samplesperpixel - colours
     has_alpha = extras == 1 and EXTRASAMPLE.UNSPECIFIED not in page.extrasamples
@@ -131,7 +141,8 @@ def _is_swapped_by_pillow(page: Any) -> bool:
     return is_big_endian and page.compression != COMPRESSION.NONE
 
 
-def _layout(series: list[Any], channels: int | None) -> Layout:
+def layout_of_series(series: list[Any], channels: int | None) -> Layout:
+    """Of one, or of several that are stacked. `channels` are a model's."""
     first = series[0]
     axes, shape, dtype = first.axes, tuple(first.shape), first.dtype.name
     if BANDS not in axes and "C" in axes:  # a microscope's channels
@@ -151,20 +162,32 @@ def _dpi(page: Any) -> tuple[float, float] | None:
     return (across, down) if 1 < across < 65536 and 1 < down < 65536 else None
 
 
-def _decoded(series: Any, path: Path) -> NDArray:
+def _decode(series: Any, path: Path, into: NDArray) -> None:
     page = series.keyframe
     for each in {each.keyframe for each in series.pages if each is not None}:
         supply_missing_codecs(each)
     try:
-        return series.asarray()
+        series.asarray(out=into.view(), buffersize=_BYTES_AT_ONCE)  # it reshapes what it is given
+        return
     except (ValueError, NotImplementedError, ImportError) as error:
         if "imagecodecs" not in str(error):
             raise
-        if page.samplesperpixel > 1 and (page.samplesperpixel != 3 or page.dtype != np.uint8):
+        is_for_pillow = page.samplesperpixel == 1 or (page.samplesperpixel == 3 and page.dtype == np.uint8)
+        if not is_for_pillow or page.is_subifd:
             raise NnzooError(f"{path}: {error}. Run: pip install imagecodecs") from error
-    frames = []
     with Image.open(path) as image:  # it has JPEG, and 12 bits that are packed
-        for each in series.pages:
+        for each, samples in zip(series.pages, into.reshape(-1, *page.shape), strict=True):
             image.seek(each.index)
-            frames.append(np.asarray(image))
-    return np.stack(frames).astype(series.dtype).reshape(series.shape)
+            samples[:] = _as_stored(image, page)
+
+
+def _as_stored(image: Any, page: Any) -> NDArray:
+    """Pillow turns a page upright, makes white the largest value, and scales grey of 2 and 4 bits to 8."""
+    orientation = image.tag_v2.get(ExifTags.Base.Orientation, 1)
+    samples = np.asarray(image)
+    if image.mode in ("1", "L") and page.photometric == PHOTOMETRIC.MINISWHITE:
+        samples = ~samples
+    if image.mode == "L":
+        samples = samples >> 8 - page.bitspersample
+    planes = reorient(np.atleast_3d(samples).transpose(2, 0, 1), orientation, back=True)
+    return (planes if page.axes[0] == BANDS else planes.transpose(1, 2, 0)).reshape(page.shape)
