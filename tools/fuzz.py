@@ -11,8 +11,10 @@ import resource
 import sys
 import tempfile
 import time
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -20,21 +22,24 @@ from typing import Any
 
 import av
 import numpy as np
+import tifffile
 import torch
 from PIL import ExifTags, Image
 
 import nnzoo
-from nnzoo.bitstream.container import ChunkWriter, Header, Kind, open_stream
+from nnzoo.bitstream.container import EXACT_SAMPLES, STRUCTURE, ChunkWriter, Header, Kind, open_stream
 from nnzoo.bitstream.fields import varints
 from nnzoo.data.sets import builtin_path
 from nnzoo.media.images import Picture, read_image
+from nnzoo.media.images.stored_pictures import corner_of, save_stored
 from nnzoo.media.video.clips import Clip, Frame, Timing
 from nnzoo.tasks.restoring import restoration_of
+from nnzoo.tasks.sample_streams import describe_sample_stream, read_sample_stream
 from nnzoo.tasks.verifying_video import verify_video
 from nnzoo.video.files import encode_clip
 from nnzoo.video.traffic import traffic_of
 
-_TAGS = [bytes([tag]) for tag in b"PJnAixmpdgwctVWFMRHTCSKGND"]
+_TAGS = [bytes([tag]) for tag in b"PJnAixmpdgwctVWFMRHTCSKGNDBOZYXz"]
 _CASES = Path(__file__).parents[1] / "tests/cases"
 _SAMPLES = Path(__file__).parents[1] / "tests/frozen/v1/samples"  # a codec of deep samples, and its stream
 _CASE_NAMES = ("camcorder_pcm", "dated", "top_field_first", "trimmed")
@@ -69,7 +74,7 @@ def sound_streams() -> list[bytes]:
     streams = [nnzoo.compress(picture, model) for model in models for picture in pictures]
     streams.append(nnzoo.compress(tagged, "tiny-codec-2", tune="psnr"))
     streams += [nnzoo.compress(picture, lossless=True) for picture in pictures]
-    streams += _jpeg_streams(tagged)
+    streams += _jpeg_streams(tagged) + sample_streams()
     for entropy in ("range", "fixed"):
         for model in ("autoencoder-8", "random-net-16", "random-net-bank", "raw"):
             streams += [nnzoo.compress(pictures[len(streams) % 2], model, entropy=entropy)]
@@ -100,6 +105,27 @@ def _jpeg_streams(picture: Picture) -> list[bytes]:
             streams.append(nnzoo.compress(path, lossless=True))
         path.write_bytes(path.read_bytes()[:-200])
         return [*streams, nnzoo.compress(path, lossless=True)]
+
+
+def sample_streams() -> list[bytes]:
+    """Of arrays, and of TIFF and PNG files with their tags, exact and within a bound."""
+    values = np.random.default_rng(0).integers(200, size=(2, 20, 18, 4), dtype=np.uint16)
+    arrays = values.astype(">i2"), values[0, :, :, 0] > 99, np.resize(values, 2100), values[:0]
+    streams = [nnzoo.compress_array(array, 1) for array in arrays]
+    palette = Image.fromarray(values[0].astype(np.uint8)).quantize(9)
+    with tempfile.TemporaryDirectory() as folder:
+        tiff, png = Path(folder, "a.tif"), Path(folder, "a.png")
+        with tifffile.TiffWriter(tiff, byteorder=">") as file:
+            no_data = (42113, "s", 0, "7", True)
+            file.write(values[0], subifds=1, tile=(16, 16), compression="zlib", extratags=[no_data])
+            file.write(values[0, ::2, ::2], subfiletype=1)
+            file.write(values[:, :5, :5, 0] > 99, photometric="miniswhite")
+        streams.append(nnzoo.compress(tiff, max_error=2))
+        for path, model in itertools.product((tiff, png), ("tiny-lossless", "lossless")):
+            palette.save(path, dpi=(300, 300))
+            streams.append(nnzoo.compress(path, model))
+        Image.fromarray(values[0, :, :, 0]).save(png)
+        return [*streams, nnzoo.compress(png, lossless=True)]
 
 
 def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
@@ -163,6 +189,8 @@ def damaged(stream: bytes, rng: random.Random) -> bytes:
             )
         elif kind < 0.25:
             chunks[place] = rng.choice(_TAGS), payload
+        elif tag in (STRUCTURE, EXACT_SAMPLES) and kind < 0.9:
+            chunks[place] = tag, _damaged_within_deflate(payload, rng)
         else:
             chunks[place] = tag, _damaged_payload(payload, rng)
     file = io.BytesIO()
@@ -204,15 +232,26 @@ def _damaged_payload(payload: bytes, rng: random.Random) -> bytes:
     )
 
 
-def outcomes(runs: int, seed: int, folder: Path) -> Iterator[str]:
+def _damaged_within_deflate(payload: bytes, rng: random.Random) -> bytes:
+    """A few bytes anywhere, so that most of a file's tags still parse."""
+    with suppress(zlib.error):
+        data = bytearray(zlib.decompress(payload))
+        for place in rng.choices(range(len(data)), k=rng.choice((1, 1, 3))):
+            data[place] = rng.choice((0, 1, 2, 3, 4, 8, 16, 255, rng.randrange(256)))
+        return zlib.compress(data)
+    return payload
+
+
+def outcomes(runs: int, seed: int, folder: Path, streams: list[bytes] | None = None) -> Iterator[str]:
     """Any error but nnzoo's own is raised, and its stream is left in `folder`."""
-    streams, rng, path = sound_streams(), random.Random(seed), folder / "damaged.nnz"
+    streams, rng, path = streams or sound_streams(), random.Random(seed), folder / "damaged.nnz"
     own = nnzoo.load(_SAMPLES.with_suffix(".safetensors"))
     for run in range(runs):
         path.write_bytes(damaged(streams[run % len(streams)], rng))
         try:
             with open_stream(path) as reader:
                 is_video = reader.header.kind == Kind.VIDEO
+                holds_samples = reader.holds_samples
                 model = own if reader.header.fingerprint == own.fingerprint() else None
             assert restoration_of(path).name_for(path).parent == folder
             if is_video and rng.random() < 0.15:  # it reads the stream's tracks before it sees a difference
@@ -226,12 +265,25 @@ def outcomes(runs: int, seed: int, folder: Path) -> Iterator[str]:
                 )
                 traffic_of(path).loss(64000, 100)
             else:
-                nnzoo.decompress(path, model).save(
-                    folder / rng.choice(("out.png", "out.tif", "out.jpg", "out.webp", "out.avif", "out.npy"))
+                output = folder / rng.choice(
+                    ("out.png", "out.tif", "out.jpg", "out.webp", "out.avif", "out.npy")
                 )
+                if holds_samples and rng.random() < 0.5:
+                    _save_as_the_command_does(path, output, strip=rng.random() < 0.3)
+                else:
+                    nnzoo.decompress(path, model).save(output)
             yield "decoded"
         except nnzoo.NnzooError:
             yield "refused"
+
+
+def _save_as_the_command_does(stream: Path, output: Path, strip: bool) -> None:
+    """After what the Pillow plugin does as it opens a stream."""
+    with open_stream(stream) as reader:
+        corner_of(describe_sample_stream(reader))
+    with open_stream(stream) as reader:
+        image = read_sample_stream(reader, None).image
+    save_stored(image.stripped() if strip else image, output, output)
 
 
 def main(runs: int = 20000, seed: int = 0) -> None:

@@ -22,7 +22,7 @@ class ArrayHeader(NamedTuple):
     band_axis: int | None
     alpha_bands: int
     bits: int
-    fold_width: int  # to which the long side of a thin array is folded; 0 if it is not
+    fold_width: int  # to which its longest axis is folded; 0 if it is not
 
     @property
     def page_shape(self) -> tuple[int, int, int]:

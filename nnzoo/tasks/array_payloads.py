@@ -13,15 +13,18 @@ from nnzoo.bitstream.fields import invalid
 from nnzoo.media.images.stored_arrays import StoredArray
 from nnzoo.runtime.interfaces import ArraySampleCodec
 
-# A codec works along a plane's diagonals, which are short in a thin one. So its long side is folded.
-_FOLD_WIDTH = 512
+# A codec is slow on a thin plane. So the longest axis of such an array is folded into planes.
 _THIN_SIDE = 8
-_LONG_SIDE = 4 * _FOLD_WIDTH
+_LONG_AXIS = 512
+_WIDEST_FOLD = 512
 
 
 def header_of(array: StoredArray, may_fold: bool = True) -> ArrayHeader:
-    short, long = sorted(array.page_shape[1:])
-    fold_width = _FOLD_WIDTH if may_fold and short < _THIN_SIDE and long >= _LONG_SIDE else 0
+    _, height, width = array.page_shape
+    longest = max(array.samples.shape, default=0)
+    is_folded = may_fold and min(height, width) < _THIN_SIDE and longest >= _LONG_AXIS
+    # A power of two leaves no end of a chunk's usual length.
+    fold_width = min(2 << longest.bit_length() // 2, _WIDEST_FOLD) if is_folded else 0
     samples = array.samples
     return ArrayHeader(
         samples.dtype, samples.shape, array.band_axis, array.alpha_bands, array.bits, fold_width
@@ -64,7 +67,7 @@ def _parts(array: StoredArray, fold_width: int) -> Iterator[tuple[NDArray[Any], 
 
 
 def _folded(planes: NDArray[Any], width: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Each long row or column as a band of this `width`, and then their ends, which fill no row of it."""
-    lines = planes.mT if planes.shape[-2] > planes.shape[-1] else planes
+    """Each line along the longest axis as a band of this `width`, and then the ends, which fill no row."""
+    lines = np.moveaxis(planes, int(np.argmax(planes.shape)), -1)
     rows = lines.shape[-1] // width
     return lines[..., : rows * width].reshape(*lines.shape[:-1], rows, width), lines[..., rows * width :]

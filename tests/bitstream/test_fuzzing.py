@@ -8,7 +8,7 @@ import nnzoo
 from nnzoo.bitstream.container import ChunkWriter, read_header
 from nnzoo.bitstream.range_coding import RangeReader
 from nnzoo.tasks.compressing import pixel_payload
-from tools.fuzz import outcomes
+from tools.fuzz import outcomes, sample_streams
 
 
 def resized(stream, side):
@@ -24,6 +24,12 @@ def test_a_damaged_stream_with_sound_checksums_decodes_or_is_refused(tmp_path):
     counts = Counter(outcomes(360, 0, tmp_path))
     assert counts["decoded"] > 20  # so the damage does get past the checksums
     assert counts["refused"] > 100
+
+
+def test_a_damaged_stream_of_samples_decodes_or_is_refused(tmp_path):
+    counts = Counter(outcomes(200, 0, tmp_path, sample_streams()))
+    assert counts["decoded"] > 5
+    assert counts["refused"] > 50
 
 
 @pytest.mark.parametrize(

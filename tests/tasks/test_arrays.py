@@ -37,7 +37,9 @@ def test_the_ends_of_a_type_do_not_wrap_round(dtype, max_error):
     assert_within(decompress_array(compress_array(array, max_error)), array, max_error)
 
 
-@pytest.mark.parametrize("shape", [(2048,), (2500,), (2100, 2), (2, 3, 2049), (2050, 1, 1), (1,) * 64])
+@pytest.mark.parametrize(
+    "shape", [(2048,), (2500,), (2100, 2), (2, 3, 2049), (2050, 1, 1), (520, 2, 2, 3), (9, 1, 20), (1,) * 64]
+)
 def test_a_thin_array_comes_back(shape):
     array = (np.arange(2 * np.prod(shape)) // 3).astype(np.int16)[::2].reshape(shape)
     assert_within(decompress_array(compress_array(array)), array)

@@ -28,6 +28,8 @@ class StoredArray:
         if samples.ndim < 3 or samples.size == 0:
             return cls(samples)
         axes = Layout.guessed(samples.shape, samples.dtype.name, None).axes
+        if BANDS not in axes and samples.shape[-2] == 1:  # so that its rows become one plane
+            return cls(samples, samples.ndim - 2)
         return cls(samples, axes.index(BANDS) if BANDS in axes else None)
 
     @property

@@ -45,10 +45,10 @@ def picture_of(image: StoredImage) -> Picture:
 def corner_of(image: StoredImage) -> Picture | None:
     """The picture of its first two pixels, which shows its mode, its metadata and whether it is turned.
 
-    None if it has several pages.
+    None unless it has just one page.
     """
     array, structure = image.arrays[0], image.structure
-    if array.layout.page_count != 1:
+    if array.samples.size == 0 or array.layout.page_count != 1:
         return None
     sizes = {"Y": 1, "X": 2}
     shape = [sizes.get(axis, size) for axis, size in zip(array.layout.axes, array.layout.shape, strict=True)]

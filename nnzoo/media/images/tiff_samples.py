@@ -172,13 +172,20 @@ def _decode(series: Any, path: Path, into: NDArray) -> None:
     except (ValueError, NotImplementedError, ImportError) as error:
         if "imagecodecs" not in str(error):
             raise
-        is_for_pillow = page.samplesperpixel == 1 or (page.samplesperpixel == 3 and page.dtype == np.uint8)
+        is_for_pillow = page.samplesperpixel == 1 or (page.dtype == np.uint8 and _has_pillow_mode(page))
         if not is_for_pillow or page.is_subifd:
             raise NnzooError(f"{path}: {error}. Run: pip install imagecodecs") from error
     with Image.open(path) as image:  # it has JPEG, and 12 bits that are packed
         for each, samples in zip(series.pages, into.reshape(-1, *page.shape), strict=True):
             image.seek(each.index)
             samples[:] = _as_stored(image, page)
+
+
+def _has_pillow_mode(page: Any) -> bool:
+    """Whether it is RGB, CMYK, or grey or RGB with plain alpha."""
+    colours = 4 if page.photometric == PHOTOMETRIC.SEPARATED else 3
+    has_alpha = page.samplesperpixel in (2, 4) and page.extrasamples == (EXTRASAMPLE.UNASSALPHA,)
+    return has_alpha or (page.samplesperpixel == colours and not page.extrasamples)
 
 
 def _as_stored(image: Any, page: Any) -> NDArray:

@@ -5,6 +5,7 @@ import io
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from nnzoo.bitstream.fields import Cursor, invalid, varints
 from nnzoo.media.arrays import from_pil, to_pil
@@ -44,7 +45,7 @@ class LosslessCodec(ArrayCodec):
                 if image.size != tile.shape[:0:-1]:
                     raise invalid("a tile has the wrong size")
                 tile[:] = from_pil(image)[: len(tile)]
-            except (OSError, EOFError, *PARSING_ERRORS) as error:
+            except (OSError, EOFError, Image.DecompressionBombError, *PARSING_ERRORS) as error:
                 raise invalid("a tile does not decode") from error
         if cursor.rest():
             raise invalid("bytes follow its last tile")
