@@ -59,36 +59,36 @@ def restoration_of(stream: Path) -> Restoration:
         name = read_name(stream)
     if holds_jpeg:
         return _of_picture(name.suffix if name else ".jpg", ".jpg")
-    fallback = ".mkv" if is_video else usual_suffix(stream)
+    needed = None if is_video else _sample_suffix(stream)
+    fallback = ".mkv" if is_video else needed or ".png"
     if name is None:
         return Restoration(fallback, fallback, is_recorded=False)
     if is_video:
         return _of_video(name)
     file_format = name.format or format_named_by(name.suffix) or ""
-    if file_format not in SUFFIXES or (fallback != ".png" and file_format not in ("TIFF", "NPY", "PNG")):
+    if file_format not in SUFFIXES or (needed and file_format not in ("TIFF", "NPY", "PNG")):
         return _in_place_of(file_format, fallback)
     usual = SUFFIXES[file_format][0]
     return _of_picture(name.suffix, usual)._replace(is_coded_again=usual in _LOSSY_FORMATS)
 
 
 def usual_suffix(stream: Path) -> str:
-    """.png, unless only a .tif or an .npy holds all of its image. It is .png for one that cannot be read."""
+    """.png, unless only a .tif or an .npy holds all of its image."""
+    return _sample_suffix(stream) or ".png"
+
+
+def _sample_suffix(stream: Path) -> str | None:
+    """That of a format that holds its samples. None if any will do, or the stream cannot be read."""
     with suppress(NnzooError), open_stream(stream) as reader:
         if not reader.holds_samples:
-            return ".tif" if reader.next_tag() == LAYOUT else ".png"
+            return ".tif" if reader.next_tag() == LAYOUT else None
         image = describe_sample_stream(reader)
         if image.structure is None:
-            return ".png" if image.is_plain else ".tif" if image.metadata else ".npy"
+            return None if image.is_plain else ".tif" if image.metadata else ".npy"
         if isinstance(image.structure, PngStructure):
             return ".png"
-        array = image.arrays[0]
-        is_plain = (
-            array.samples.itemsize == 1
-            and array.samples.dtype.kind != "i"
-            and image.structure.is_for_pillow(array)
-        )
-        return ".png" if is_plain and not image.extras() else ".tif"
-    return ".png"
+        return None if image.structure.is_for_pillow(image.arrays[0]) and not image.extras() else ".tif"
+    return None
 
 
 def _of_picture(suffix: str, usual: str) -> Restoration:

@@ -179,6 +179,9 @@ def test_another_format_names_the_tags_that_it_lacks(cli):
     assert "georeferencing" in cli("decompress", "a.nnz", "-o", "b.npy").err
     assert np.array_equal(np.load("b.npy"), tifffile.imread("a.tif"))
     assert cli("decompress", "a.nnz", "-o", "b.png").status == 2
+    tifffile.imwrite("a.tif", ramp(9, 8), datetime=True, description="A slice")
+    round_trip(cli, "a.tif")
+    assert "no description and no metadata" in cli("decompress", "a.nnz", "-o", "b.png").err
 
 
 def grey_png(path, rows, depth):
@@ -260,6 +263,21 @@ def test_deep_colour_comes_back_from_png_and_heic(cli):
     assert np.array_equal(read_deep_png(Path("b.png")).transpose(1, 2, 0), wanted)
     assert (wanted % 256).any()
     assert read_image("b.png").icc_profile == profile
+
+
+def test_a_deep_picture_whose_format_is_written_in_eight_bits_comes_back_as_png(cli):
+    Image.fromarray(ramp(9, 8) * 300).save("a.pgm")
+    assert cli("compress", "a.pgm", "-o", "out/", "--lossless").status == 0
+    assert "becomes a .png" in cli("decompress", "out", "-o", "back/", "--format", "original").err
+    assert np.array_equal(Image.open("back/a.png"), ramp(9, 8) * 300)
+
+
+def test_grey_codes_the_luma_and_verify_says_so(cli):
+    TIFFS["planar"]("a.tif")
+    assert cli("compress", "a.tif", "-o", "a.nnz", "--grey", "--model", "tiny-lossless").status == 0
+    assert np.array_equal(nnzoo.decompress_array("a.nnz"), Image.open("a.tif").convert("L"))
+    (entry,) = cli("verify", "a.nnz", "--against", "a.tif", "--json").json
+    assert (entry["match"], entry["lost"][0]) == ("lossy", "colour")
 
 
 def test_a_folder_comes_back_and_its_videos_are_passed_over(cli, root):

@@ -124,9 +124,17 @@ class PngStructure:
         )
         return is_usual and self.depth == 8 and self.colour_type != PALETTE
 
-    def extras(self) -> list[str]:
-        """The names of what gives its samples meaning, and no other format holds."""
-        return ["calibration"] if self.has(b"pCAL") or self.has(b"sCAL") else []
+    @property
+    def has_metadata(self) -> bool:
+        return any(name[:1].islower() for name, _ in self.chunks)
+
+    def extras(self, array: StoredArray) -> list[str]:
+        """The names of what a `Picture` of its array does not hold."""
+        found = {
+            "calibration": self.has(b"pCAL") or self.has(b"sCAL"),
+            "transparent colour": self.has(b"tRNS") and array.samples.itemsize > 1,
+        }
+        return [name for name, is_there in found.items() if is_there]
 
     def stripped(self, arrays: Sequence[StoredArray]) -> "PngStructure":
         """With only the chunks that show its samples, upright."""

@@ -51,7 +51,7 @@ class StoredImage:
     def extras(self) -> list[str]:
         """The names of what only its own format holds."""
         others = ["further series or levels"] if len(self.arrays) > 1 else []
-        return others + (self.structure.extras() if self.structure else [])
+        return others + (self.structure.extras(self.arrays[0]) if self.structure else [])
 
     def stripped(self) -> "StoredImage":
         """With only the metadata that is needed to show it."""
@@ -73,11 +73,14 @@ class StoredImage:
                 self.structure.write(file, self.arrays)
             else:
                 np.save(file, self.arrays[0].samples)
-        lost = self.extras() + [FIELDS[name] for name in self.metadata]
-        if is_array and (
-            lost := lost + (["palette"] if self.structure and self.structure.has_palette else [])
-        ):
+        if is_array and (lost := self._not_in_array()):
             log.warning("%s: is written without its %s", path, " or its ".join(lost))
+
+    def _not_in_array(self) -> list[str]:
+        lost = self.extras() + [FIELDS[name] for name in self.metadata]
+        lost += ["palette"] if self.structure and self.structure.has_palette else []
+        lost += ["metadata"] if self.structure and self.structure.has_metadata else []
+        return list(dict.fromkeys(lost))
 
 
 def unpack_structure(data: bytes, arrays: list[StoredArray]) -> Structure:

@@ -103,7 +103,7 @@ def _of_png(array: StoredArray, structure: PngStructure) -> Picture:
 
 
 def _of_tiff(array: StoredArray, structure: "TiffStructure") -> Picture:
-    if array.samples.dtype in (np.uint8, np.bool) and structure.is_for_pillow(array):
+    if structure.is_for_pillow(array):
         structure.only_first_page(*array.page_shape[1:]).write(file := io.BytesIO(), [array])
         with suppress(NnzooError):
             return read_image_bytes(file.getvalue(), _NAME)

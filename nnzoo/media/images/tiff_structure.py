@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, BinaryIO
 
-from tifffile import COMPRESSION, PHOTOMETRIC
+import numpy as np
+from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT
 
 from nnzoo.media.images.stored_arrays import StoredArray
 from nnzoo.media.images.tiff_directories import (
@@ -29,6 +30,13 @@ _GEO_KEYS, _GDAL_METADATA, _IMAGEJ_METADATA = 34735, 42112, 50839
 _SHOWN_TAGS = {
     *(254, 256, 257, 258, 259, 262, 273, 274, 277, 280, 281, 284, 301, 318, 319, 320, 322, 323, 330, 332),
     *(334, 338, 339, 340, 341, 529, 530, 531, 532, 32997, Tag.ICC_PROFILE, Tag.NO_DATA),
+}
+_USUAL_TAGS = {Tag.DESCRIPTION, Tag.RESOLUTION, 283, Tag.RESOLUTION_UNIT, 305}
+_COLOURS: dict[int, int] = {
+    PHOTOMETRIC.RGB: 3,
+    PHOTOMETRIC.SEPARATED: 4,
+    PHOTOMETRIC.YCBCR: 3,
+    PHOTOMETRIC.CIELAB: 3,
 }
 
 
@@ -62,12 +70,13 @@ class TiffStructure:
         return math.prod(stored_shape(self.first_page)) == array.samples.size
 
     def is_for_pillow(self, array: StoredArray) -> bool:
-        """Whether Pillow would show all of the first array: a page of grey or colour, with any alpha."""
-        extras = self.first_page.numbers(Tag.EXTRA_BANDS)
-        has_mode = (
-            len(extras) < 2 and 0 not in extras and (array.page_shape[0] < 4 or extras or self._is_cmyk)
-        )
-        return self.starts_with_picture(array) and bool(has_mode) and array.layout.page_count == 1
+        """Whether Pillow shows all of the first array: a page of 8-bit grey or colour, with any alpha."""
+        page = self.first_page
+        extra_bands = page.numbers(Tag.EXTRA_BANDS)
+        colours = _COLOURS.get(page.number(Tag.PHOTOMETRIC), 1)
+        has_mode = array.page_shape[0] == colours + len(extra_bands) and extra_bands in ((), (1,), (2,))
+        is_page = self.starts_with_picture(array) and array.layout.page_count == 1
+        return has_mode and is_page and array.samples.dtype in (np.uint8, np.bool)
 
     def photometric(self, array: StoredArray) -> str:
         """As a `Layout` has it."""
@@ -85,8 +94,13 @@ class TiffStructure:
         return Tag.PALETTE in self.first_page.entries
 
     @property
-    def _is_cmyk(self) -> bool:
-        return self.first_page.number(Tag.PHOTOMETRIC) == PHOTOMETRIC.SEPARATED
+    def has_metadata(self) -> bool:
+        """Whether it has more tags than those that show it, and than those that tifffile gives any file."""
+        page = self.first_page
+        has_resolution = Tag.RESOLUTION in page.entries and page.number(Tag.RESOLUTION_UNIT) != RESUNIT.NONE
+        return has_resolution or bool(
+            (page.entries.keys() | page.children.keys()) - _SHOWN_TAGS - _USUAL_TAGS
+        )
 
     def metadata(self) -> dict[str, Any]:
         """The ICC profile, as a field of a `Picture`."""
@@ -102,8 +116,8 @@ class TiffStructure:
         page.set(Tag.WIDTH, LONG, width)
         return TiffStructure(self.directories._replace(chain=[page]))
 
-    def extras(self) -> list[str]:
-        """The names of what gives its samples meaning, and no other format holds."""
+    def extras(self, array: StoredArray) -> list[str]:
+        """The names of what a `Picture` of its first array does not hold."""
         page = self.first_page
         description = page.text(Tag.DESCRIPTION)
         found = {
@@ -111,6 +125,9 @@ class TiffStructure:
             "no-data value": Tag.NO_DATA in page.entries,
             "description": (description and not description.startswith('{"shape":'))
             or page.entries.keys() & {_GDAL_METADATA, _IMAGEJ_METADATA},
+            "colour space": page.number(Tag.PHOTOMETRIC) in _COLOURS.keys() - {PHOTOMETRIC.RGB},
+            "palette": self.has_palette and not self.is_for_pillow(array),
+            "metadata": self.has_metadata and not self.is_for_pillow(array),
         }
         return [name for name, is_there in found.items() if is_there]
 
