@@ -9,7 +9,18 @@ from nnzoo.support import moved
 
 # A package may import only those after it.
 WITH_TORCH = [
-    *("cli", "reproduce", "comparison", "training", "evaluation", "tasks", "video", "zoo", "models"),
+    *(
+        "cli",
+        "reproduce",
+        "comparison",
+        "training",
+        "evaluation",
+        "stores",
+        "tasks",
+        "video",
+        "zoo",
+        "models",
+    ),
     *("optimisers", "layers", "coders", "data"),
 ]
 WITHOUT_TORCH = ["runtime", "bitstream", "metrics", "media", "support"]

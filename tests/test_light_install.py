@@ -130,14 +130,18 @@ def test_the_wheel_has_the_whole_package_and_some_of_its_dependencies(wheel, roo
     assert {
         name: data for name, data in wheel.items() if "dist-info" not in name and "configs" not in name
     } == expected
-    assert any(
-        name.endswith("entry_points.txt") and b"nnzoo.cli.main:run" in data for name, data in wheel.items()
-    )
+    (entry_points,) = (data for name, data in wheel.items() if name.endswith("entry_points.txt"))
+    for line in (b"nnzoo.cli.main:run", b"[numcodecs.codecs]", b"[zarr.codecs]"):
+        assert line in entry_points
 
     project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]
     whole, light = set(map(Requirement, project["dependencies"])), requirements_of(wheel)
     assert light < whole
-    assert [each.name for each in all_requirements_of(wheel) - light] == ["huggingface-hub"]
+    assert {each.name for each in all_requirements_of(wheel) - light} == {
+        "huggingface-hub",
+        "numcodecs",
+        "zarr",
+    }
     assert not modules_of(light) & LEFT_OUT
     assert [each.name for each in whole - light if not modules_of([each]) & LEFT_OUT] == []
 

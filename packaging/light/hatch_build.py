@@ -10,6 +10,7 @@ from packaging.requirements import Requirement
 
 _IN_SDIST = "whole"  # the folder in which a source archive carries its copy of those files
 _SHARED = ("nnzoo", "configs", "pyproject.toml", "LICENSE")
+_EXTRAS = ("hub", "zarr")  # the others are for training and scoring
 
 
 def _whole_project(root: str) -> Path:
@@ -30,9 +31,11 @@ class LightMetadata(MetadataHookInterface):
         whole = tomllib.loads(text)["project"]
         by_name = {Requirement(each).name: each for each in whole["dependencies"]}
         metadata["dependencies"] = [by_name[name] for name in self.config["dependencies"]]
-        metadata["optional-dependencies"] = {"hub": whole["optional-dependencies"]["hub"]}
+        metadata["optional-dependencies"] = {name: whole["optional-dependencies"][name] for name in _EXTRAS}
         metadata["version"] = f"{whole['version']}+light"
-        metadata.update({key: whole[key] for key in ("license", "requires-python", "scripts")})
+        metadata.update(
+            {key: whole[key] for key in ("license", "requires-python", "scripts", "entry-points")}
+        )
 
 
 class LightSources(BuildHookInterface):
