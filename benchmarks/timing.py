@@ -20,8 +20,13 @@ def seconds(function: Callable[[], object]) -> float:
 
 
 def peak_megabytes(*arguments: object) -> float:
-    """Of one nnzoo command. A small process starts it, because a child inherits its parent's peak."""
-    command = [sys.executable, "-m", "nnzoo", *map(str, arguments), "--force"]
+    """Of one nnzoo command."""
+    return peak_megabytes_of_python("-m", "nnzoo", *arguments, "--force")
+
+
+def peak_megabytes_of_python(*arguments: object) -> float:
+    """A small process starts it, because a child inherits its parent's peak."""
+    command = [sys.executable, *map(str, arguments)]
     program = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
