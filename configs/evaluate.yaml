@@ -11,6 +11,7 @@ colour: null # true keeps colour and false turns it to grey; default: as the mod
 peak: null # of every PSNR; default: 255, or the least 2^n - 1 that spans the deeper samples of the set
 options: {} # of a codec (+options.entropy=fixed), or of a post-filter's coder (+options.quality=10)
 # A lossless JPEG coder takes +options.quality=90, at which any picture that is no JPEG is saved; default: 75.
+# A tiny_lossless takes +options.max_error=2, within which it and its peers are scored; default: 0.
 curves: true # draw rate against distortion; false also leaves out the peers
 visual: false # also take each point's SSIMULACRA2, which needs about two seconds a megapixel
 # Beside these: jpeg, webp, avif, avif-slowest, jxl, jpeg2000 or any registered coder; a codec's MODEL or a sweep;
@@ -18,6 +19,7 @@ visual: false # also take each point's SSIMULACRA2, which needs about two second
 peers: null # default: jpeg for a paper's codec; otherwise all but avif-slowest, and two of the papers' codecs
 # For video: any of x264, x265, x265-veryslow, svt-av1, a scheme and a MODEL. Default: x264, x265 and svt-av1.
 # For a lossless JPEG coder: any of lepton, jxl and a MODEL. Default: lepton and jxl, if they are installed.
+# For a tiny_lossless: any of jxl, jpegls, webp, auto and a MODEL. Default: jxl and jpegls, and webp for 8-bit pictures.
 anchor: null # the peer that BD-rates and ranks are against; default: jpeg if it is a peer, or else the first
 scheme: null # score one of the papers' video schemes on clips; `model` may then be left out
 frames: 300 # of each clip, at most

@@ -13,8 +13,7 @@ from nnzoo.support.targets import TUNES
 
 if TYPE_CHECKING:
     from nnzoo.comparison.entries import Entry
-    from nnzoo.comparison.section import Section
-    from nnzoo.evaluation.jpeg_scoring import JpegSet
+    from nnzoo.evaluation.lossless_sets import LosslessSet
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +31,13 @@ def add_arguments(parser: ArgumentParser) -> None:
         default=[],
         help="in place of the usual ones, and as often as you like: a coder, a MODEL, a sweep, a curve in "
         "CompressAI's JSON format, or the YAML that describes a program. "
-        "For a lossless JPEG coder: lepton, jxl or a MODEL",
+        "For a lossless JPEG coder: lepton, jxl or a MODEL. "
+        "For a tiny_lossless: jxl, jpegls, webp, auto or a MODEL",
     )
     add(
         "--anchor",
         metavar="PEER",
-        help="the peer or the model that codecs are ranked against (default: jpeg, or lepton)",
+        help="the peer or the model that codecs are ranked against (default: jpeg, or the first peer)",
     )
     add("--grey", action="store_true", help="score the luma alone, as when every model was trained on grey")
     add("--bpp", type=float, metavar="X", help=f"the rate of the codecs' crops (default: {_CROP_BPP})")
@@ -48,6 +48,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="of the JPEG, WebP or AVIF that post-filters repair; "
         "or at which a picture is saved for a lossless JPEG coder",
     )
+    add("--max-error", type=int, metavar="N", help="score a tiny_lossless and its peers within this bound")
     add("--visual", action="store_true", help="also score codecs in SSIMULACRA2, which is slow")
     add(
         "--tune",
@@ -66,12 +67,13 @@ def run(options: Namespace) -> list[dict[str, Any]]:
 
     from nnzoo.coders.pillow import PillowCoder
     from nnzoo.comparison.entries import choose_images, load_entries, with_sweeps_joined
-    from nnzoo.comparison.lossless import is_jpeg_peer
+    from nnzoo.comparison.lossless import Rivals, compare_lossless, share_peers
     from nnzoo.comparison.page import further_tables, render_page, table_of
     from nnzoo.comparison.section import Choices
     from nnzoo.comparison.sections import compare_entries
     from nnzoo.comparison.video import compare_video
     from nnzoo.data.clip_sets import find_clips
+    from nnzoo.evaluation.jpeg_scoring import JpegSet
     from nnzoo.evaluation.paper import Paper, check_paper_outputs, figures_in
     from nnzoo.evaluation.peers import usual_tune
     from nnzoo.evaluation.pictures import scored_pictures
@@ -79,6 +81,7 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     from nnzoo.layers.precision import device_named
     from nnzoo.models.base import Codec
     from nnzoo.models.tiny_jpeg.network import TinyJpeg
+    from nnzoo.models.tiny_lossless.network import TinyLossless
     from nnzoo.models.tiny_video.network import TinyVideo
     from nnzoo.support.terminal import Progress, print_table
 
@@ -89,30 +92,32 @@ def run(options: Namespace) -> list[dict[str, Any]]:
         if is_given and not any(isinstance(each, Codec) for each in networks):
             log.warning("%s has no effect: no model is a codec of images", flag)
     for flag, is_given in {"--peer": options.peer, "--anchor": options.anchor}.items():
-        if is_given and not any(isinstance(each, Codec | TinyVideo | TinyJpeg) for each in networks):
+        if is_given and not any(
+            isinstance(each, Codec | TinyVideo | TinyJpeg | TinyLossless) for each in networks
+        ):
             log.warning("%s has no effect: no model is a codec", flag)
     peers, anchor = [_peer(each) for each in options.peer], options.anchor and _peer(options.anchor)
     tune = options.tune or usual_tune(options.visual)
     uses_quality = any(isinstance(getattr(each, "coder", None), PillowCoder) for each in networks)
     videos = [entry for entry in entries if isinstance(entry.network, TinyVideo)]
-    sections, scopes = [], []
-    if jpeg_coders := [entry for entry in entries if isinstance(entry.network, TinyJpeg)]:
-        own_peers, own_anchor = peers, anchor
-        if any(
-            isinstance(each, Codec | TinyVideo) for each in networks
-        ):  # each kind takes those that suit it
-            own_peers = list(filter(is_jpeg_peer, peers))
-            own_anchor = anchor if is_jpeg_peer(anchor) else None
-            peers, anchor = [each for each in peers if each not in own_peers], None if own_anchor else anchor
-        section, jpegs = _jpeg_section(jpeg_coders, options, own_peers, own_anchor)
-        sections.append(section)
-        scopes.append(jpegs.scope)
+    sets = _lossless_sets(entries, options)
+    has_lossy_codec = any(isinstance(each, Codec | TinyVideo) for each in networks)
+    shares, (peers, anchor) = share_peers(
+        [type(each) for each in sets], has_lossy_codec, Rivals(peers, anchor)
+    )
+    sections = [compare_lossless(entries, files, rivals) for files, rivals in zip(sets, shares, strict=True)]
+    scopes = [files.scope for files in sets]
+    for jpegs in (files for files in sets if isinstance(files, JpegSet)):
         uses_quality = uses_quality or jpegs.saved_count > 0
+        if options.grey and jpegs.jpeg_count:
+            log.warning("--grey has no effect on a JPEG that is coded losslessly")
     if options.quality is not None and not uses_quality:
         log.warning(
             "--quality has no effect: no model repairs a format that has one, and no picture is saved"
         )
-    if others := [entry for entry in entries if not isinstance(entry.network, TinyVideo | TinyJpeg)]:
+    if others := [
+        entry for entry in entries if not isinstance(entry.network, TinyVideo | TinyJpeg | TinyLossless)
+    ]:
         name, files = choose_images(others, options.data)
         in_colour = not options.grey and any(each.network.channels == 3 for each in others)
         bands = max((each.network.channels for each in others if each.network.keeps_samples), default=None)
@@ -164,20 +169,24 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     ]
 
 
-def _jpeg_section(
-    entries: list["Entry"], options: Namespace, peers: list[object], anchor: object
-) -> tuple["Section", "JpegSet"]:
+def _lossless_sets(entries: list["Entry"], options: Namespace) -> list["LosslessSet"]:
+    """One for each kind of lossless model among them."""
     from nnzoo.comparison.entries import choose_images
-    from nnzoo.comparison.lossless import compare_jpeg_coders
     from nnzoo.evaluation.jpeg_scoring import JpegSet
+    from nnzoo.evaluation.sample_scoring import SampleSet
 
-    if options.device != "cpu":
-        log.warning("--device has no effect on a JPEG coder, which runs on the CPU")
-    jpegs = JpegSet(*choose_images(entries, options.data), options.quality, not options.grey)
-    section = compare_jpeg_coders(entries, jpegs, peers, anchor)
-    if options.grey and jpegs.jpeg_count:
-        log.warning("--grey has no effect on a JPEG that is coded losslessly")
-    return section, jpegs
+    sets: list[LosslessSet] = []
+    if group := [entry for entry in entries if isinstance(entry.network, JpegSet.network_class)]:
+        sets.append(JpegSet(*choose_images(group, options.data), options.quality, not options.grey))
+    if group := [entry for entry in entries if isinstance(entry.network, SampleSet.network_class)]:
+        sets.append(SampleSet(*choose_images(group, options.data), options.max_error))
+        if options.grey:
+            log.warning("--grey has no effect on a tiny_lossless, which takes the samples as they are")
+    elif options.max_error is not None:
+        log.warning("--max-error has no effect: no model is a tiny_lossless")
+    if sets and options.device != "cpu":
+        log.warning("--device has no effect on a lossless model, which codes on the CPU")
+    return sets
 
 
 def _peer(text: str) -> object:

@@ -1,13 +1,12 @@
 """The other coders that make a JPEG smaller and give back its bytes. Each needs an optional package."""
 
-import importlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from types import ModuleType
 from typing import Any
 
 from nnzoo.evaluation.lossless import LosslessCoder, RefusedError
+from nnzoo.evaluation.lossless_peers import imported_for
 from nnzoo.evaluation.results import Origin
 from nnzoo.evaluation.versions import version_of_package
 from nnzoo.support.light_install import MissingPackageError
@@ -16,7 +15,7 @@ from nnzoo.support.threads import thread_count
 
 def jpeg_xl() -> LosslessCoder:
     """JPEG XL's recompression at effort 7, libjxl's default, which imagecodecs has no way to change."""
-    library, threads = _imported("imagecodecs", "imagecodecs", "jxl"), thread_count()
+    library, threads = imported_for("jxl", "imagecodecs"), thread_count()
     return LosslessCoder(
         "jxl",
         lambda original: _call(partial(library.jpegxl_encode_jpeg, numthreads=threads), original.data),
@@ -27,7 +26,7 @@ def jpeg_xl() -> LosslessCoder:
 
 def lepton() -> LosslessCoder:
     """With its default settings, in which it chooses its own threads. JPEG XL is its stand-in."""
-    library, stand_in = _imported("lepton_jpeg_python", "lepton-jpeg-python", "lepton"), None
+    library, stand_in = imported_for("lepton", "lepton-jpeg-python"), None
     with suppress(MissingPackageError):
         stand_in = jpeg_xl()
     return LosslessCoder(
@@ -40,15 +39,6 @@ def lepton() -> LosslessCoder:
 
 
 JPEG_PEERS = {"lepton": lepton, "jxl": jpeg_xl}  # the first is the default anchor
-
-
-def _imported(module: str, package: str, peer: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise MissingPackageError(
-            f"{peer} needs {package}, which is not installed. Run: pip install {package}"
-        ) from error
 
 
 def _call(function: Callable[[bytes], Any], data: bytes) -> bytes:

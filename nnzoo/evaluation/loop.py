@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from nnzoo.evaluation.images import evaluate_images
-from nnzoo.evaluation.jpeg_peers import JPEG_PEERS
-from nnzoo.evaluation.jpeg_scoring import evaluate_jpegs
 from nnzoo.evaluation.lambda_sweeps import load_sweep
-from nnzoo.evaluation.lossless_reports import lossless_metrics, lossless_paper
-from nnzoo.evaluation.paper import Paper, check_paper_outputs
-from nnzoo.evaluation.reports import model_label, write_reports
+from nnzoo.evaluation.lossless_evaluation import evaluate_lossless
+from nnzoo.evaluation.paper import check_paper_outputs
+from nnzoo.evaluation.reports import write_reports
 from nnzoo.evaluation.splits import check_damaged
 from nnzoo.evaluation.video import evaluate_clips
 from nnzoo.layers.precision import device_named
 from nnzoo.models.base import Codec
 from nnzoo.models.tiny_jpeg.network import TinyJpeg
+from nnzoo.models.tiny_lossless.network import TinyLossless
 from nnzoo.models.tiny_video.network import TinyVideo
 from nnzoo.support.errors import NnzooError, UsageError, check_choice
 from nnzoo.support.notices import forget_warnings
@@ -48,9 +47,9 @@ def evaluate(config: dict[str, Any], typed: Collection[str] = ()) -> dict[str, A
     sweep = load_sweep(config["model"])
     network = list(sweep.values())[len(sweep) // 2]
     check_damaged(config, network)
-    if config.get("scheme") and isinstance(network, TinyJpeg):
+    if config.get("scheme") and isinstance(network, TinyJpeg | TinyLossless):
         raise UsageError(
-            f"scheme= codes video, and {config['model']} codes JPEG files. Leave out one of them."
+            f"scheme= codes video, and {config['model']} is a lossless model. Leave out one of them."
         )
     for key in ("peers", "anchor"):
         if config.get(key) and not config["curves"]:
@@ -65,26 +64,11 @@ def evaluate(config: dict[str, Any], typed: Collection[str] = ()) -> dict[str, A
         if config.get("device", "cpu") != "cpu":
             log.warning("device has no effect: video is coded on the CPU")
         metrics, paper = evaluate_clips(network, config)
-    elif isinstance(network, TinyJpeg):
-        metrics, paper = _evaluate_jpeg_coder(network, next(iter(sweep)), config)
+    elif isinstance(network, TinyJpeg | TinyLossless):
+        metrics, paper = evaluate_lossless(network, config | {"model": next(iter(sweep))})
     else:
         for each in sweep.values():
             each.to(device_named(config.get("device", "cpu")))
         metrics, paper = evaluate_images(network, config, list(sweep.values()), typed)
     write_reports(metrics, paper, config, folder)
     return metrics
-
-
-def _evaluate_jpeg_coder(
-    network: TinyJpeg, name: str, config: dict[str, Any]
-) -> tuple[dict[str, Any], Paper]:
-    others = [*JPEG_PEERS, *(config["peers"] if isinstance(config.get("peers"), list) else ())]
-    label = model_label({"model": name, "codecs": others})
-    results, jpegs = evaluate_jpegs(network, label, config | {"model": name})
-    metrics = {
-        "model": name,
-        "data": config["data"],
-        "colour": jpegs.in_colour,
-        "quality": jpegs.quality if jpegs.saved_count else None,
-    }
-    return metrics | lossless_metrics(results, jpegs.scope), lossless_paper(results, jpegs.scope)

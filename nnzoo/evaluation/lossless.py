@@ -1,23 +1,42 @@
 """Scoring lossless coders of any kind of file: each file is coded, decoded and compared."""
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from nnzoo.evaluation.results import Origin, Scores, timed
+from nnzoo.media.images.stored_arrays import StoredArray
 from nnzoo.support.errors import NnzooError
 
 UNCODED = "the original"  # what counts for a file that a peer and its stand-in both refuse
 
 
 class Original(NamedTuple):
-    """A file to code. It has no `path` if it was made in memory, or lies in a tar shard."""
+    """A file to code. It has no `path` if it was made in memory, or lies in a tar shard.
+
+    If it has `arrays`, their samples must come back within `max_error`. Otherwise its very `data` must.
+    """
 
     name: str
     path: Path | None
     data: bytes
     pixel_count: int
+    arrays: Sequence[StoredArray] = ()
+    max_error: int = 0
+
+    def error_of(self, decoded: bytes | Sequence[NDArray[Any]]) -> float:
+        """The most by which a sample is off. It is infinite for other bytes, or other shapes."""
+        if isinstance(decoded, bytes):
+            return 0 if decoded == self.data else math.inf
+        if [each.shape for each in decoded] != [array.samples.shape for array in self.arrays]:
+            return math.inf
+        pairs = zip(decoded, self.arrays, strict=True)
+        return max(int(np.abs(ours.astype(np.int32) - array.samples).max()) for ours, array in pairs)
 
 
 class RefusedError(Exception):
@@ -26,14 +45,15 @@ class RefusedError(Exception):
 
 @dataclass(frozen=True)
 class LosslessCoder:
-    """`encode` gives a whole file, and `decode` the original's bytes. A peer's may raise RefusedError.
+    """`encode` gives a whole file, and `decode` the original's bytes, or the samples of its arrays.
 
+    A peer's may raise RefusedError.
     `stand_in` is the coder whose size counts for a file that this one refuses.
     """
 
     label: str
-    encode: Callable[[Original], bytes]
-    decode: Callable[[bytes], bytes]
+    encode: Callable[[Original], Sized]
+    decode: Callable[[Any], bytes | Sequence[NDArray[Any]]]
     origin: Origin
     stand_in: "LosslessCoder | None" = None
 
@@ -71,13 +91,29 @@ class LosslessResults:
             for name, row in self.files[label].items()
         )
 
+    def savings_against(self, label: str, other: str) -> dict[str, float]:
+        """On each file."""
+        return {
+            name: saving(row["bytes"], self.files[other][name]["bytes"])
+            for name, row in self.files[label].items()
+        }
+
+    def against(self, label: str, other: str | None) -> Scores:
+        """One codec's saving on another: in all, and on the file where that is least."""
+        if other is None:
+            return dict.fromkeys(("saving_against", "worst_against", "worst_file"))
+        savings = self.savings_against(label, other)
+        worst = min(savings, key=savings.__getitem__)
+        return {
+            "saving_against": saving(self.total(label), self.total(other)),
+            "worst_against": savings[worst],
+            "worst_file": None if label == other else worst,
+        }
+
     def comparison(self, label: str) -> dict[str, Scores]:
         """One codec against each peer."""
         return {
-            peer: {
-                "saving_against": saving(self.total(label), self.total(peer)),
-                "files_behind": self.files_behind(label, [peer]),
-            }
+            peer: self.against(label, peer) | {"files_behind": self.files_behind(label, [peer])}
             for peer in self.peers
         }
 
@@ -98,7 +134,7 @@ class LosslessResults:
         return {
             "saving": self.saving(label),
             "bytes": self.total(label),
-            "saving_against": saving(self.total(label), self.total(self.anchor)) if self.anchor else None,
+            **self.against(label, self.anchor),
             "saving_best": max(row["saving"] for row in rows),
             "saving_worst": min(row["saving"] for row in rows),
             "files_behind": self.files_behind(label, self.peers) if self.peers and not is_peer else None,
@@ -139,11 +175,12 @@ def round_trip(coder: LosslessCoder, original: Original) -> Scores:
     """A wrong result is a RefusedError from a peer, and an NnzooError from a model."""
     coded, encode_ms = timed(lambda: coder.encode(original))
     decoded, decode_ms = timed(lambda: coder.decode(coded))
-    if decoded != original.data:
+    if (error := original.error_of(decoded)) > original.max_error:
         if coder.origin.kind == "model":
             raise NnzooError(f"{original.name}: {coder.label} does not give it back, so nothing is scored.")
-        raise RefusedError("it decodes to other bytes")
-    return _scores(len(coded), original) | {"encode_ms": encode_ms, "decode_ms": decode_ms}
+        raise RefusedError(f"it decodes to other {'samples' if original.arrays else 'bytes'}")
+    scores = _scores(len(coded), original) | {"encode_ms": encode_ms, "decode_ms": decode_ms}
+    return scores | ({"largest_error": error} if original.max_error else {})
 
 
 def _in_its_place(stand_in: LosslessCoder | None, original: Original) -> Scores:

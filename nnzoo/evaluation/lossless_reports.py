@@ -5,7 +5,7 @@ from typing import Any
 from nnzoo.evaluation.lossless import LosslessResults
 from nnzoo.evaluation.paper import Paper, point_rows, scores_table
 from nnzoo.evaluation.results import CodecResults, Scores, average, format_score
-from nnzoo.support.column_figures import spread_figure
+from nnzoo.support.column_figures import ColumnFigure, spread_figure
 from nnzoo.support.console import print_line
 from nnzoo.support.tables import Table
 from nnzoo.support.terminal import print_table
@@ -14,6 +14,7 @@ _OF_A_PEER = ("bytes", "saving", "encode_ms", "decode_ms", "counted_as")
 _HEADINGS = {
     "saving": "saving",
     "saving_against": "on anchor",
+    "worst_against": "least",
     "saving_best": "best",
     "saving_worst": "worst",
     "files_behind": "behind",
@@ -58,19 +59,18 @@ def lossless_paper(results: LosslessResults, scope: str) -> Paper:
     standings = results.standings()
     title = f"Lossless saving in percent of the total bytes, on {scope}. Best and worst are for single files."
     if results.anchor:
-        title += f" The anchor is {results.anchor}."
+        title += f" The anchor is {results.anchor}, and least is the worst file's saving on it."
     if results.peers:
         title += " Behind counts the files on which a peer is smaller."
     table = scores_table(title + _refusals(results), "codec", standings, list(_HEADINGS))
     table = table._replace(header=[_HEADINGS.get(key, key) for key in table.header])
-    savings = {label: [row["saving"] for row in results.files[label].values()] for label in standings}
-    spread = spread_figure(f"Each file's saving, on {scope}.{_refusals(results)}", savings, "saving (%)")
-    return Paper(point_rows(codecs), [table], {"spread": spread})
+    return Paper(point_rows(codecs), [table], {"spread": _spread(results, scope)})
 
 
-def savings_table(results: LosslessResults) -> Table:
+def file_tables(results: LosslessResults) -> list[Table]:
     """A row for each file, and a column for each codec."""
-    labels, first = list(results.standings()), results.files[results.own[0]]
+    first, anchor = results.files[results.own[0]], results.anchor
+    labels = list(results.standings())
     rows = [
         [
             name,
@@ -79,19 +79,31 @@ def savings_table(results: LosslessResults) -> Table:
         ]
         for name in results.names
     ]
-    return Table("Each file's saving in percent", ["file", "original_bytes", *labels], rows)
+    tables = [Table("Each file's saving in percent", ["file", "original_bytes", *labels], rows)]
+    if anchor and (
+        others := {each: results.savings_against(each, anchor) for each in labels if each != anchor}
+    ):
+        rows = [
+            [name, *(format_score("saving", each[name]) for each in others.values())]
+            for name in results.names
+        ]
+        tables.append(Table(f"Each file's saving on {anchor}, in percent", ["file", *others], rows))
+    return tables
 
 
 def print_lossless_report(metrics: dict[str, Any], label: str) -> None:
     """From `lossless_metrics`. `label` is the model's."""
     standings, peers = metrics["standings"], list(metrics["comparison"])
     keys = ["original_bytes", "bytes", "saving", "encode_ms", "decode_ms"]
+    if metrics.get("max_error"):
+        keys.append("largest_error")
     rows = [
         [row["image"], *(format_score(key, row[key]) for key in keys)]
         + [_saving_cell({key: row[f"{peer}_{key}"] for key in _OF_A_PEER}) for peer in peers]
         for row in metrics["images"]
     ]
     total = {key: sum(row[key] for row in metrics["images"]) for key in keys} | standings["model"]
+    total["largest_error"] = max(row.get("largest_error", 0) for row in metrics["images"])
     rows.append(
         ["total", *(format_score(key, total[key]) for key in keys)]
         + [format_score("saving", standings[peer]["saving"]) for peer in peers]
@@ -99,7 +111,7 @@ def print_lossless_report(metrics: dict[str, Any], label: str) -> None:
     title = f"{metrics['model']} on {metrics['scope']}. Savings are in percent"
     print_table(title, ["file", *keys, *(f"{peer}_saving" for peer in peers)], rows, 1)
     if peers:
-        title = "The model against each: its saving in percent, and the files on which it is behind"
+        title = "The model's saving on each, in percent: in all, and on its worst file"
         print_table(*scores_table(title, "codec", metrics["comparison"]))
         named = {label if name == "model" else name: row for name, row in standings.items()}
         anchor = label if metrics["anchor"] == "model" else metrics["anchor"]
@@ -109,6 +121,19 @@ def print_lossless_report(metrics: dict[str, Any], label: str) -> None:
         print_line(note)
     for name, origin in metrics["codecs"].items():
         print_line(f"{label if name == 'model' else name}: {origin['version']}")
+
+
+def _spread(results: LosslessResults, scope: str) -> ColumnFigure:
+    """Against the anchor if there is one. A saving on the original says more of a file than a codec."""
+    anchor = results.anchor
+    labels = [label for label in results.standings() if label != anchor]
+    if anchor and labels:
+        savings = {label: list(results.savings_against(label, anchor).values()) for label in labels}
+    else:
+        anchor = None
+        savings = {label: [row["saving"] for row in rows.values()] for label, rows in results.files.items()}
+    name = f"saving against {anchor}" if anchor else "saving"
+    return spread_figure(f"Each file's {name}, on {scope}.{_refusals(results)}", savings, "saving (%)")
 
 
 def _file_rows(results: LosslessResults, label: str) -> list[Scores]:

@@ -18,6 +18,8 @@ _FORMATS = {
     "original_bytes": ".0f",
     "files_behind": "d",
     "files_refused": "d",
+    "largest_error": ".0f",
+    "worst_file": "s",
     "parameters": ",",
     "gain": "+.2f",
     "regions": ".0f",
@@ -82,7 +84,7 @@ def average_curves(curves: Iterable[list[Scores]]) -> list[Scores]:
     return means
 
 
-def format_score(key: str, value: float | None) -> str:
+def format_score(key: str, value: float | str | None) -> str:
     """A score as the tables show it. A missing one is empty."""
     usual = "+.1f" if key.startswith("bd_rate") else ".4f" if key.endswith("bpp") else ".2f"
     return "" if value is None else format(value, _FORMATS.get(key, usual))

@@ -32,7 +32,7 @@ def model_card(network: Network, name: str) -> str:
         _fenced("sh", "".join(f"nnzoo {command}\n" for command in commands)),
         _fenced("python", f'import nnzoo\n\nnetwork = nnzoo.load("{_ADDRESS}")\n'),
     ]
-    if isinstance(network, Codec) or network.architecture in ("tiny_video", "tiny_jpeg"):
+    if isinstance(network, Codec) or network.architecture in ("tiny_video", "tiny_jpeg", "tiny_lossless"):
         parts.append("A file decodes only with the weights that wrote it, so add `@COMMIT` to the address.")
     if not type(network).__module__.startswith("nnzoo.models."):
         parts.append(
@@ -61,6 +61,12 @@ def _use_of(network: Network) -> tuple[str, str, list[str]]:
             f"decompress photo.nnz -o back.jpg {model}",
         ]
         return "image-compression", "A lossless coder of JPEG files", commands
+    if network.architecture == "tiny_lossless":
+        commands = [
+            f"compress scan.tif -o scan.nnz --lossless {model}",
+            f"decompress scan.nnz -o back.tif {model}",
+        ]
+        return "image-compression", "A lossless coder of samples", commands
     if network.architecture == "tiny_video":
         commands = [f"compress clip.mp4 -o clip.nnz {model}", f"decompress clip.nnz -o back.mkv {model}"]
         return "video-compression", "A video codec", commands
