@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 from numpy.typing import NDArray
+from zarr.codecs import BloscCodec, ZstdCodec
 
 from benchmarks.timing import seconds
 from nnzoo.media.images.stored_reading import as_stored
@@ -17,8 +18,8 @@ from nnzoo.media.images.stored_reading import as_stored
 SIDES = (32, 64, 128, 256, 1024)
 CODECS: dict[str, dict[str, Any]] = {
     "nnzoo": {"serializer": {"name": "nnzoo"}, "compressors": None},
-    "Blosc": {"compressors": zarr.codecs.BloscCodec(cname="zstd", clevel=9, shuffle="shuffle")},
-    "Zstandard": {"compressors": zarr.codecs.ZstdCodec()},  # Zarr's default
+    "Blosc": {"compressors": BloscCodec(cname="zstd", clevel=9, shuffle="shuffle")},
+    "Zstandard": {"compressors": ZstdCodec()},  # Zarr's default
 }
 
 
