@@ -16,10 +16,12 @@ from nnzoo.support.errors import NnzooError
 from nnzoo.support.limits import is_within_size
 from nnzoo.tasks.codec_choice import libwebp_stream
 from nnzoo.tasks.models import ModelLike, handle_of, open_sample_codec
-from nnzoo.tasks.originals import Original
+from nnzoo.tasks.originals import Original, format_named_by
 from nnzoo.tasks.sample_streams import DEFAULT_SAMPLE_CODEC, write_sample_stream
 
 log = logging.getLogger(__name__)
+
+_MOST_TRIED_PIXELS = 15_000_000  # of a TIFF or an array, since libwebp takes some 30 bytes for each
 
 
 class ExactChoice(NamedTuple):
@@ -45,13 +47,13 @@ def write_exact_stream(
             )
         file.write(_libwebp_stream(image, original))
         return libwebp
-    if max_error and image.structure and all(array.is_kept_exact for array in image.arrays):
-        log.warning(
-            "%s: is kept exact, since its samples are few levels, or stand for other colours", image.label
-        )
+    if max_error and all(array.is_kept_exact for array in image.arrays):
         max_error = 0
+        if image.structure:
+            message = "%s: is kept exact, since it has a palette, a transparent colour or fewer than 8 bits"
+            log.warning(message, image.label)
     write_sample_stream(file, image, codec, max_error, original.name)
-    if model is None and _fits_libwebp(image) and may_beat_prediction(image.arrays[0].planes, file.tell()):
+    if model is None and _is_libwebp_worth_trying(image, original, file.tell()):
         stream = _libwebp_stream(image, original)
         if len(stream) <= file.tell():
             file.seek(0)
@@ -59,6 +61,14 @@ def write_exact_stream(
             file.write(stream)
             return libwebp
     return ExactChoice(codec, handle.given, max_error)
+
+
+def _is_libwebp_worth_trying(image: StoredImage, original: Original, size: int) -> bool:
+    array, name = image.arrays[0], original.name
+    is_data = name is not None and (name.format or format_named_by(name.suffix)) in ("TIFF", "NPY")
+    if not _fits_libwebp(image) or (is_data and array.pixel_count > _MOST_TRIED_PIXELS):
+        return False
+    return may_beat_prediction(array.planes, size)
 
 
 def _fits_libwebp(image: StoredImage) -> bool:

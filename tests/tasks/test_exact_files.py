@@ -272,6 +272,24 @@ def test_a_deep_picture_whose_format_is_written_in_eight_bits_comes_back_as_png(
     assert np.array_equal(Image.open("back/a.png"), ramp(9, 8) * 300)
 
 
+def test_pillow_saves_and_opens_deep_grey():
+    Image.fromarray(ramp(9, 8) * 300).save("a.nnz", max_error=0, dpi=(300, 300))
+    with Image.open("a.nnz") as image:
+        assert (image.mode, image.size, image.info["dpi"]) == ("I;16", (8, 9), (300, 300))
+        assert np.array_equal(image, ramp(9, 8) * 300)
+
+
+def test_frozen_streams_give_their_files_again(cli, root):
+    """libwebp coded their samples, so they need no weights."""
+    folder = root / "tests/frozen/v1/structures"
+    assert cli("decompress", folder, "-o", "back/", "--format", "original").status == 0
+    with tifffile.TiffFile("back/map.tif") as file:
+        assert file.asarray().tolist() == [[0, 1, 2], [3, 4, 101]]
+        assert file.geotiff_metadata["ModelTiepoint"][3:5] == [500000.125, 4.1e6]
+    with Image.open("back/palette.png") as image:
+        assert (np.asarray(image).tolist(), image.getpalette()) == ([[0, 1, 1]], [9, 8, 7, 6, 5, 4])
+
+
 def test_grey_codes_the_luma_and_verify_says_so(cli):
     TIFFS["planar"]("a.tif")
     assert cli("compress", "a.tif", "-o", "a.nnz", "--grey", "--model", "tiny-lossless").status == 0

@@ -22,9 +22,15 @@ from nnzoo.support.errors import NnzooError
 from nnzoo.support.limits import check_array_size
 
 # Their tags point to other places in the file, which would not be there again. By tifffile's flags.
-_REFUSED_KINDS = {"lsm": "Zeiss LSM", "stk": "MetaMorph STK", "ndpi": "Hamamatsu NDPI", "sis": "Olympus SIS"}
-# These have settings before their first directory.
-_HEADER_KINDS = {"mmstack": "Micro-Manager", "ndtiff": "Micro-Manager", "scanimage": "ScanImage"}
+_REFUSED_KINDS = {"lsm": "Zeiss LSM", "stk": "MetaMorph STK", "ndpi": "Hamamatsu NDPI"}
+# These have settings that lie outside their tags.
+_HEADER_KINDS = {
+    "mmstack": "Micro-Manager",
+    "ndtiff": "Micro-Manager",
+    "scanimage": "ScanImage",
+    "sis": "Olympus SIS",
+}
+_SIS_POINTER = 33560
 # Of how the samples were cut up and compressed.
 _CODING_TAGS = (266, 273, 278, 279, 288, 289, 292, 293, 317, 324, 325, 347, *range(512, 522), 32998, 50674)
 _SENSOR_DATA = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
@@ -59,7 +65,7 @@ def read_stored_tiff(path: Path) -> StoredImage:
         check_array_size(pixels, path, file.filehandle.size)
         arrays = [_read(stack, _no_data(directories.chain[0]), path) for stack in stacks]
         for directory in directories.walk():
-            directory.drop(*_CODING_TAGS)
+            directory.drop(*_CODING_TAGS, _SIS_POINTER)
         for number, stack in enumerate(stacks):
             _mark_pages(stack, number, pages)
         # So that nothing is coded that could not be written again.
@@ -79,7 +85,7 @@ def _losses(file: tifffile.TiffFile, path: Path) -> list[str]:
             raise NnzooError(
                 f"{path}: is a {name} file, whose metadata cannot be kept. Convert it to OME-TIFF."
             )
-    return [f"{name} header" for kind, name in _HEADER_KINDS.items() if getattr(file, f"is_{kind}")]
+    return [f"{name} settings" for kind, name in _HEADER_KINDS.items() if getattr(file, f"is_{kind}")]
 
 
 def _has_samples(directory: Directory) -> bool:
