@@ -23,6 +23,7 @@ import nnzoo
 from nnzoo.bitstream.layout_chunk import pack_layout, unpack_layout
 from nnzoo.coders.sample_jpeg2000 import SampleJpeg2000
 from nnzoo.layers.entropy_models import FactorizedPrior
+from nnzoo.media.images import read_image
 from nnzoo.media.images.layout import Layout
 from nnzoo.models.base import NETWORKS
 from nnzoo.models.base.learned_codec import LearnedCodec
@@ -187,18 +188,25 @@ def test_a_model_of_8_bits_says_so_and_is_scored_against_the_real_samples(twelve
 
 
 @pytest.mark.parametrize(
-    ("shape", "dtype", "options", "words"),
+    ("shape", "dtype", "options"),
     [
-        ((20, 24), "uint16", {}, "more than 8 bits"),
-        ((20, 24, 3), "uint16", {"photometric": "rgb"}, "more than 8 bits"),
-        ((20, 24, 4), "uint8", {"photometric": "rgb", "extrasamples": [0]}, "further bands"),
-        ((5, 20, 24), "uint8", {}, "several pages"),
+        ((20, 24), "uint16", {}),
+        ((20, 24, 3), "uint16", {"photometric": "rgb"}),
+        ((20, 24, 4), "uint8", {"photometric": "rgb", "extrasamples": [0]}),
+        ((5, 20, 24), "uint8", {}),
     ],
 )
-def test_lossless_refuses_what_it_would_lose(shape, dtype, options, words, cli):
-    tifffile.imwrite("in.tif", np.random.default_rng(0).integers(0, 4096, shape).astype(dtype), **options)
-    assert cli("compress", "in.tif", "-o", "a.nnz", "--lossless").failed(1, words)
-    assert not Path("a.nnz").exists()
+def test_lossless_keeps_every_bit_band_and_page(shape, dtype, options):
+    samples = np.random.default_rng(0).integers(0, 4096, shape).astype(dtype)
+    tifffile.imwrite("in.tif", samples, **options)
+    assert np.array_equal(nnzoo.decompress(nnzoo.compress("in.tif", lossless=True)).samples, samples)
+    if dtype == "uint16":  # its picture of 8 bits knows where the others are
+        assert np.array_equal(
+            nnzoo.decompress_array(nnzoo.compress(read_image("in.tif"), lossless=True)), samples
+        )
+    else:
+        with pytest.raises(nnzoo.NnzooError, match="Give its path"):
+            nnzoo.compress(read_image("in.tif"), lossless=True)
 
 
 def test_jpeg_2000_keeps_the_depth():
