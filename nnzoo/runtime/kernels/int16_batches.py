@@ -4,6 +4,8 @@ That one layout serves the forward pass, the backward pass and the gradient of t
 ever transposed. Sums are in int32 and wrap on overflow, so every machine gets the same result.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -33,6 +35,7 @@ _SAMPLES = ir.VectorType(INT16, COLUMNS)
 _PAIRS = ir.VectorType(INT16, 2 * COLUMNS)
 # The order in which x86 unpacks two vectors and packs them again, so that each is one instruction.
 _UNPACKED = (0, 1, 2, 3, 8, 9, 10, 11, 4, 5, 6, 7, 12, 13, 14, 15)
+_EVEN_LANES = (0, 2, 8, 10, 4, 6, 12, 14)
 
 
 @inner_kernel
@@ -44,7 +47,14 @@ def multiply_group(
     Weights and biases have WEIGHT_BITS after the binary point, and a bias of 1 adds FIXED_ONE.
     """
     for row in range(0, len(weights), TILE):
-        _layer_tile(weights, biases, inputs, outputs, row, least)
+        _forward_tile(weights, biases, inputs, outputs, row, least)
+
+
+@inner_kernel
+def propagate_group(transposed: Int16Array, gradients: Int16Array, inputs: Int16Array, result: Int16Array) -> None:
+    """result [I, 16] = transposed [I, O] @ gradients [O, 16] where the `inputs` [I, 16] are positive, or else 0."""
+    for row in range(0, len(transposed), TILE):
+        _backward_tile(transposed, gradients, inputs, result, row)
 
 
 @inner_kernel
@@ -62,44 +72,77 @@ def _picked(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(list(lanes)))
 
 
-@intrinsic
-def _layer_tile(
-    typing: Any, weights: Any, biases: Any, inputs: Any, outputs: Any, row: Any, least: Any
-) -> Any:
-    signature = types.void(weights, biases, inputs, outputs, types.int64, types.int64)
-    return signature, _emit_layer_tile
+@contextmanager
+def _rolled_loop(builder: Any, count: Any) -> Iterator[Any]:
+    """Gives the index of a loop that LLVM must not unroll. Unrolled, a tile no longer fits the registers."""
+    with cgutils.for_range(builder, count) as loop:
+        yield loop.index
+        latch = builder.block
+    hint = builder.module.add_metadata(["llvm.loop.unroll.disable"])
+    name = ir.MDValue(builder.module, [hint], str(len(builder.module.metadata)))
+    name.operands = (name, hint)  # a loop's metadata refers to itself
+    latch.terminator.set_metadata("llvm.loop", name)
 
 
-def _emit_layer_tile(context: Any, builder: Any, signature: Any, values: Any) -> None:
-    weights, biases, inputs, outputs = (
-        array_argument(context, builder, signature, values, at) for at in range(4)
-    )
-    rows = [builder.add(values[4], INT64(each)) for each in range(TILE)]
+def _tile_rows(first: Any, builder: Any) -> list[Any]:
+    return [builder.add(first, INT64(each)) for each in range(TILE)]
+
+
+def _products(context: Any, builder: Any, weights: Any, inputs: Any, rows: list[Any], starts: list[Any]) -> list[Any]:
+    """Of these rows of `weights` with the `inputs`, each added to its start, and then rounded to 16 bits."""
     depth = builder.extract_value(weights.shape, 1)
     check_bounds(context, builder, inputs, inputs.data, builder.mul(depth, INT64(COLUMNS)))
-    check_bounds(context, builder, outputs, row_address(builder, outputs, rows[-1]), INT64(COLUMNS))
-    check_bounds(context, builder, biases, builder.gep(biases.data, [rows[-1]]), INT64(1))
-    totals = []
-    for row in rows:
-        bias = builder.mul(builder.sext(load_as(builder, INT16, biases.data, row), INT32), INT32(FIXED_ONE))
-        start = builder.add(bias, INT32(1 << WEIGHT_BITS - 1))
-        totals.append(cgutils.alloca_once_value(builder, broadcast(builder, start, COLUMNS)))
-    row_starts = [row_address(builder, weights, row) for row in rows]
-    with cgutils.for_range_slice(builder, INT64(0), depth, INT64(2)) as (at, _):
+    check_bounds(context, builder, weights, row_address(builder, weights, rows[-1]), depth)
+    half = INT32(1 << WEIGHT_BITS - 1)
+    totals = [cgutils.alloca_once_value(builder, broadcast(builder, builder.add(each, half), COLUMNS)) for each in starts]
+    addresses = [row_address(builder, weights, row) for row in rows]
+    with _rolled_loop(builder, builder.lshr(depth, INT64(1))) as pair:
+        at = builder.shl(pair, INT64(1))
         both = load_as(builder, _PAIRS, inputs.data, builder.mul(at, INT64(COLUMNS)))
-        pairs = _picked(builder, both, both, [lane + half for lane in _UNPACKED for half in (0, COLUMNS)])
-        for start, total in zip(row_starts, totals, strict=True):
-            weight = builder.bitcast(broadcast(builder, load_as(builder, INT32, start, at), COLUMNS), _PAIRS)
-            products = pair_products(context, builder, pairs, weight)
-            builder.store(builder.add(builder.load(total), products), total)
-    least = broadcast(builder, builder.trunc(values[5], INT16), COLUMNS)
-    for row, total in zip(rows, totals, strict=True):
+        pairs = _picked(builder, both, both, [lane + second for lane in _UNPACKED for second in (0, COLUMNS)])
+        for address, total in zip(addresses, totals, strict=True):
+            weight = builder.bitcast(broadcast(builder, load_as(builder, INT32, address, at), COLUMNS), _PAIRS)
+            builder.store(builder.add(builder.load(total), pair_products(context, builder, pairs, weight)), total)
+    results = []
+    for total in totals:
         sums = builder.ashr(builder.load(total), SUMS(WEIGHT_BITS))
-        sums = _picked(builder, sums, sums, _UNPACKED)
-        sums = call(builder, "llvm.smax.v16i32", SUMS, sums, SUMS(-LARGEST - 1))
-        sums = builder.trunc(call(builder, "llvm.smin.v16i32", SUMS, sums, SUMS(LARGEST)), _SAMPLES)
-        result = call(builder, "llvm.smax.v16i16", _SAMPLES, sums, least)
-        store_at(builder, result, outputs.data, builder.mul(row, INT64(COLUMNS)))
+        sums = call(builder, "llvm.smax.v16i32", SUMS, _picked(builder, sums, sums, _UNPACKED), SUMS(-LARGEST - 1))
+        results.append(builder.trunc(call(builder, "llvm.smin.v16i32", SUMS, sums, SUMS(LARGEST)), _SAMPLES))
+    return results
+
+
+def _samples_at(context: Any, builder: Any, array: Any, row: Any) -> Any:
+    """A pointer to one row of an array [channels, 16]."""
+    start = builder.gep(array.data, [builder.mul(row, INT64(COLUMNS))])
+    check_bounds(context, builder, array, start, INT64(COLUMNS))
+    return builder.bitcast(start, _SAMPLES.as_pointer())
+
+
+@intrinsic
+def _forward_tile(typing: Any, weights: Any, biases: Any, inputs: Any, outputs: Any, row: Any, least: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        weights, biases, inputs, outputs = (array_argument(context, builder, signature, values, at) for at in range(4))
+        rows = _tile_rows(values[4], builder)
+        check_bounds(context, builder, biases, builder.gep(biases.data, [rows[-1]]), INT64(1))
+        starts = [builder.mul(builder.sext(load_as(builder, INT16, biases.data, row), INT32), INT32(FIXED_ONE)) for row in rows]
+        least = broadcast(builder, builder.trunc(values[5], INT16), COLUMNS)
+        for row, sums in zip(rows, _products(context, builder, weights, inputs, rows, starts), strict=True):
+            raised = call(builder, "llvm.smax.v16i16", _SAMPLES, sums, least)
+            builder.store(raised, _samples_at(context, builder, outputs, row), align=1)
+
+    return types.void(weights, biases, inputs, outputs, types.int64, types.int64), emit
+
+
+@intrinsic
+def _backward_tile(typing: Any, transposed: Any, gradients: Any, inputs: Any, result: Any, row: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        weights, gradients, inputs, result = (array_argument(context, builder, signature, values, at) for at in range(4))
+        rows = _tile_rows(values[4], builder)
+        for row, sums in zip(rows, _products(context, builder, weights, gradients, rows, [INT32(0)] * TILE), strict=True):
+            is_open = builder.icmp_signed(">", builder.load(_samples_at(context, builder, inputs, row), align=1), _SAMPLES(0))
+            builder.store(builder.select(is_open, sums, _SAMPLES(0)), _samples_at(context, builder, result, row), align=1)
+
+    return types.void(transposed, gradients, inputs, result, types.int64), emit
 
 
 @intrinsic
@@ -110,14 +153,14 @@ def _correlation_tile(typing: Any, left: Any, right: Any, sums: Any, row: Any, c
 
 def _emit_correlation_tile(context: Any, builder: Any, signature: Any, values: Any) -> None:
     left, right, sums = (array_argument(context, builder, signature, values, at) for at in range(3))
-    rows, column = [builder.add(values[3], INT64(each)) for each in range(TILE)], values[4]
+    rows, column = _tile_rows(values[3], builder), values[4]
     check_bounds(
         context, builder, sums, builder.gep(row_address(builder, sums, rows[-1]), [column]), INT64(2)
     )
     totals = [cgutils.alloca_once_value(builder, SUMS(None)) for _ in rows]
-    with cgutils.for_range(builder, builder.extract_value(left.shape, 0)) as loop:
-        lefts = builder.gep(row_address(builder, left, loop.index), [builder.mul(rows[0], INT64(COLUMNS))])
-        rights = builder.gep(row_address(builder, right, loop.index), [builder.mul(column, INT64(COLUMNS))])
+    with _rolled_loop(builder, builder.extract_value(left.shape, 0)) as group:
+        lefts = builder.gep(row_address(builder, left, group), [builder.mul(rows[0], INT64(COLUMNS))])
+        rights = builder.gep(row_address(builder, right, group), [builder.mul(column, INT64(COLUMNS))])
         check_bounds(context, builder, left, lefts, INT64(TILE * COLUMNS))
         check_bounds(context, builder, right, rights, INT64(2 * COLUMNS))
         columns = load_as(builder, _PAIRS, rights, INT64(0))
@@ -127,11 +170,18 @@ def _emit_correlation_tile(context: Any, builder: Any, signature: Any, values: A
             builder.store(
                 builder.add(builder.load(total), pair_products(context, builder, twice, columns)), total
             )
-    for row, total in zip(rows, totals, strict=True):
-        partial = builder.load(total)  # eight partial sums for each column
-        for lanes in ((0, 1, 2, 3, 8, 9, 10, 11), (0, 1, 4, 5), (0, 2)):
-            far = [lane + len(lanes) // 2 for lane in lanes]
-            partial = builder.add(
-                _picked(builder, partial, partial, lanes), _picked(builder, partial, partial, far)
-            )
-        store_at(builder, partial, row_address(builder, sums, row), column)
+    # Each sum is in eight parts. Adding neighbouring lanes of two vectors at once is one instruction of x86.
+    parts = [
+        _picked(builder, whole, whole, range(start, start + COLUMNS // 2))
+        for whole in map(builder.load, totals)
+        for start in (0, COLUMNS // 2)
+    ]
+    while len(parts) > TILE // 2:
+        parts = [
+            builder.add(*(_picked(builder, one, other, [lane + odd for lane in _EVEN_LANES]) for odd in (0, 1)))
+            for one, other in zip(parts[::2], parts[1::2], strict=True)
+        ]
+    for index, row in enumerate(rows):
+        part, first = parts[index // 2], 2 * (index % 2)
+        halves = (_picked(builder, part, part, (at, at + 1)) for at in (first, first + 4))
+        store_at(builder, builder.add(*halves), row_address(builder, sums, row), column)

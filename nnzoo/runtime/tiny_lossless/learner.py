@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nnzoo.runtime.kernels.float_lanes import WIDTH, clamp, filled, read, root, write
-from nnzoo.runtime.kernels.int16_batches import correlate, multiply_group
+from nnzoo.runtime.kernels.int16_batches import correlate, multiply_group, propagate_group
 from nnzoo.runtime.kernels.integer_layers import FIXED_ONE, LARGEST, WEIGHT_BITS, rounded_weight
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.tiny_lossless.tuning import T
@@ -37,7 +37,7 @@ class Learner(Struct):
     first: Layer
     second: Layer
     last: Layer
-    no_biases: Annotated[Int16Array, 1]
+    lane_sums: Annotated[Float32Array, 1]  # scratch space
     parameters: Annotated[Float32Array, 1]  # in units of the rounded ones
     rounded: Annotated[Int16Array, 1]
     gradients: Annotated[Int32Array, 1]
@@ -51,6 +51,9 @@ class Learner(Struct):
     beta1: float
     beta2: float
     floor: float
+    every: int
+    first_every: int
+    seen: int
 
 
 def new_learner(layers: Layers, learns: bool) -> Learner:
@@ -83,13 +86,13 @@ def new_learner(layers: Layers, learns: bool) -> Learner:
         inputs, start = built[-1].outputs, vector.stop
     return Learner(
         **dict(zip(("first", "second", "last"), built, strict=True)),
-        no_biases=np.zeros(max(len(bias) for _, bias in layers), np.int16),
+        lane_sums=np.zeros(WIDTH, np.float32),
         parameters=parameters,
         rounded=rounded,
         gradients=gradients,
         moments=aligned_zeros((2, size), np.float32),
         rate=T["rate"] * learns,
-        **{k: T[k] for k in ("warm", "decay", "beta1", "beta2", "floor")},
+        **{k: T[k] for k in ("warm", "decay", "beta1", "beta2", "floor", "every", "first_every")},
     )
 
 
@@ -111,37 +114,41 @@ def finish_group(learner: Learner) -> None:
     learner.group += 1
     if learner.group == len(learner.first.inputs):
         learner.group = 0
-        for layer, before in ((learner.last, learner.second), (learner.second, learner.first)):
-            _propagate(layer, before.output_gradients, learner.no_biases)
-        for layer in (learner.first, learner.second, learner.last):
-            _find_gradients(layer)
+        _propagate(learner.last, learner.second.output_gradients)
+        if learner.steps % learner.first_every == 0:
+            _propagate(learner.second, learner.first.output_gradients)
+            _find_gradients(learner.first, learner.lane_sums)
+        else:
+            for i in range(learner.first.weights.size + len(learner.first.biases)):
+                learner.gradients[i] = 0
+        for layer in (learner.second, learner.last):
+            _find_gradients(layer, learner.lane_sums)
         _step(learner)
 
 
 @inner_kernel
-def _propagate(layer: Layer, input_gradients: Int16Array, no_biases: Int16Array) -> None:
+def _propagate(layer: Layer, input_gradients: Int16Array) -> None:
     """Back through the layer, and through the ReLU before it."""
     weights, transposed = layer.weights, layer.transposed
     for row in range(np.uint64(len(transposed))):
         for column in range(np.uint64(len(weights))):
             transposed[row, column] = weights[column, row]
     for group in range(len(input_gradients)):
-        gradients, inputs = input_gradients[group], layer.inputs[group]
-        multiply_group(transposed, no_biases, layer.output_gradients[group], gradients, -LARGEST)
-        for channel in range(np.uint64(len(inputs))):
-            for lane in range(np.uint64(WIDTH)):
-                gradients[channel, lane] *= inputs[channel, lane] > 0
+        propagate_group(transposed, layer.output_gradients[group], layer.inputs[group], input_gradients[group])
 
 
 @inner_kernel
-def _find_gradients(layer: Layer) -> None:
+def _find_gradients(layer: Layer, lane_sums: Float32Array) -> None:
     gradients = layer.output_gradients
     correlate(gradients, layer.inputs, layer.weight_gradients, len(layer.weights), False)
-    for channel in range(np.uint64(len(layer.biases))):
+    for channel in range(len(layer.biases)):
+        sums = filled(0)
+        for group in range(len(gradients)):
+            sums += read(gradients, (group, channel, 0))
+        write(lane_sums, (0,), sums)
         total = 0
-        for group in range(np.uint64(len(gradients))):
-            for lane in range(np.uint64(WIDTH)):
-                total += gradients[group, channel, lane]
+        for lane in range(WIDTH):
+            total += int(lane_sums[lane])
         layer.bias_gradients[channel] = total * FIXED_ONE
 
 

@@ -13,7 +13,7 @@ from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.support.arrays import Float32Array, Int32Array, aligned_zeros
 from nnzoo.support.jit import inner_kernel, kernel
 
-STRIPE = 64  # rows
+STRIPE = 128  # rows
 SHEAR = 3
 REACH = 4  # of a neighbour, in either direction
 GUIDES = 3  # planes that were coded before, and that predict this one
