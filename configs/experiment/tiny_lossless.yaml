@@ -1,8 +1,8 @@
 # @package _global_
 model:
   architecture: tiny_lossless
-  width: 64
-  hidden: 32
+  width: 32
+  hidden: 16
 module:
   batch_size: 4096 # samples
   crop: 192

@@ -58,7 +58,7 @@ class TinyLossless(Network):
 
     _has_deployed_form = True
 
-    def __init__(self, width: int = 64, hidden: int = 32) -> None:
+    def __init__(self, width: int = 32, hidden: int = 16) -> None:
         check_config(width=width, hidden=hidden)
         super().__init__(width=width, hidden=hidden)
         self.alone = MixtureNetwork(Feature.END, width, hidden)

@@ -36,6 +36,21 @@ def _camera(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
     return _integers(picture, 255 if rng.random() < 0.8 else 2 ** int(rng.integers(10, 17)) - 1)
 
 
+def _raw(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
+    """The counts behind a Bayer filter, whose colours are not balanced yet."""
+    light = _softened(photograph, rng) ** _GAMMA * rng.uniform(0.4, 1, (3, 1, 1))
+    y, x = (np.indices(light.shape[1:]) + rng.integers(2, size=(2, 1, 1))) % 2
+    mosaic = np.take_along_axis(light, (y + x)[None], 0)
+    return _integers(_noisy(mosaic, _log_uniform(rng, 1e3, 1e5), rng) + 0.03, 2 ** int(rng.integers(10, 15)) - 1)
+
+
+def _repeated(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
+    """Enlarged by repeating its pixels, as a coarse band of a satellite is."""
+    side, times = photograph.shape[1], int(rng.integers(2, 5))
+    planes = photograph[: rng.choice([1, 3]), : side // times, : side // times]
+    return planes.repeat(times, 1).repeat(times, 2)[:, rng.integers(times) :, rng.integers(times) :]
+
+
 def _subsampled(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
     """With grain, and once stored as luma and halved chroma, as scans and video frames are."""
     picture = _softened(photograph, rng) if rng.random() < 0.6 else photograph / np.float32(255)
@@ -114,6 +129,8 @@ def _labels(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
 
 _SHARES: dict[Callable[[UInt8Array, Generator], NDArray[Any]], float] = {
     _camera: 4,
+    _raw: 1,
+    _repeated: 0.5,
     _subsampled: 4,
     _once_a_jpeg: 1.5,
     _microscope: 3,

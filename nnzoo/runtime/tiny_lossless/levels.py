@@ -43,7 +43,7 @@ class Levels:
             return even
         listed = cls(bins, step, limits)
         gain = even._rough_bits(planes) - listed._rough_bits(planes) - _LEAST_GAIN
-        return listed if gain * sum(each.size for each in planes) > 8 * len(listed.packed()) else even
+        return listed if gain > 0 and gain * sum(each.size for each in planes) > 8 * len(listed.packed()) else even
 
     @classmethod
     def read(cls, cursor: Cursor, dtype: np.dtype, max_error: int) -> "Levels":
@@ -71,7 +71,7 @@ class Levels:
         spacing = int(np.gcd.reduce(np.diff(self._bins))) or 1
         flags = np.zeros((self._bins[-1] - self._bins[0]) // spacing + 1, np.uint8)
         flags[(self._bins - self._bins[0]) // spacing] = 1
-        listed = b"" if flags.all() else zlib.compress(flags.tobytes(), 9, wbits=-15)
+        listed = b"" if flags.all() else zlib.compress(flags.tobytes(), wbits=-15)
         return varints(max(0, low - least_of_type), high - low, self._step > 1, spacing, len(listed)) + listed
 
     def ranks_of(self, plane: NDArray[Any]) -> Float32Array:

@@ -18,6 +18,7 @@ _MOST_COLUMNS = 1024
 _BANDS_TOGETHER = 48  # for which a segment leaves room, if there are so many
 _PLANES_TOGETHER = 12  # the same, for pages and bands
 _LEAST_SPLIT = 1 << 18  # samples, from which there are two segments. Each must adapt to the picture afresh
+_COLOUR_BANDS = (3, 4)  # of which the second, green, is coded first
 
 
 class Segment(NamedTuple):
@@ -45,7 +46,9 @@ class Volume:
         self.shape: Shape = (math.prod(self._array.shape[:-3]), *self._array.shape[-3:])  # type: ignore[assignment]
 
     def plane(self, page: int, band: int, segment: Segment | None = None) -> NDArray[Any]:
-        """All of it, or its part in a segment."""
+        """All of it, or its part in a segment. Bands count in the order in which they are coded."""
+        if self.shape[1] in _COLOUR_BANDS and band < 2:
+            band = 1 - band
         plane = self._array[(*np.unravel_index(page, self._array.shape[:-3]), band)]
         if segment is None:
             return plane
