@@ -56,9 +56,9 @@ class TinyLosslessModule(ZooModule):
     def __init__(
         self,
         network: TinyLossless,
-        batch_size: int = 4096,
+        batch_size: int = 8192,
         crop: int = 192,
-        round_steps: int = 256,
+        round_steps: int = 192,
         max_error: int = 0,
         varied_share: float = 0,
     ) -> None:

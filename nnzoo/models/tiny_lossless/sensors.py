@@ -41,7 +41,9 @@ def _raw(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
     light = _softened(photograph, rng) ** _GAMMA * rng.uniform(0.4, 1, (3, 1, 1))
     y, x = (np.indices(light.shape[1:]) + rng.integers(2, size=(2, 1, 1))) % 2
     mosaic = np.take_along_axis(light, (y + x)[None], 0)
-    return _integers(_noisy(mosaic, _log_uniform(rng, 1e3, 1e5), rng) + 0.03, 2 ** int(rng.integers(10, 15)) - 1)
+    return _integers(
+        _noisy(mosaic, _log_uniform(rng, 1e3, 1e5), rng) + 0.03, 2 ** int(rng.integers(10, 15)) - 1
+    )
 
 
 def _repeated(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:

@@ -51,7 +51,9 @@ def multiply_group(
 
 
 @inner_kernel
-def propagate_group(transposed: Int16Array, gradients: Int16Array, inputs: Int16Array, result: Int16Array) -> None:
+def propagate_group(
+    transposed: Int16Array, gradients: Int16Array, inputs: Int16Array, result: Int16Array
+) -> None:
     """result [I, 16] = transposed [I, O] @ gradients [O, 16] where the `inputs` [I, 16] are positive, or else 0."""
     for row in range(0, len(transposed), TILE):
         _backward_tile(transposed, gradients, inputs, result, row)
@@ -88,25 +90,36 @@ def _tile_rows(first: Any, builder: Any) -> list[Any]:
     return [builder.add(first, INT64(each)) for each in range(TILE)]
 
 
-def _products(context: Any, builder: Any, weights: Any, inputs: Any, rows: list[Any], starts: list[Any]) -> list[Any]:
+def _products(
+    context: Any, builder: Any, weights: Any, inputs: Any, rows: list[Any], starts: list[Any]
+) -> list[Any]:
     """Of these rows of `weights` with the `inputs`, each added to its start, and then rounded to 16 bits."""
     depth = builder.extract_value(weights.shape, 1)
     check_bounds(context, builder, inputs, inputs.data, builder.mul(depth, INT64(COLUMNS)))
     check_bounds(context, builder, weights, row_address(builder, weights, rows[-1]), depth)
     half = INT32(1 << WEIGHT_BITS - 1)
-    totals = [cgutils.alloca_once_value(builder, broadcast(builder, builder.add(each, half), COLUMNS)) for each in starts]
+    totals = [
+        cgutils.alloca_once_value(builder, broadcast(builder, builder.add(each, half), COLUMNS))
+        for each in starts
+    ]
     addresses = [row_address(builder, weights, row) for row in rows]
     with _rolled_loop(builder, builder.lshr(depth, INT64(1))) as pair:
         at = builder.shl(pair, INT64(1))
         both = load_as(builder, _PAIRS, inputs.data, builder.mul(at, INT64(COLUMNS)))
         pairs = _picked(builder, both, both, [lane + second for lane in _UNPACKED for second in (0, COLUMNS)])
         for address, total in zip(addresses, totals, strict=True):
-            weight = builder.bitcast(broadcast(builder, load_as(builder, INT32, address, at), COLUMNS), _PAIRS)
-            builder.store(builder.add(builder.load(total), pair_products(context, builder, pairs, weight)), total)
+            weight = builder.bitcast(
+                broadcast(builder, load_as(builder, INT32, address, at), COLUMNS), _PAIRS
+            )
+            builder.store(
+                builder.add(builder.load(total), pair_products(context, builder, pairs, weight)), total
+            )
     results = []
     for total in totals:
         sums = builder.ashr(builder.load(total), SUMS(WEIGHT_BITS))
-        sums = call(builder, "llvm.smax.v16i32", SUMS, _picked(builder, sums, sums, _UNPACKED), SUMS(-LARGEST - 1))
+        sums = call(
+            builder, "llvm.smax.v16i32", SUMS, _picked(builder, sums, sums, _UNPACKED), SUMS(-LARGEST - 1)
+        )
         results.append(builder.trunc(call(builder, "llvm.smin.v16i32", SUMS, sums, SUMS(LARGEST)), _SAMPLES))
     return results
 
@@ -119,12 +132,19 @@ def _samples_at(context: Any, builder: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
-def _forward_tile(typing: Any, weights: Any, biases: Any, inputs: Any, outputs: Any, row: Any, least: Any) -> Any:
+def _forward_tile(
+    typing: Any, weights: Any, biases: Any, inputs: Any, outputs: Any, row: Any, least: Any
+) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        weights, biases, inputs, outputs = (array_argument(context, builder, signature, values, at) for at in range(4))
+        weights, biases, inputs, outputs = (
+            array_argument(context, builder, signature, values, at) for at in range(4)
+        )
         rows = _tile_rows(values[4], builder)
         check_bounds(context, builder, biases, builder.gep(biases.data, [rows[-1]]), INT64(1))
-        starts = [builder.mul(builder.sext(load_as(builder, INT16, biases.data, row), INT32), INT32(FIXED_ONE)) for row in rows]
+        starts = [
+            builder.mul(builder.sext(load_as(builder, INT16, biases.data, row), INT32), INT32(FIXED_ONE))
+            for row in rows
+        ]
         least = broadcast(builder, builder.trunc(values[5], INT16), COLUMNS)
         for row, sums in zip(rows, _products(context, builder, weights, inputs, rows, starts), strict=True):
             raised = call(builder, "llvm.smax.v16i16", _SAMPLES, sums, least)
@@ -136,11 +156,21 @@ def _forward_tile(typing: Any, weights: Any, biases: Any, inputs: Any, outputs: 
 @intrinsic
 def _backward_tile(typing: Any, transposed: Any, gradients: Any, inputs: Any, result: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        weights, gradients, inputs, result = (array_argument(context, builder, signature, values, at) for at in range(4))
+        weights, gradients, inputs, result = (
+            array_argument(context, builder, signature, values, at) for at in range(4)
+        )
         rows = _tile_rows(values[4], builder)
-        for row, sums in zip(rows, _products(context, builder, weights, gradients, rows, [INT32(0)] * TILE), strict=True):
-            is_open = builder.icmp_signed(">", builder.load(_samples_at(context, builder, inputs, row), align=1), _SAMPLES(0))
-            builder.store(builder.select(is_open, sums, _SAMPLES(0)), _samples_at(context, builder, result, row), align=1)
+        for row, sums in zip(
+            rows, _products(context, builder, weights, gradients, rows, [INT32(0)] * TILE), strict=True
+        ):
+            is_open = builder.icmp_signed(
+                ">", builder.load(_samples_at(context, builder, inputs, row), align=1), _SAMPLES(0)
+            )
+            builder.store(
+                builder.select(is_open, sums, _SAMPLES(0)),
+                _samples_at(context, builder, result, row),
+                align=1,
+            )
 
     return types.void(transposed, gradients, inputs, result, types.int64), emit
 
@@ -178,7 +208,9 @@ def _emit_correlation_tile(context: Any, builder: Any, signature: Any, values: A
     ]
     while len(parts) > TILE // 2:
         parts = [
-            builder.add(*(_picked(builder, one, other, [lane + odd for lane in _EVEN_LANES]) for odd in (0, 1)))
+            builder.add(
+                *(_picked(builder, one, other, [lane + odd for lane in _EVEN_LANES]) for odd in (0, 1))
+            )
             for one, other in zip(parts[::2], parts[1::2], strict=True)
         ]
     for index, row in enumerate(rows):

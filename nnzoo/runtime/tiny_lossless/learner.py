@@ -134,7 +134,9 @@ def _propagate(layer: Layer, input_gradients: Int16Array) -> None:
         for column in range(np.uint64(len(weights))):
             transposed[row, column] = weights[column, row]
     for group in range(len(input_gradients)):
-        propagate_group(transposed, layer.output_gradients[group], layer.inputs[group], input_gradients[group])
+        propagate_group(
+            transposed, layer.output_gradients[group], layer.inputs[group], input_gradients[group]
+        )
 
 
 @inner_kernel

@@ -43,7 +43,11 @@ class Levels:
             return even
         listed = cls(bins, step, limits)
         gain = even._rough_bits(planes) - listed._rough_bits(planes) - _LEAST_GAIN
-        return listed if gain > 0 and gain * sum(each.size for each in planes) > 8 * len(listed.packed()) else even
+        return (
+            listed
+            if gain > 0 and gain * sum(each.size for each in planes) > 8 * len(listed.packed())
+            else even
+        )
 
     @classmethod
     def read(cls, cursor: Cursor, dtype: np.dtype, max_error: int) -> "Levels":

@@ -20,7 +20,6 @@ from nnzoo.runtime.tiny_lossless.stripes import (
     Stripe,
     offsets_of,
 )
-from nnzoo.runtime.tiny_lossless.tuning import T
 from nnzoo.support.arrays import Float32Array, aligned_zeros
 from nnzoo.support.jit import inner_kernel
 
@@ -32,6 +31,9 @@ _GUIDE = offsets_of([AROUND[0], *CAUSAL[:4]], VALUES + 1)
 _ENTRIES = np.zeros((_INPUTS + 1, _INPUTS + 1), np.int32)
 _ENTRIES[np.tril_indices(_INPUTS + 1)] = np.arange((_INPUTS + 1) * (_INPUTS + 2) // 2)
 _ENTRIES = np.maximum(_ENTRIES, _ENTRIES.T)
+_LEFT_SHARE = 0.62  # of the covariance at (x − 1, y)
+_UPPER_SHARE = 0.34  # and of that at (x + 2, y − 1)
+_RIDGE = 5  # in typical samples
 _INPUT_STEPS = 64  # in a typical residual
 _LARGEST_INPUT = 32  # in typical residuals
 _WEIGHT_STEPS = 4096
@@ -42,10 +44,6 @@ class LocalPredictor(Struct):
     covariance: Annotated[Float32Array, 2]  # [entries, rows], after sixteen rows of zeros
     weights: Annotated[Float32Array, 2]  # [inputs, rows]
     inputs: Annotated[Float32Array, 2]  # [inputs and the target, 16]
-    own: float
-    above: float
-    ridge: float
-    sweeps: int
 
 
 def local_predictor() -> LocalPredictor:
@@ -54,10 +52,6 @@ def local_predictor() -> LocalPredictor:
         covariance=aligned_zeros((_ENTRIES.max(), WIDTH + STRIPE), np.float32),
         weights=aligned_zeros((_INPUTS, STRIPE), np.float32),
         inputs=aligned_zeros((_INPUTS + 1, WIDTH), np.float32),
-        own=T["own"],
-        above=T["above"],
-        ridge=T["local_ridge"],
-        sweeps=T["sweeps"],
     )
 
 
@@ -82,7 +76,7 @@ def predict_locally(predictor: LocalPredictor, stripe: Stripe, at: int, row: int
 @inner_kernel
 def fit_locally(predictor: LocalPredictor, row: int, errors: Floats, scale: Floats, inside: Floats) -> None:
     """Takes in the `errors` of the plane's prediction. The groups of a wavefront must come from the bottom up."""
-    inputs, weights, covariance = predictor.inputs, predictor.weights, predictor.covariance
+    inputs, covariance = predictor.inputs, predictor.covariance
     write(inputs, (_INPUTS, 0), errors)
     factor = inside * _INPUT_STEPS / root(scale * (scale + abs(errors)))
     for index in range(_INPUTS + 1):
@@ -91,28 +85,26 @@ def fit_locally(predictor: LocalPredictor, row: int, errors: Floats, scale: Floa
         )
         # Never zero, so that no sum decays to a subnormal number.
         write(inputs, (index, 0), (rounded(steps) + 0.125) * (1 / _INPUT_STEPS))
-    entry, own, above = 0, filled(predictor.own), filled(predictor.above)
+    entry = 0
     for first in range(_INPUTS + 1):
         one = read(inputs, (first, 0))
         for second in range(min(first + 1, _INPUTS)):
-            kept = (
-                read(covariance, (entry, WIDTH + row)) * own
-                + read(covariance, (entry, WIDTH + row - 1)) * above
-            )
-            write(covariance, (entry, WIDTH + row), kept + one * read(inputs, (second, 0)))
+            left, upper = read(covariance, (entry, WIDTH + row)), read(covariance, (entry, WIDTH + row - 1))
+            product = one * read(inputs, (second, 0))
+            write(covariance, (entry, WIDTH + row), left * _LEFT_SHARE + upper * _UPPER_SHARE + product)
             entry += 1
-    for _ in range(predictor.sweeps):
-        for index in range(_INPUTS):
-            rest = read(covariance, (_ENTRIES[_INPUTS, index], WIDTH + row))
-            for step in range(
-                1, _INPUTS
-            ):  # the weight that was just changed comes last, to shorten the wait for it
-                other = index + step if index + step < _INPUTS else index + step - _INPUTS
-                rest -= read(covariance, (_ENTRIES[np.uint64(index), np.uint64(other)], WIDTH + row)) * read(
-                    weights, (other, row)
-                )
-            weight = rest * (
-                _WEIGHT_STEPS / (read(covariance, (_ENTRIES[index, index], WIDTH + row)) + predictor.ridge)
-            )
-            largest = _LARGEST_WEIGHT * _WEIGHT_STEPS
-            write(weights, (index, row), rounded(clamp(weight, -largest, largest)) * (1 / _WEIGHT_STEPS))
+    _sweep(predictor, row)
+
+
+@inner_kernel
+def _sweep(predictor: LocalPredictor, row: int) -> None:
+    weights, covariance, largest = predictor.weights, predictor.covariance, _LARGEST_WEIGHT * _WEIGHT_STEPS
+    for index in range(_INPUTS):
+        entries = _ENTRIES[index]
+        rest = read(covariance, (entries[_INPUTS], WIDTH + row))
+        # The weight that was changed last comes last, which shortens the wait for it.
+        for step in range(1, _INPUTS):
+            other = index + step if index + step < _INPUTS else index + step - _INPUTS
+            rest -= read(covariance, (entries[np.uint64(other)], WIDTH + row)) * read(weights, (other, row))
+        steps = rest * (_WEIGHT_STEPS / (read(covariance, (entries[index], WIDTH + row)) + _RIDGE))
+        write(weights, (index, row), rounded(clamp(steps, -largest, largest)) * (1 / _WEIGHT_STEPS))

@@ -18,7 +18,6 @@ from nnzoo.runtime.tiny_lossless.stripes import (
     Stripe,
     offsets_of,
 )
-from nnzoo.runtime.tiny_lossless.tuning import T
 from nnzoo.support.arrays import Float32Array, Float64Array, Int16Array, Int32Array, Int64Array, aligned_zeros
 from nnzoo.support.jit import inner_kernel
 
@@ -29,9 +28,11 @@ _NEIGHBOURS = [
 ]
 _OFFSETS = np.concatenate([offsets_of(each, VALUES + index) for index, each in enumerate(_NEIGHBOURS)])
 _STARTS = np.cumsum([0, *map(len, _NEIGHBOURS)])
-_MOST_INPUTS = len(_OFFSETS)
 _GROUPS = 16  # of samples, whose products are summed at once
-_TYPICAL_RESIDUAL = 64  # in those products
+_MEMORY_BITS = 6  # the covariance remembers about 2**6 such batches
+_SOLVE_INTERVAL = 8  # in batches
+_RIDGE = 4  # in typical samples
+_TYPICAL_RESIDUAL = 64  # in the units of the products
 _LARGEST_INPUT = 2047  # so that their sum fits 32 bits
 _WEIGHT_STEP = 2.0**-16
 _LARGEST_WEIGHT = 16
@@ -46,8 +47,6 @@ class PlanePredictor(Struct):
     covariance: Annotated[Int64Array, 2]  # its lower triangle
     system: Annotated[Float64Array, 2]
     count: int  # of the inputs in use
-    memory: int
-    ridge: float
 
 
 def plane_predictor(guides: int) -> PlanePredictor:
@@ -62,8 +61,6 @@ def plane_predictor(guides: int) -> PlanePredictor:
         covariance=np.zeros((count + 1, count + 1), np.int64),
         system=np.zeros((count, count + 1)),
         count=count,
-        memory=T["memory"],
-        ridge=T["ridge"],
     )
 
 
@@ -102,12 +99,11 @@ def fit_to_plane(
     if predictor.groups % _GROUPS == 0:
         covariance, products = predictor.covariance, predictor.products
         correlate(predictor.batch, predictor.batch, products, count + 1, True)
-        memory = predictor.memory
         for row in range(np.uint64(count + 1)):
             for column in range(row + np.uint64(1)):
-                covariance[row, column] += products[row, column] - (covariance[row, column] >> memory)
+                covariance[row, column] += products[row, column] - (covariance[row, column] >> _MEMORY_BITS)
         batches = predictor.groups // _GROUPS
-        if batches < 8 or batches % 8 == 0:
+        if batches < _SOLVE_INTERVAL or batches % _SOLVE_INTERVAL == 0:
             _solve(predictor)
 
 
@@ -118,7 +114,7 @@ def _solve(predictor: PlanePredictor) -> None:
     for row in range(count):
         for column in range(row, count + 1):
             system[row, column] = covariance[column, row]
-        system[row, row] += predictor.ridge * _TYPICAL_RESIDUAL**2
+        system[row, row] += _RIDGE * _TYPICAL_RESIDUAL**2
     for pivot in range(count):
         source = system[pivot]
         source[pivot] = max(source[pivot], 1.0)

@@ -10,7 +10,11 @@ T = dict(
     decay=1000.0,
     beta1=0.4,
     beta2=0.99,
-    every=4096, first_every=1,
-    groups=8, lb=0.0, lbm=0.0, keep=0.98,
+    every=4096,
+    first_every=1,
+    groups=8,
+    lb=0.0,
+    lbm=0.0,
+    keep=0.98,
     floor=0.0,
 )
