@@ -13,7 +13,7 @@ from nnzoo.cli.batches import Entry, warn_if_larger
 from nnzoo.cli.pipes import STANDARD, is_pipe, output_file, refuse_terminal
 from nnzoo.media import MOTION_JPEG
 from nnzoo.support.errors import NnzooError, UsageError, check_choice
-from nnzoo.support.files import atomic, check_output, guarded, is_file, write_bytes
+from nnzoo.support.files import atomic, check_output, exists, guarded, is_file, write_bytes
 from nnzoo.support.folders import list_folder
 from nnzoo.support.notices import warn_once
 from nnzoo.support.targets import check_target
@@ -302,6 +302,8 @@ class Compressor:
         for_images = [_flag(name) for name in ("map", "lossless", "tune") if getattr(options, name)]
         for_images += [_flag("max_error")] if options.max_error is not None else []
         for_images += [options.model] if options.model and self._model and self._model.is_sample_codec else []
+        if for_images and not is_pipe(source) and not exists(source):
+            raise NnzooError(f"{source}: no such file. Give the path of an image file.")
         for flag in for_images:
             remedy = " For one file a picture, give a folder as the output." if source.is_dir() else ""
             raise UsageError(f"{source}: is not an image, and {flag} is for images.{remedy}")

@@ -173,6 +173,14 @@ def test_a_picture_saves_its_tags_until_it_is_changed(caplog):
     assert tifffile.imread("c.tif")[0, 0, 0] == 999
 
 
+@pytest.mark.parametrize("kind", ["palette", "alpha"])
+def test_a_decoded_picture_is_coded_again_as_its_file_would_be(kind):
+    TIFFS[kind]("a.tif")
+    picture = nnzoo.decompress(nnzoo.compress("a.tif", lossless=True))
+    one, other = (nnzoo.compress(each, "tiny-lossless", max_error=3) for each in (picture, "a.tif"))
+    assert np.array_equal(nnzoo.decompress_array(one), nnzoo.decompress_array(other))
+
+
 def test_another_format_names_the_tags_that_it_lacks(cli):
     TIFFS["geo"]("a.tif")
     round_trip(cli, "a.tif")

@@ -128,6 +128,11 @@ class PngStructure:
     def has_metadata(self) -> bool:
         return any(name[:1].islower() for name, _ in self.chunks)
 
+    def explained(self, arrays: Sequence[StoredArray]) -> list[StoredArray]:
+        """With all that the chunks say of which samples may move."""
+        is_indexed = self.has_palette or self.depth < 8 or self.has(b"tRNS")
+        return [replace(arrays[0], alpha_bands=int(self.bands in (2, 4)), is_indexed=is_indexed)]
+
     def extras(self, array: StoredArray) -> list[str]:
         """The names of what a `Picture` of its array does not hold."""
         found = {

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -107,18 +108,15 @@ def _read_png(path: Path, salvage: bool) -> StoredImage:
     else:
         with opened(path) as image:
             samples = np.asarray(decoded(image, path, salvage))
-    array = StoredArray(
-        samples,
-        band_axis=2 if structure.bands > 1 else None,
-        alpha_bands=int(structure.bands in (2, 4)),
-        is_indexed=structure.has_palette or structure.depth < 8 or structure.has(b"tRNS"),
-    )
-    return StoredImage([array], structure, label=path)
+    array = StoredArray(samples, 2 if structure.bands > 1 else None)
+    return StoredImage(structure.explained([array]), structure, label=path)
 
 
 def _of_picture(picture: Picture) -> StoredImage:
     if stored := picture.unchanged_stored():
-        return stored
+        return (
+            replace(stored, arrays=stored.structure.explained(stored.arrays)) if stored.structure else stored
+        )
     name, metadata, losses = name_of(picture), picture.metadata_fields, other_losses(picture.losses)
     if picture.page_count > 1 or loses_bands(picture.losses):
         raise NnzooError(

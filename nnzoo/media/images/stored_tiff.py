@@ -4,12 +4,11 @@ import math
 import mmap
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import tifffile
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
+from tifffile import COMPRESSION, PHOTOMETRIC
 
 from nnzoo.media.images.layout import BANDS
 from nnzoo.media.images.signatures import CAMERA_RAW
@@ -63,14 +62,14 @@ def read_stored_tiff(path: Path) -> StoredImage:
         stacks = [groups[key] for key in sorted(groups, key=lambda key: key[0])]
         pixels = sum(_pixels_in(series) for stack in stacks for series in stack)
         check_array_size(pixels, path, file.filehandle.size)
-        arrays = [_read(stack, _no_data(directories.chain[0]), path) for stack in stacks]
+        arrays = [_read(stack, path) for stack in stacks]
         for directory in directories.walk():
             directory.drop(*_CODING_TAGS, _SIS_POINTER)
         for number, stack in enumerate(stacks):
             _mark_pages(stack, number, pages)
         # So that nothing is coded that could not be written again.
         structure = TiffStructure.unpack(directories.pack(), arrays)
-    return StoredImage(arrays, structure=structure, losses=tuple(losses), label=path)
+    return StoredImage(structure.explained(arrays), structure=structure, losses=tuple(losses), label=path)
 
 
 def _losses(file: tifffile.TiffFile, path: Path) -> list[str]:
@@ -118,23 +117,11 @@ def _pixels_in(series: Any) -> int:
     return series.size // bands * math.ceil(bands / 3)
 
 
-def _no_data(page: Directory) -> int | None:
-    with suppress(ValueError, OverflowError):
-        return int(float(page.text(Tag.NO_DATA)))
-    return None
-
-
-def _read(stack: list[Any], no_data: int | None, path: Path) -> StoredArray:
-    layout, page = layout_of_series(stack, None), stack[0].keyframe
-    samples = read_series(stack, path)
-    is_alpha = [each != EXTRASAMPLE.UNSPECIFIED for each in page.extrasamples][: page.samplesperpixel - 1]
+def _read(stack: list[Any], path: Path) -> StoredArray:
+    layout = layout_of_series(stack, None)
+    has_bands = BANDS in layout.axes and len(layout.shape) > 2
     return StoredArray(
-        samples.reshape(layout.shape),
-        layout.axes.index(BANDS) if BANDS in layout.axes and len(layout.shape) > 2 else None,
-        alpha_bands=len(is_alpha) - is_alpha.index(True) if any(is_alpha) else 0,
-        bits=page.bitspersample if samples.dtype.kind == "u" and page.bitspersample % 8 else 0,
-        is_indexed=page.photometric in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK) or page.bitspersample < 8,
-        no_data=no_data,
+        read_series(stack, path).reshape(layout.shape), layout.axes.index(BANDS) if has_bands else None
     )
 
 

@@ -4,12 +4,13 @@ import json
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, PHOTOMETRIC, RESUNIT
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from nnzoo.media.images.stored_arrays import StoredArray
 from nnzoo.media.images.tiff_directories import (
@@ -64,6 +65,14 @@ class TiffStructure:
     def first_page(self) -> Directory:
         """That of the first array."""
         return _pages_of(self.directories)[0][0]
+
+    def explained(self, arrays: Sequence[StoredArray]) -> list[StoredArray]:
+        """With all that the tags say of which samples may move, and how far."""
+        no_data = None
+        with suppress(ValueError, OverflowError):
+            no_data = int(float(self.first_page.text(Tag.NO_DATA)))
+        first_pages = (own[0] for own in _pages_of(self.directories).values())
+        return [_explained(array, page, no_data) for array, page in zip(arrays, first_pages, strict=True)]
 
     def starts_with_picture(self, array: StoredArray) -> bool:
         """Whether the first array is one page."""
@@ -192,6 +201,19 @@ class TiffStructure:
             for page in own.values():
                 if stored_shape(page) != shape or not 0 < page.number(Tag.BITS, 1) <= most_bits:
                     raise ValueError("a page does not fit its array")
+
+
+def _explained(array: StoredArray, page: Directory, no_data: int | None) -> StoredArray:
+    is_alpha = [each != EXTRASAMPLE.UNSPECIFIED for each in page.numbers(Tag.EXTRA_BANDS)]
+    alpha_bands = len(is_alpha) - is_alpha.index(True) if any(is_alpha) else 0
+    bits = page.number(Tag.BITS, 1)
+    return replace(
+        array,
+        alpha_bands=min(alpha_bands, array.page_shape[0] - 1),
+        bits=bits if array.samples.dtype.kind == "u" and bits % 8 else 0,
+        is_indexed=page.number(Tag.PHOTOMETRIC) in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.MASK) or bits < 8,
+        no_data=no_data,
+    )
 
 
 def _pages_of(directories: TiffDirectories) -> dict[int, dict[int, Directory]]:
