@@ -129,7 +129,7 @@ def test_packed_samples_stay_within_their_bits(cli):
     pytest.importorskip("imagecodecs")
     values = np.arange(4060, 4096, dtype=np.uint16).reshape(4, 9)
     tifffile.imwrite("a.tif", values, bitspersample=12)
-    for max_error in (0, 5, 6):
+    for max_error in (0, 8):  # 4097 is a multiple of the step
         back = tifffile.imread(round_trip(cli, "a.tif", "--max-error", max_error)[0])
         assert np.abs(back.astype(int) - values).max() == max_error
 
