@@ -13,11 +13,19 @@ from nnzoo.runtime.kernels.float_lanes import WIDTH, clamp, filled, read, root, 
 from nnzoo.runtime.kernels.int16_batches import correlate, multiply_group, propagate_group
 from nnzoo.runtime.kernels.integer_layers import FIXED_ONE, LARGEST, WEIGHT_BITS, rounded_weight
 from nnzoo.runtime.kernels.structs import Struct
-from nnzoo.runtime.tiny_lossless.tuning import T
 from nnzoo.support.arrays import Float32Array, Int16Array, Int32Array, aligned_zeros
 from nnzoo.support.jit import inner_kernel
 
 Layers = Sequence[tuple[NDArray, NDArray]]  # the weight and the bias of each
+
+_GROUPS = 8  # of sixteen samples, in a step
+_RATE = 0.003
+_WARMUP_STEPS = 8
+_HALVING_STEPS = 600  # after which the rate has fallen halfway to its last share
+_LAST_SHARE = 0.1
+_FIRST_DECAY = 0.4  # Adam's β₁. It is low, because much of the gain comes from following the last few samples
+_SECOND_DECAY = 0.99
+_LEAST_SQUARE = 1e6  # Adam's ε, in the units of the integer gradients
 
 
 class Layer(Struct):
@@ -45,15 +53,7 @@ class Learner(Struct):
     group: int  # of the batch, which is the next to be filled
     steps: int
     history: float  # the sum of the weights in the second moment
-    rate: float  # 0 if it does not learn
-    warm: int
-    decay: float
-    beta1: float
-    beta2: float
-    floor: float
-    every: int
-    first_every: int
-    seen: int
+    learns: int
 
 
 def new_learner(layers: Layers, learns: bool) -> Learner:
@@ -91,13 +91,12 @@ def new_learner(layers: Layers, learns: bool) -> Learner:
         rounded=rounded,
         gradients=gradients,
         moments=aligned_zeros((2, size), np.float32),
-        rate=T["rate"] * learns,
-        **{k: T[k] for k in ("warm", "decay", "beta1", "beta2", "floor", "every", "first_every")},
+        learns=learns,
     )
 
 
 def _batch(channels: int) -> Int16Array:
-    return aligned_zeros((T["groups"], channels, WIDTH), np.int16)
+    return aligned_zeros((_GROUPS, channels, WIDTH), np.int16)
 
 
 @inner_kernel
@@ -112,16 +111,11 @@ def run_network(learner: Learner) -> None:
 def finish_group(learner: Learner) -> None:
     """The last layer's output gradients are filled in. Once a batch is whole, it learns from that."""
     learner.group += 1
-    if learner.group == len(learner.first.inputs):
+    if learner.group == _GROUPS:
         learner.group = 0
         _propagate(learner.last, learner.second.output_gradients)
-        if learner.steps % learner.first_every == 0:
-            _propagate(learner.second, learner.first.output_gradients)
-            _find_gradients(learner.first, learner.lane_sums)
-        else:
-            for i in range(learner.first.weights.size + len(learner.first.biases)):
-                learner.gradients[i] = 0
-        for layer in (learner.second, learner.last):
+        _propagate(learner.second, learner.first.output_gradients)
+        for layer in (learner.first, learner.second, learner.last):
             _find_gradients(layer, learner.lane_sums)
         _step(learner)
 
@@ -158,17 +152,16 @@ def _find_gradients(layer: Layer, lane_sums: Float32Array) -> None:
 def _step(learner: Learner) -> None:
     """Of Adam, up the gradient. The rate rises at first, and then falls slowly."""
     learner.steps += 1
-    beta1, beta2 = learner.beta1, learner.beta2
-    learner.history = learner.history * beta2 + 1
-    schedule = min(learner.steps / learner.warm, 1.0) / (1 + learner.steps / learner.decay) + learner.floor
-    rate = filled(learner.rate * (1 << WEIGHT_BITS) * schedule * (1 - beta1) * np.sqrt(learner.history))
-    moments, parameters, keep1, keep2 = learner.moments, learner.parameters, filled(beta1), filled(beta2)
+    learner.history = learner.history * _SECOND_DECAY + 1
+    falling = _LAST_SHARE + (1 - _LAST_SHARE) / (1 + learner.steps / _HALVING_STEPS)
+    size = _RATE * (1 << WEIGHT_BITS) * min(learner.steps / _WARMUP_STEPS, 1.0) * falling
+    rate = filled(size * (1 - _FIRST_DECAY) * np.sqrt(learner.history))
+    moments, parameters = learner.moments, learner.parameters
     for at in range(0, len(parameters), WIDTH):
-        gradient = (
-            read(learner.gradients, (at,)) + 0.25
-        )  # never zero, so that no moment decays to a subnormal
-        first = read(moments, (0, at)) * keep1 + gradient
-        second = read(moments, (1, at)) * keep2 + gradient * gradient + 1e6
+        # Never zero, so that no moment decays to a subnormal number.
+        gradient = read(learner.gradients, (at,)) + 0.25
+        first = read(moments, (0, at)) * _FIRST_DECAY + gradient
+        second = read(moments, (1, at)) * _SECOND_DECAY + gradient * gradient + _LEAST_SQUARE
         moved = clamp(read(parameters, (at,)) + first * rate / root(second), -LARGEST, LARGEST)
         write(moments, (0, at), first)
         write(moments, (1, at), second)

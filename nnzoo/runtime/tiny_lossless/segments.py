@@ -45,7 +45,7 @@ class SegmentCoder:
         self._learners: dict[bool, Learner] = {}
         self._stored_type = volume.dtype.newbyteorder("<")
         self._hash = hashlib.sha256(varints(*(each.start for each in segment)))
-        self._uncoded = _CODE_SAMPLES  # samples in the current range code. At first there is none
+        self._in_code = _CODE_SAMPLES  # samples in the current range code. At first there is none
 
     def encode(self) -> bytes:
         """Its method, the hash of the samples that it gives, and then range codes or those samples.
@@ -103,10 +103,10 @@ class SegmentCoder:
         self._runner.pipeline.learner = self._learners[is_guided]
         for size in self._runner.run(index, highest, source):
             self._check_reader(is_at_end=False)
-            if self._uncoded >= _CODE_SAMPLES:
+            if self._in_code >= _CODE_SAMPLES:
                 yield STRIPE * len(self._segment.columns)
-                self._uncoded = 0
-            self._uncoded += size
+                self._in_code = 0
+            self._in_code += size
 
     def _coder(self) -> interval_coder.IntervalCoder | None:
         return getattr(self._runner.pipeline, "coder", None)

@@ -120,7 +120,7 @@ def _run_group(pipeline: Pipeline, x: int, y: int, start: int, stop: int) -> Non
     write(maps, (at + RESIDUALS * MAP_SIZE,), residuals)
     fit_to_plane(pipeline.by_plane, values, residuals, scale, inside)
     fit_locally(pipeline.local, y, values - by_plane, scale, inside)
-    if is_coding and pipeline.learner.rate and (examples.seen * 40503 >> 4) % 4096 < pipeline.learner.every:
+    if is_coding and pipeline.learner.learns:
         gradient = pipeline.learner.last.output_gradients[pipeline.learner.group]
         find_gradient(pipeline.mixture, gradient, values, west, north, scale, stripe.highest, inside)
         finish_group(pipeline.learner)
