@@ -25,6 +25,7 @@ from nnzoo.media.video.clips import Clip
 from nnzoo.models.base import Codec
 from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.tiny_jpeg.network import TinyJpeg
+from nnzoo.models.tiny_lossless.network import TinyLossless
 from nnzoo.models.tiny_video.network import TinyVideo
 from nnzoo.support.errors import Interrupted
 from nnzoo.training.launch import compose, experiments
@@ -79,6 +80,11 @@ def check_stream(weights: Path, device: torch.device, picture: Picture, folder: 
         if nnzoo.decompress_jpeg(stream, weights) != original:
             raise CheckError("the JPEG did not come back")
         return "its JPEG comes back on the CPU, byte for byte"
+    if isinstance(network, TinyLossless):
+        stream = nnzoo.compress_array(picture.array, model=network)
+        if (nnzoo.decompress_array(stream, weights) != picture.array).any():
+            raise CheckError("the samples did not come back")
+        return "its samples come back on the CPU, exactly"
     if not isinstance(network, Codec | Enhancer):
         return "it writes no stream"
     stream = nnzoo.compress(picture, network, lossless=False)

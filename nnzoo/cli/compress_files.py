@@ -110,13 +110,13 @@ class Compressor:
 
     def takes(self, path: Path) -> bool:
         """Whether a file in a folder is an input. An array is, for a codec that takes its samples."""
-        from nnzoo.media.images.sample_files import is_npy
+        from nnzoo.media.images.sample_files import holds_integers, is_npy
 
-        return (
-            (self.is_exact and not self._has_jpeg_model) or self._sample_codec is not None
-            if is_npy(path)
-            else is_image_or_video(path)
-        )
+        if not is_npy(path):
+            return is_image_or_video(path)
+        if self.is_exact:
+            return not self._has_jpeg_model and holds_integers(path)
+        return self._sample_codec is not None
 
     def is_image(self, path: Path) -> bool:
         """An animation is one, unless a flag or the model is for video."""

@@ -56,9 +56,6 @@ def run(options: Namespace) -> Results:
     model = None if options.model is None else handle_of(options.model)
     takes_arrays = bool(model and model.codes_pixels and model.image_codec.keeps_samples)
     streams = find_inputs(options.inputs, is_stream, with_hidden=True)
-    takes_arrays = takes_arrays or (
-        bool(options.against) and any(map(_may_have_arrays_beside, streams.names))
-    )
     originals, pairs = _originals(options, streams, takes_arrays)
     if not (streams.names or streams.failures or originals.names):
         raise NnzooError(f"{options.inputs[0]}: holds no .nnz files. Give a folder that does.")
@@ -111,13 +108,17 @@ def _check_paths(options: Namespace) -> None:
 
 def _originals(options: Namespace, streams: Inputs, takes_arrays: bool) -> tuple[Inputs, dict[Path, Path]]:
     """Those that `compress --hidden` would take, and the original of each stream that has one."""
-    from nnzoo.media.images.sample_files import is_npy
-
-    def takes(path: Path) -> bool:
-        return takes_arrays if is_npy(path) else is_image_or_video(path)
+    from nnzoo.media.images.sample_files import holds_integers, is_npy
 
     if not options.against:
         return Inputs(), {}
+    takes_integers = any(map(_may_have_arrays_beside, streams.names))
+
+    def takes(path: Path) -> bool:
+        if is_npy(path):
+            return takes_arrays or (takes_integers and holds_integers(path))
+        return is_image_or_video(path)
+
     stream, first = options.inputs[0], options.against[0]
     is_one_each = len(options.inputs) == len(options.against) == 1 and not is_folder(stream)
     as_given = Inputs({first: Path(first.name)}), {stream: first}

@@ -64,6 +64,14 @@ def check_range(name: str, value: object, low: float, high: float, whole: bool =
         raise UsageError(f"{name} must be a {'whole ' * whole}number {bounds}, not {value!r}")
 
 
+def check_multiples(unit: int, **sizes: int) -> None:
+    """As `check_sizes`, for those that must be multiples of `unit`."""
+    check_sizes(**sizes)
+    for name, size in sizes.items():
+        if size % unit:
+            raise UsageError(f"{name} must be a multiple of {unit}, and is {size}")
+
+
 def check_sizes(**sizes: object) -> None:
     """Raise UsageError unless each of a network's `sizes` is a whole number from 1 to 1024."""
     for name, size in sizes.items():

@@ -19,6 +19,7 @@ from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.targets import TUNES
 from nnzoo.support.threads import thread_count
+from nnzoo.tasks.arrays import compress_array, decompress_array
 from nnzoo.tasks.compressing import compress, decompress
 from nnzoo.tasks.enhancing import enhance
 from nnzoo.tasks.video import compress_video, decompress_video
@@ -35,7 +36,7 @@ def compile_loops() -> list[str]:
     """
     # Python's own bytecode too, which an editable install or uv leaves for the first use to write.
     compileall.compile_dir(Path(__file__).parents[1], quiet=2)
-    groups = {"video": run_video, "pictures": run_pictures}
+    groups = {"video": run_video, "pictures": run_pictures, "samples": run_samples}
     if importlib.util.find_spec("torch"):
         groups["the papers' coders"] = run_papers
     # In processes, because numba compiles one function at a time.
@@ -72,6 +73,11 @@ def run_pictures() -> None:
             for is_progressive in (False, True):
                 picture.to_pil().save(file := io.BytesIO(), "JPEG", progressive=is_progressive)
                 compress(file.getvalue(), lossless=True)  # which decodes it too
+
+
+def run_samples() -> None:
+    """Through every loop of `tiny-lossless`."""
+    decompress_array(compress_array(_texture(3)))
 
 
 def run_papers() -> None:

@@ -6,6 +6,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from nnzoo.media.images.png_structure import PngStructure
 from nnzoo.media.images.stored import StoredImage
 from nnzoo.media.images.stored_pictures import picture_of
 from nnzoo.runtime.interfaces import ArraySampleCodec
@@ -83,5 +84,7 @@ def _libwebp_stream(image: StoredImage, original: Original) -> bytes:
     """That of a plain picture needs no word on its array, and is the smaller for it."""
     if image.is_plain:
         return libwebp_stream(picture_of(image), original)
-    write_sample_stream(file := io.BytesIO(), image, WebpSampleCodec(), 0, original.name)
+    # The longer search pays for a PNG's palette and chunks, which the stream of its bare pixels would lack.
+    codec = WebpSampleCodec(is_thorough=isinstance(image.structure, PngStructure))
+    write_sample_stream(file := io.BytesIO(), image, codec, 0, original.name)
     return file.getvalue()

@@ -1,7 +1,9 @@
 """Whether a stream of samples decodes, and holds its original: exactly, or within its bound."""
 
+import tempfile
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ from nnzoo.media.images.files import is_animated
 from nnzoo.media.images.metadata_writing import FIELDS
 from nnzoo.media.images.sample_files import is_npy, is_tiff
 from nnzoo.media.images.stored import StoredImage
+from nnzoo.media.images.stored_arrays import StoredArray
 from nnzoo.media.images.stored_pictures import in_grey, picture_of, save_stored
 from nnzoo.media.images.stored_reading import as_stored
 from nnzoo.metrics.quality import peak_of, psnr_of_mse
@@ -20,7 +23,7 @@ from nnzoo.tasks.sample_streams import read_sample_stream
 from nnzoo.tasks.verifying import Match, Verdict, mismatch, remarks_in, writes_same_bytes
 
 _SAMPLES_AT_ONCE = 1 << 20
-_MOST_COPIED_BYTES = 1 << 28  # of samples that are written to a temporary file, to compare its bytes
+_MOST_COPIED_BYTES = 1 << 27  # of samples that stay in memory, to write their file and compare its bytes
 
 
 def verify_samples(stream: Path, original: Path | None, model: ModelLike | None, salvage: bool) -> Verdict:
@@ -29,6 +32,28 @@ def verify_samples(stream: Path, original: Path | None, model: ModelLike | None,
         decoded, bound = read_sample_stream(reader, model)
     if original is None:
         return Verdict(max_error=bound or None)
+    # The samples wait on the disk, so that they are never in memory beside a large original.
+    with tempfile.TemporaryFile() as samples:
+        samples.writelines(each.samples.reshape(-1).view(np.uint8).data for each in decoded.arrays)
+        samples.seek(0)
+        if not _is_small(decoded):
+            decoded = replace(decoded, arrays=[_blank(each) for each in decoded.arrays])
+        return _compare(stream, original, decoded, samples, bound, salvage)
+
+
+def _is_small(image: StoredImage) -> bool:
+    return sum(each.samples.nbytes for each in image.arrays) <= _MOST_COPIED_BYTES
+
+
+def _blank(array: StoredArray) -> StoredArray:
+    """Of the same shape and type, in no memory."""
+    return replace(array, samples=np.broadcast_to(np.zeros((), array.samples.dtype), array.samples.shape))
+
+
+def _compare(
+    stream: Path, original: Path, decoded: StoredImage, samples: IO[bytes], bound: int, salvage: bool
+) -> Verdict:
+    """`samples` holds those of the arrays of `decoded`, in C order."""
     with muted() as warnings:
         whole = as_stored(original, salvage)
     if not (is_npy(original) or is_tiff(original)) and is_animated(original):
@@ -45,7 +70,7 @@ def verify_samples(stream: Path, original: Path | None, model: ModelLike | None,
 
     worst, squares = 0, 0
     for one, other in zip(wanted.arrays, decoded.arrays, strict=True):
-        largest, total = _errors(one.samples, other.samples)
+        largest, total = _errors(one.samples, samples, other.samples.dtype)
         worst, squares = max(worst, largest), squares + total
     if worst > bound:
         reason = f"a sample is off by {worst}, past its bound of {bound}"
@@ -56,12 +81,8 @@ def verify_samples(stream: Path, original: Path | None, model: ModelLike | None,
     count = sum(each.samples.size for each in wanted.arrays)
     psnr = psnr_of_mse(squares / max(count, 1), peak_of(wanted.arrays[0].samples) if worst else 255)
     match = Match.LOSSY if "colour" in lost else Match.BOUNDED if worst else Match.SAMPLES
-    is_small = sum(each.samples.nbytes for each in decoded.arrays) <= _MOST_COPIED_BYTES
-    if (
-        match == Match.SAMPLES
-        and is_small
-        and writes_same_bytes(lambda to: save_stored(decoded, to, to), original)
-    ):
+    may_be_same = match == Match.SAMPLES and _is_small(decoded)
+    if may_be_same and writes_same_bytes(lambda to: save_stored(decoded, to, to), original):
         return Verdict(Match.BYTES, psnr)
     lost += [FIELDS[name] for name in whole.metadata if name not in decoded.metadata]
     lost += ["tags"] if _packed(whole) != _packed(decoded) and whole.structure else []
@@ -84,14 +105,13 @@ def _described(image: StoredImage) -> str:
     return ", ".join(f"{each.samples.dtype.name} {list(each.samples.shape)}" for each in image.arrays)
 
 
-def _errors(original: NDArray[Any], result: NDArray[Any]) -> tuple[int, int]:
+def _errors(original: NDArray[Any], result: IO[bytes], dtype: np.dtype) -> tuple[int, int]:
     """The largest, and the sum of their squares."""
     worst = squares = 0
     flags: Any = ["external_loop", "buffered", "zerosize_ok"]
-    for one, other in np.nditer(
-        [original, result], flags, op_dtypes=[np.int64] * 2, buffersize=_SAMPLES_AT_ONCE
-    ):
-        errors = np.abs(one - other)
+    parts: Any = np.nditer(original, flags, op_dtypes=[np.int64], order="C", buffersize=_SAMPLES_AT_ONCE)
+    for part in parts:
+        errors = np.abs(part - np.frombuffer(result.read(len(part) * dtype.itemsize), dtype))
         worst, squares = max(worst, int(errors.max())), squares + int(errors @ errors)
     return worst, squares
 

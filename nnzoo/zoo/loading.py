@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from nnzoo.models.tiny_codec.network import TinyCodec
     from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
     from nnzoo.models.tiny_jpeg.network import TinyJpeg
+    from nnzoo.models.tiny_lossless.network import TinyLossless
     from nnzoo.models.tiny_video.network import TinyVideo
     from nnzoo.models.visual_model.network import VisualModel
 
@@ -39,6 +40,8 @@ def load(model: Literal["tiny-codec-2"]) -> "TinyCodec2": ...
 def load(model: Literal["hyperprior"]) -> "Hyperprior": ...
 @overload
 def load(model: Literal["tiny-jpeg"]) -> "TinyJpeg": ...
+@overload
+def load(model: Literal["tiny-lossless"]) -> "TinyLossless": ...
 @overload
 def load(model: Literal["tiny-video"]) -> "TinyVideo": ...
 @overload

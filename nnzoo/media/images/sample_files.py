@@ -143,6 +143,15 @@ def mapped_npy(path: Path) -> NDArray:
         raise NnzooError(f"{path}: the array is damaged ({error}). Get a whole copy.") from error
 
 
+def holds_integers(path: Path) -> bool:
+    """Whether an .npy is whole, and has a type that is coded exactly."""
+    try:
+        dtype = mapped_npy(path).dtype
+    except NnzooError:
+        return False
+    return dtype.kind in "biu" and dtype.itemsize <= 2
+
+
 def _npy_file(path: Path, channels: int | None) -> SampleFile:
     array = mapped_npy(path)
     if array.ndim < 2 or array.size == 0 or array.dtype.kind not in "biuf":

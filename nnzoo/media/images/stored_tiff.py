@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
@@ -20,16 +21,18 @@ from nnzoo.media.images.tiff_structure import TiffStructure
 from nnzoo.support.errors import NnzooError
 from nnzoo.support.limits import check_array_size
 
-# Their tags point to other places in the file, which would not be there again. By tifffile's flags.
-_REFUSED_KINDS = {"lsm": "Zeiss LSM", "stk": "MetaMorph STK", "ndpi": "Hamamatsu NDPI"}
-# These have settings that lie outside their tags.
+# These have settings that lie outside their tags. By tifffile's flags.
 _HEADER_KINDS = {
     "mmstack": "Micro-Manager",
     "ndtiff": "Micro-Manager",
     "scanimage": "ScanImage",
     "sis": "Olympus SIS",
+    "lsm": "Zeiss LSM",
 }
-_SIS_POINTER = 33560
+_SIS_POINTER, _LSM_HEADER = 33560, 34412
+_MOST_LSM_BYTES = 1 << 31  # readers rearrange the offsets of a file that may pass 32 bits
+# The mark of a Hamamatsu NDPI, and its offsets. Without them it is an ordinary TIFF.
+_NDPI_TAGS = (65324, 65325, 65420, 65426, 65432)
 # Of how the samples were cut up and compressed.
 _CODING_TAGS = (266, 273, 278, 279, 288, 289, 292, 293, 317, 324, 325, 347, *range(512, 522), 32998, 50674)
 _SENSOR_DATA = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
@@ -51,20 +54,23 @@ def read_stored_tiff(path: Path) -> StoredImage:
     with opened_tiff(path, _multifile=False) as file:  # the other files of an OME set get their own streams
         with path.open("rb") as raw, mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
             directories = TiffDirectories.parse(mapped)
-        losses = _losses(file, path) + (["damaged tags"] if directories.has_damaged_tags else [])
+        losses = _losses(file, path)
+        if directories.has_damaged_tags:
+            losses.append("overlays or damaged tags" if file.is_stk else "damaged tags")
+        if file.is_lsm:
+            _detach_lsm(file, directories)
         pages = {each.offset: each for each in directories.walk() if _has_samples(each)}
         groups = defaultdict(list)
         for series in _all_series(file, pages):
             check_integers(series.dtype, path, NnzooError)
-            groups[series.keyframe.is_reduced, series.shape, _form_of(pages[series.keyframe.offset])].append(
-                series
-            )
+            form = _form_of(pages[series.keyframe.offset])
+            groups[series.keyframe.is_reduced, series.shape, form].append(series)
         stacks = [groups[key] for key in sorted(groups, key=lambda key: key[0])]
         pixels = sum(_pixels_in(series) for stack in stacks for series in stack)
         check_array_size(pixels, path, file.filehandle.size)
         arrays = [_read(stack, path) for stack in stacks]
         for directory in directories.walk():
-            directory.drop(*_CODING_TAGS, _SIS_POINTER)
+            directory.drop(*_CODING_TAGS, _SIS_POINTER, *(_NDPI_TAGS if file.is_ndpi else ()))
         for number, stack in enumerate(stacks):
             _mark_pages(stack, number, pages)
         # So that nothing is coded that could not be written again.
@@ -79,12 +85,23 @@ def _losses(file: tifffile.TiffFile, path: Path) -> list[str]:
         raise NnzooError(
             f"{path}: is {CAMERA_RAW.name}, which cannot be read as an image. {CAMERA_RAW.remedy}"
         )
-    for kind, name in _REFUSED_KINDS.items():
-        if getattr(file, f"is_{kind}"):
-            raise NnzooError(
-                f"{path}: is a {name} file, whose metadata cannot be kept. Convert it to OME-TIFF."
-            )
     return [f"{name} settings" for kind, name in _HEADER_KINDS.items() if getattr(file, f"is_{kind}")]
+
+
+def _detach_lsm(file: tifffile.TiffFile, directories: TiffDirectories) -> None:
+    """Keeps an LSM's header, which has its axes and the size of a voxel, without the offsets in it."""
+    first = directories.chain[0]
+    if header := first.entries.get(_LSM_HEADER):
+        data, fields = bytearray(header.data), np.dtype(tifffile.TIFF.CZ_LSMINFO).fields or {}
+        for name, (kind, place, *_) in fields.items():
+            if name.startswith("Offset") and place + kind.itemsize <= len(data):
+                data[place : place + kind.itemsize] = bytes(kind.itemsize)
+        first.entries[_LSM_HEADER] = header._replace(data=bytes(data))
+    if file.series[0].nbytes > _MOST_LSM_BYTES:
+        first.drop(_LSM_HEADER)
+    for directory, page in zip(directories.chain, file.pages, strict=True):
+        if len(directory.numbers(Tag.BITS)) == 2:  # Zeiss writes an offset where the two numbers belong
+            directory.set(Tag.BITS, SHORT, page.keyframe.bitspersample)
 
 
 def _has_samples(directory: Directory) -> bool:

@@ -7,6 +7,8 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from nnzoo.media.images import metamorph_tags
+
 
 class Tag(IntEnum):
     SUBFILE_TYPE = 254
@@ -52,6 +54,14 @@ _DEEPEST = 4  # directories within directories
 class Entry(NamedTuple):
     kind: int
     data: bytes
+    stated_count: int | None = None  # if that does not follow from the length of `data`
+    pointers: tuple[int, ...] = ()  # the places in `data` of little-endian 32-bit offsets into it
+
+    def placed_at(self, offset: int) -> bytes:
+        data = bytearray(self.data)
+        for place in self.pointers:
+            struct.pack_into("<I", data, place, offset + struct.unpack_from("<I", data, place)[0])
+        return bytes(data)
 
 
 @dataclass(eq=False)
@@ -66,7 +76,7 @@ class Directory:
 
     def numbers(self, tag: int) -> tuple[int, ...]:
         """Empty unless the tag is there, and holds unsigned integers."""
-        kind, data = self.entries.get(tag, (0, b""))
+        kind, data, *_ = self.entries.get(tag, Entry(0, b""))
         if kind not in _UNSIGNED:
             return ()
         return struct.unpack(f"{self.byte_order}{len(data) // _VALUE_BYTES[kind]}{_UNSIGNED[kind]}", data)
@@ -99,7 +109,7 @@ class TiffDirectories(NamedTuple):
 
     chain: list[Directory]
     is_big: bool
-    has_damaged_tags: bool = False  # which were left out
+    has_damaged_tags: bool = False  # or tags that could not be followed. They were left out
 
     @classmethod
     def parse(cls, file: Any) -> "TiffDirectories":
@@ -130,20 +140,21 @@ class TiffDirectories(NamedTuple):
 
         packed = bytearray(b"II" if order == "<" else b"MM") + signature
         packed += struct.pack(order + word, offsets[self.chain[0]])
-        values, places = bytearray(), dict[bytes, int]()
+        values, places = bytearray(), dict[tuple[bytes, tuple[int, ...]], int]()
         for directory in self.walk():
             whole = Directory(order, dict(directory.entries))
             for tag, chain in directory.children.items():
                 whole.set(tag, LONG8 if self.is_big else LONG, *(offsets[each] for each in chain))
             entries = sorted([*whole.entries.items(), *directory.repeats], key=lambda each: each[0])
             packed += struct.pack(order + count_word, len(entries))
-            for tag, (kind, data) in entries:
-                count = len(data) // _VALUE_BYTES[kind]
-                if len(data) > word_bytes:
-                    if data not in places:
-                        places[data] = end + len(values)
-                        values += data + bytes(len(data) % 2)
-                    data = struct.pack(order + word, places[data])
+            for tag, each in entries:
+                kind, data, stated_count, pointers = each
+                count = len(data) // _VALUE_BYTES[kind] if stated_count is None else stated_count
+                if len(data) > word_bytes or stated_count is not None:
+                    if (data, pointers) not in places:
+                        places[data, pointers] = end + len(values)
+                        values += each.placed_at(end + len(values)) + bytes(len(data) % 2)
+                    data = struct.pack(order + word, places[data, pointers])
                 packed += entry.pack(tag, kind, count, data)
             packed += struct.pack(order + word, following.get(directory, 0))
         return bytes(packed + values)
@@ -184,9 +195,14 @@ class _Parser:
             (count,) = struct.unpack(self._count_word, self._take(offset, count_bytes))
             table = self._take(offset + count_bytes, count * self._entry.size)
             chain.append(directory := Directory(self._order, offset=offset))
-            for fields in self._entry.iter_unpack(table):
+            rows = list(self._entry.iter_unpack(table))
+            planes = next((count for tag, _, count, _ in rows if tag == metamorph_tags.PLANES), 0)
+            for fields in rows:
                 try:
-                    self._add(directory, depth, *fields)
+                    if self._order == "<" and fields[:2] in metamorph_tags.TYPED_TAGS:
+                        self._add_gathered(directory, planes, *fields)
+                    else:
+                        self._add(directory, depth, *fields)
                 except (ValueError, KeyError):
                     self._has_damaged_tags = True
             end = offset + count_bytes + len(table)
@@ -210,6 +226,13 @@ class _Parser:
             is_linked = tag == Tag.SUB_DIRECTORIES
             if chain := [each for start in offsets for each in self._chain(start, depth + 1, is_linked)]:
                 directory.children[tag] = chain
+
+    def _add_gathered(
+        self, directory: Directory, planes: int, tag: int, kind: int, count: int, value: bytes
+    ) -> None:
+        found = metamorph_tags.gather(self._take, tag, int.from_bytes(value, "little"), count, planes or 1)
+        directory.entries[tag] = Entry(kind, found.data, found.stated_count, found.pointers)
+        self._has_damaged_tags |= not found.is_whole
 
     def _take(self, offset: int, size: int) -> bytes:
         if offset + size > len(self._file) or size > self._budget:

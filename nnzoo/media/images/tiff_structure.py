@@ -174,9 +174,8 @@ class TiffStructure:
         file.seek(len(directories.pack()) + tables)
         for array, own in zip(arrays, pages.values(), strict=True):
             for index, samples in enumerate(array.samples.reshape(-1, *codings[own[0]].shape)):
-                coding = codings[
-                    own.get(index, own[0])
-                ]  # ImageJ gives a stack of over 4 GB only one directory
+                # MetaMorph gives a stack only one directory, and so does ImageJ past 4 GB.
+                coding = codings[own.get(index, own[0])]
                 offsets, sizes = [], []
                 for segment in coding.segments(samples):
                     offsets.append(file.tell())

@@ -10,18 +10,17 @@ from torch.nn import functional as F
 from nnzoo.layers.precision import full_precision
 from nnzoo.models.base import NETWORKS, Graph, Network
 from nnzoo.models.base.changes import refuse_all_changes
+from nnzoo.models.base.deploying import deploy_or_refuse
 from nnzoo.models.base.probes import probe_picture
 from nnzoo.models.tiny_jpeg.context_model import ContextModel
 from nnzoo.models.tiny_jpeg.samples import blocks_of
 from nnzoo.models.tiny_jpeg.variations import saved
 from nnzoo.runtime.kernels.integer_layers import FIXED_ONE
-from nnzoo.runtime.models import deploy
 from nnzoo.runtime.tiny_jpeg.builders import check_config
 from nnzoo.runtime.tiny_jpeg.codec import TinyJpegCodec
 from nnzoo.runtime.tiny_jpeg.features import Feature, Value
 from nnzoo.runtime.tiny_jpeg.images import Coefficients, take_apart
 from nnzoo.runtime.tiny_jpeg.markers import AREA, BLOCK
-from nnzoo.runtime.weights import NotDeployableError
 from nnzoo.support.errors import UsageError
 
 _BLOCKS_AT_ONCE = 4096
@@ -112,14 +111,7 @@ class TinyJpeg(Network):
             UsageError: a layer was replaced or hooked, or the weights are not finite.
         """
         refuse_all_changes(self, "tiny_jpeg", TinyJpeg, ("forward", "bits_of"))
-        try:
-            codec = deploy("tiny_jpeg", self.config, self.arrays())
-        except NotDeployableError as error:
-            raise UsageError(
-                f"this tiny_jpeg cannot code: {error} is not as it should be, or is not finite"
-            ) from error
-        codec.fingerprint = self.fingerprint()
-        return codec
+        return deploy_or_refuse(self, "tiny_jpeg")
 
     def deployed(self) -> TinyJpegCodec:
         """As `codec`. There is no other way to code with it."""

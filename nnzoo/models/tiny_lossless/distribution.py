@@ -20,9 +20,8 @@ def bits_of(outputs: Tensor, targets: Tensor) -> Tensor:
     whether the value is the least, is the greatest, equals W, and equals N.
     """
     outputs, (residual, width, is_least, is_greatest, *repeats) = outputs.float().T, targets.T
-    inverse_scales = torch.exp2(
-        -outputs[Output.LOG_SCALES : Output.LOGITS].clamp(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
-    )
+    log_scales = outputs[Output.LOG_SCALES : Output.LOGITS].clamp(-LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
+    inverse_scales = torch.exp2(-log_scales)
     centred = residual - outputs[Output.MEANS : Output.LOG_SCALES]
     below, above = width / 2 + is_least * _FAR, width / 2 + is_greatest * _FAR
     # σ(u) − σ(l) = σ(u) σ(−l) (1 − exp(l − u)), which has no cancellation where a bin is narrow.

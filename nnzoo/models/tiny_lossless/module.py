@@ -153,7 +153,7 @@ class TinyLosslessModule(ZooModule):
         crop = crop_of(pictures, index, self.crop, rng)
         if not self.varied_share:
             return crop, self.max_error
-        crop = np.rot90(crop, rng.integers(4), (2, 3))[..., :: rng.choice([-1, 1])]
+        crop = np.rot90(crop, int(rng.integers(4)), (2, 3))[..., :: rng.choice([-1, 1])]
         if crop.dtype == np.uint8 and crop.shape[1:] == (3, self.crop, self.crop):
             photograph = np.ascontiguousarray(crop[-1])
             crop = varied(photograph, rng) if rng.random() < self.varied_share else photograph

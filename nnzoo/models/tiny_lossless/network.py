@@ -1,4 +1,4 @@
-"""The coder of samples as it trains: one small network for a plane without a guide, and one for the others."""
+"""The coder of samples as it trains: a small network for planes without a guide, and one for the rest."""
 
 import math
 from typing import Any
@@ -11,17 +11,16 @@ from torch import Tensor, nn
 from nnzoo.layers.precision import full_precision
 from nnzoo.models.base import NETWORKS, Graph, Network
 from nnzoo.models.base.changes import refuse_all_changes
+from nnzoo.models.base.deploying import deploy_or_refuse
 from nnzoo.models.base.probes import probe_picture
 from nnzoo.models.tiny_lossless.distribution import TARGETS, bits_of
 from nnzoo.models.tiny_lossless.examples import describe
 from nnzoo.runtime.kernels.integer_layers import FIXED_ONE
-from nnzoo.runtime.models import deploy
 from nnzoo.runtime.tiny_lossless.builders import check_config
 from nnzoo.runtime.tiny_lossless.codec import TinyLosslessCodec
 from nnzoo.runtime.tiny_lossless.features import GUIDED_FEATURES, Feature
 from nnzoo.runtime.tiny_lossless.mixture import Output
 from nnzoo.runtime.tiny_lossless.volumes import Grid, Volume
-from nnzoo.runtime.weights import NotDeployableError
 from nnzoo.support.arrays import as_array
 from nnzoo.support.errors import UsageError
 
@@ -68,7 +67,8 @@ class TinyLossless(Network):
         """The bits [N] of samples of one kind of plane. A row joins the two arguments of `bits_of`."""
         if rows.ndim != 2 or rows.shape[1] - TARGETS not in (Feature.END, GUIDED_FEATURES):
             raise UsageError(
-                f"the input is rows of samples, not {list(rows.shape)}. For an array, call nnzoo.compress_array."
+                f"the input is rows of samples, not {list(rows.shape)}. "
+                "For an array, call nnzoo.compress_array."
             )
         return self.bits_of(rows[:, :-TARGETS], rows[:, -TARGETS:])
 
@@ -100,14 +100,7 @@ class TinyLossless(Network):
             UsageError: a layer was replaced or hooked, or the weights are not finite.
         """
         refuse_all_changes(self, "tiny_lossless", TinyLossless, ("forward", "bits_of"))
-        try:
-            codec = deploy("tiny_lossless", self.config, self.arrays())
-        except NotDeployableError as error:
-            raise UsageError(
-                f"this tiny_lossless cannot code: {error} is not as it should be, or is not finite"
-            ) from error
-        codec.fingerprint = self.fingerprint()
-        return codec
+        return deploy_or_refuse(self, "tiny_lossless")
 
     def deployed(self) -> TinyLosslessCodec:
         """As `codec`. There is no other way to code with it."""
@@ -121,11 +114,8 @@ class TinyLossless(Network):
         estimate = float(self.bit_map(probe).sum())
         if real > 6 * probe.size:
             return None
-        return (
-            "alone or guided"
-            if abs(real - estimate) > _MOST_DISAGREEMENT * estimate + _PAYLOAD_BITS
-            else None
-        )
+        agrees = abs(real - estimate) <= _MOST_DISAGREEMENT * estimate + _PAYLOAD_BITS
+        return None if agrees else "alone or guided"
 
     def macs_per_pixel(self) -> float:
         """For a colour pixel: the networks' forward passes, and the backward ones by which they learn."""

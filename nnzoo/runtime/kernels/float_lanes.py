@@ -9,19 +9,10 @@ import operator
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from nnzoo.runtime.kernels.llvm import (
-    FLOAT32,
-    INT32,
-    INT64,
-    array_argument,
-    broadcast,
-    call,
-    check_bounds,
-    intrinsic,
-)
+from nnzoo.runtime.kernels.llvm import FLOAT32, INT32, broadcast, call, intrinsic, vector_address
 
 WIDTH = 16
 Floats: TypeAlias = Any  # for annotations. The type exists only inside compiled loops
@@ -49,12 +40,13 @@ class _Model(models.PrimitiveModel):
 
 def _arguments(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Each as a vector: a number stands in every lane."""
-    return [
-        value
-        if kind == _FLOATS
-        else broadcast(builder, context.cast(builder, value, kind, types.float32), WIDTH)
-        for value, kind in zip(values, signature.args, strict=True)
-    ]
+
+    def vector(value: Any, kind: Any) -> Any:
+        if kind == _FLOATS:
+            return value
+        return broadcast(builder, context.cast(builder, value, kind, types.float32), WIDTH)
+
+    return [vector(value, kind) for value, kind in zip(values, signature.args, strict=True)]
 
 
 def _define_operator(operations: tuple[Any, ...], instruction: str) -> None:
@@ -92,17 +84,6 @@ def _clamped(builder: Any, values: Any, low: Any, high: Any) -> Any:
     return _selected(builder, "<", _selected(builder, ">", values, low), high)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Of `array[index]`, which are the first two arguments, as a pointer to sixteen elements."""
-    array_type = signature.args[0]
-    array = array_argument(context, builder, signature, values, 0)
-    index = zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True)
-    places = [context.cast(builder, place, kind, types.intp) for place, kind in index]
-    start = cgutils.get_item_pointer(context, builder, array_type, array, places)
-    check_bounds(context, builder, array, start, INT64(WIDTH))
-    return builder.bitcast(start, ir.VectorType(start.type.pointee, WIDTH).as_pointer())
-
-
 @intrinsic
 def filled(typing: Any, value: Any) -> Any:
     """`filled(number)` has it in every lane."""
@@ -114,7 +95,7 @@ def read(typing: Any, array: Any, index: Any) -> Any:
     """`read(array, (y, x))` gives the sixteen values from there on, of float32, int16 or int32."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        stored = builder.load(_address(context, builder, signature, values), align=1)
+        stored = builder.load(vector_address(context, builder, signature, values, WIDTH), align=1)
         return stored if array.dtype == types.float32 else builder.sitofp(stored, _VECTOR)
 
     return _FLOATS(array, index), emit
@@ -129,7 +110,7 @@ def write(typing: Any, array: Any, index: Any, floats: Any) -> Any:
         if array.dtype == types.int16:
             bits = builder.bitcast(builder.fadd(stored, _VECTOR(_ROUNDER)), _BITS)
             stored = builder.trunc(bits, ir.VectorType(ir.IntType(16), WIDTH))
-        builder.store(stored, _address(context, builder, signature, values), align=1)
+        builder.store(stored, vector_address(context, builder, signature, values, WIDTH), align=1)
 
     return types.void(array, index, _FLOATS), emit
 

@@ -23,6 +23,7 @@ from nnzoo.runtime.kernels.llvm import (
     check_bounds,
     intrinsic,
     load_as,
+    picked,
     row_address,
     store_at,
 )
@@ -36,6 +37,7 @@ _PAIRS = ir.VectorType(INT16, 2 * COLUMNS)
 # The order in which x86 unpacks two vectors and packs them again, so that each is one instruction.
 _UNPACKED = (0, 1, 2, 3, 8, 9, 10, 11, 4, 5, 6, 7, 12, 13, 14, 15)
 _EVEN_LANES = (0, 2, 8, 10, 4, 6, 12, 14)
+_ODD_LANES = tuple(lane + 1 for lane in _EVEN_LANES)
 
 
 @inner_kernel
@@ -54,7 +56,7 @@ def multiply_group(
 def propagate_group(
     transposed: Int16Array, gradients: Int16Array, inputs: Int16Array, result: Int16Array
 ) -> None:
-    """result [I, 16] = transposed [I, O] @ gradients [O, 16] where the `inputs` [I, 16] are positive, or else 0."""
+    """result [I, 16] = transposed [I, O] @ gradients [O, 16] where `inputs` [I, 16] > 0, and else 0."""
     for row in range(0, len(transposed), TILE):
         _backward_tile(transposed, gradients, inputs, result, row)
 
@@ -68,10 +70,6 @@ def correlate(left: Int16Array, right: Int16Array, sums: Int32Array, rows: int, 
     for row in range(0, rows, TILE):
         for column in range(0, row + TILE if is_triangular else right.shape[1], 2):
             _correlation_tile(left, right, sums, row, column)
-
-
-def _picked(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(list(lanes)))
 
 
 @contextmanager
@@ -90,6 +88,10 @@ def _tile_rows(first: Any, builder: Any) -> list[Any]:
     return [builder.add(first, INT64(each)) for each in range(TILE)]
 
 
+def _add_products(context: Any, builder: Any, total: Any, left: Any, right: Any) -> None:
+    builder.store(builder.add(builder.load(total), pair_products(context, builder, left, right)), total)
+
+
 def _products(
     context: Any, builder: Any, weights: Any, inputs: Any, rows: list[Any], starts: list[Any]
 ) -> list[Any]:
@@ -106,20 +108,15 @@ def _products(
     with _rolled_loop(builder, builder.lshr(depth, INT64(1))) as pair:
         at = builder.shl(pair, INT64(1))
         both = load_as(builder, _PAIRS, inputs.data, builder.mul(at, INT64(COLUMNS)))
-        pairs = _picked(builder, both, both, [lane + second for lane in _UNPACKED for second in (0, COLUMNS)])
+        pairs = picked(builder, both, both, [lane + second for lane in _UNPACKED for second in (0, COLUMNS)])
         for address, total in zip(addresses, totals, strict=True):
-            weight = builder.bitcast(
-                broadcast(builder, load_as(builder, INT32, address, at), COLUMNS), _PAIRS
-            )
-            builder.store(
-                builder.add(builder.load(total), pair_products(context, builder, pairs, weight)), total
-            )
+            weight = broadcast(builder, load_as(builder, INT32, address, at), COLUMNS)
+            _add_products(context, builder, total, pairs, builder.bitcast(weight, _PAIRS))
     results = []
     for total in totals:
         sums = builder.ashr(builder.load(total), SUMS(WEIGHT_BITS))
-        sums = call(
-            builder, "llvm.smax.v16i32", SUMS, _picked(builder, sums, sums, _UNPACKED), SUMS(-LARGEST - 1)
-        )
+        sums = picked(builder, sums, sums, _UNPACKED)
+        sums = call(builder, "llvm.smax.v16i32", SUMS, sums, SUMS(-LARGEST - 1))
         results.append(builder.trunc(call(builder, "llvm.smin.v16i32", SUMS, sums, SUMS(LARGEST)), _SAMPLES))
     return results
 
@@ -160,17 +157,11 @@ def _backward_tile(typing: Any, transposed: Any, gradients: Any, inputs: Any, re
             array_argument(context, builder, signature, values, at) for at in range(4)
         )
         rows = _tile_rows(values[4], builder)
-        for row, sums in zip(
-            rows, _products(context, builder, weights, gradients, rows, [INT32(0)] * TILE), strict=True
-        ):
-            is_open = builder.icmp_signed(
-                ">", builder.load(_samples_at(context, builder, inputs, row), align=1), _SAMPLES(0)
-            )
-            builder.store(
-                builder.select(is_open, sums, _SAMPLES(0)),
-                _samples_at(context, builder, result, row),
-                align=1,
-            )
+        products = _products(context, builder, weights, gradients, rows, [INT32(0)] * TILE)
+        for row, sums in zip(rows, products, strict=True):
+            activations = builder.load(_samples_at(context, builder, inputs, row), align=1)
+            passed = builder.select(builder.icmp_signed(">", activations, _SAMPLES(0)), sums, _SAMPLES(0))
+            builder.store(passed, _samples_at(context, builder, result, row), align=1)
 
     return types.void(transposed, gradients, inputs, result, types.int64), emit
 
@@ -184,9 +175,8 @@ def _correlation_tile(typing: Any, left: Any, right: Any, sums: Any, row: Any, c
 def _emit_correlation_tile(context: Any, builder: Any, signature: Any, values: Any) -> None:
     left, right, sums = (array_argument(context, builder, signature, values, at) for at in range(3))
     rows, column = _tile_rows(values[3], builder), values[4]
-    check_bounds(
-        context, builder, sums, builder.gep(row_address(builder, sums, rows[-1]), [column]), INT64(2)
-    )
+    last_pair = builder.gep(row_address(builder, sums, rows[-1]), [column])
+    check_bounds(context, builder, sums, last_pair, INT64(2))
     totals = [cgutils.alloca_once_value(builder, SUMS(None)) for _ in rows]
     with _rolled_loop(builder, builder.extract_value(left.shape, 0)) as group:
         lefts = builder.gep(row_address(builder, left, group), [builder.mul(rows[0], INT64(COLUMNS))])
@@ -196,24 +186,20 @@ def _emit_correlation_tile(context: Any, builder: Any, signature: Any, values: A
         columns = load_as(builder, _PAIRS, rights, INT64(0))
         for index, total in enumerate(totals):
             samples = load_as(builder, _SAMPLES, lefts, INT64(index * COLUMNS))
-            twice = _picked(builder, samples, samples, range(2 * COLUMNS))
-            builder.store(
-                builder.add(builder.load(total), pair_products(context, builder, twice, columns)), total
-            )
+            twice = picked(builder, samples, samples, range(2 * COLUMNS))
+            _add_products(context, builder, total, twice, columns)
     # Each sum is in eight parts. Adding neighbouring lanes of two vectors at once is one instruction of x86.
     parts = [
-        _picked(builder, whole, whole, range(start, start + COLUMNS // 2))
+        picked(builder, whole, whole, range(start, start + COLUMNS // 2))
         for whole in map(builder.load, totals)
         for start in (0, COLUMNS // 2)
     ]
     while len(parts) > TILE // 2:
         parts = [
-            builder.add(
-                *(_picked(builder, one, other, [lane + odd for lane in _EVEN_LANES]) for odd in (0, 1))
-            )
+            builder.add(picked(builder, one, other, _EVEN_LANES), picked(builder, one, other, _ODD_LANES))
             for one, other in zip(parts[::2], parts[1::2], strict=True)
         ]
     for index, row in enumerate(rows):
         part, first = parts[index // 2], 2 * (index % 2)
-        halves = (_picked(builder, part, part, (at, at + 1)) for at in (first, first + 4))
+        halves = (picked(builder, part, part, (at, at + 1)) for at in (first, first + 4))
         store_at(builder, builder.add(*halves), row_address(builder, sums, row), column)

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import NDArray
 
-from nnzoo.runtime.kernels.llvm import INT16, INT32, INT64, broadcast, call, has_feature, load_as
+from nnzoo.runtime.kernels.llvm import INT16, INT32, INT64, broadcast, call, has_feature, load_as, picked
 
 COLUMNS = 16  # the outputs in a panel of weights
 SUMS = ir.VectorType(INT32, COLUMNS)
@@ -60,19 +60,17 @@ def emit_tile(
 def pair_products(context: Any, builder: Any, left: Any, right: Any) -> Any:
     """The dot product of each two neighbouring lanes: x86's pmaddwd."""
 
-    def pick(first: Any, second: Any, lanes: range) -> Any:
-        return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(list(lanes)))
-
     if has_feature(context, "avx512bw"):
         return call(builder, "llvm.x86.avx512.pmaddw.d.512", SUMS, left, right)
     if has_feature(context, "avx2"):
         half = ir.VectorType(INT32, COLUMNS // 2)
-        low, high = (
-            call(builder, "llvm.x86.avx2.pmadd.wd", half, pick(left, left, lanes), pick(right, right, lanes))
-            for lanes in (range(COLUMNS), range(COLUMNS, 2 * COLUMNS))
+        halves = (
+            [picked(builder, each, each, range(start, start + COLUMNS)) for each in (left, right)]
+            for start in (0, COLUMNS)
         )
-        return pick(low, high, range(COLUMNS))
+        low, high = (call(builder, "llvm.x86.avx2.pmadd.wd", half, *both) for both in halves)
+        return picked(builder, low, high, range(COLUMNS))
     wide = ir.VectorType(INT32, 2 * COLUMNS)
     products = builder.mul(builder.sext(left, wide), builder.sext(right, wide))
-    even, odd = (pick(products, products, range(start, 2 * COLUMNS, 2)) for start in (0, 1))
+    even, odd = (picked(builder, products, products, range(start, 2 * COLUMNS, 2)) for start in (0, 1))
     return builder.add(even, odd)

@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending
-from numba.core import cgutils
+from numba.core import cgutils, types
 
 INT16 = ir.IntType(16)
 INT32 = ir.IntType(32)
@@ -37,6 +37,11 @@ def broadcast(builder: Any, value: Any, lanes: int) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(INT32, lanes)(None))
 
 
+def picked(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    """A vector of these `lanes`, which count through `first` and then through `second`."""
+    return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(list(lanes)))
+
+
 def array_argument(context: Any, builder: Any, signature: Any, values: Sequence[Any], index: int) -> Any:
     """An argument that is an array, with its `data`, `shape` and `strides`."""
     return context.make_array(signature.args[index])(context, builder, values[index])
@@ -46,6 +51,16 @@ def row_address(builder: Any, array: Any, row: Any) -> Any:
     """Of `array[row]`. The array is contiguous."""
     _, *lengths = cgutils.unpack_tuple(builder, array.shape)
     return builder.gep(array.data, [reduce(builder.mul, lengths, row)])
+
+
+def vector_address(context: Any, builder: Any, signature: Any, values: Sequence[Any], lanes: int) -> Any:
+    """Of `array[index]`, which are the first two arguments, as a pointer to a vector of its elements."""
+    array = array_argument(context, builder, signature, values, 0)
+    index = zip(cgutils.unpack_tuple(builder, values[1]), signature.args[1], strict=True)
+    places = [context.cast(builder, place, kind, types.intp) for place, kind in index]
+    start = cgutils.get_item_pointer(context, builder, signature.args[0], array, places)
+    check_bounds(context, builder, array, start, INT64(lanes))
+    return builder.bitcast(start, ir.VectorType(start.type.pointee, lanes).as_pointer())
 
 
 def load_as(builder: Any, kind: Any, start: Any, index: Any) -> Any:

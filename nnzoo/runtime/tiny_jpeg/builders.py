@@ -4,15 +4,12 @@ from nnzoo.runtime.tiny_jpeg.codec import TinyJpegCodec
 from nnzoo.runtime.tiny_jpeg.coefficients import Models
 from nnzoo.runtime.tiny_jpeg.networks import ContextWeights
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.errors import UsageError, check_sizes
+from nnzoo.support.errors import check_multiples
 
 
 def check_config(**sizes: int) -> None:
     """The compiled loops take whole vectors of channels."""
-    check_sizes(**sizes)
-    for name, size in sizes.items():
-        if size % 32:
-            raise UsageError(f"{name} must be a multiple of 32, and is {size}")
+    check_multiples(32, **sizes)
 
 
 def build(weights: Weights, width: int, hidden: int, chroma_width: int, chroma_hidden: int) -> TinyJpegCodec:

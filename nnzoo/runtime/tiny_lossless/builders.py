@@ -1,4 +1,4 @@
-"""The deployed coder of samples, from the weights and the constructor's arguments of the network that trains."""
+"""The deployed coder of samples, from the weights and the config of the network that trains."""
 
 import itertools
 
@@ -9,15 +9,12 @@ from nnzoo.runtime.tiny_lossless.learner import Layers
 from nnzoo.runtime.tiny_lossless.mixture import Output
 from nnzoo.runtime.tiny_lossless.segments import Networks
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.errors import UsageError, check_sizes
+from nnzoo.support.errors import check_multiples
 
 
 def check_config(**sizes: int) -> None:
     """The compiled loops take whole tiles of channels."""
-    check_sizes(**sizes)
-    for name, size in sizes.items():
-        if size % TILE:
-            raise UsageError(f"{name} must be a multiple of {TILE}, and is {size}")
+    check_multiples(TILE, **sizes)
 
 
 def build(weights: Weights, width: int, hidden: int) -> TinyLosslessCodec:

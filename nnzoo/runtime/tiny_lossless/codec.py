@@ -72,6 +72,6 @@ def _read_max_error(cursor: Cursor) -> int:
 def _check_array(array: NDArray[Any]) -> None:
     if array.dtype.kind not in "iu" or array.itemsize > 2 or array.ndim < 2 or not array.size:
         raise UsageError(
-            f"tiny_lossless takes integers [..., H, W] of 8 or 16 bits, not {array.dtype} {list(array.shape)}. "
-            "For other shapes, call nnzoo.compress_array."
+            "tiny_lossless takes integers [..., H, W] of 8 or 16 bits, "
+            f"not {array.dtype} {list(array.shape)}. For other shapes, call nnzoo.compress_array."
         )

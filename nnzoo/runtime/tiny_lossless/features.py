@@ -123,11 +123,8 @@ def describe(
     for index in range(Feature.MAGNITUDES - Feature.RESIDUALS):
         _put_ratio(features, Feature.RESIDUALS + index, read(maps, (at + _RESIDUALS[index],)), scale)
     for index in range(Feature.RINGS - Feature.MAGNITUDES):
-        write(
-            features,
-            (Feature.MAGNITUDES + index, 0),
-            abs(read(features, (Feature.RESIDUALS + index, 0))) - FIXED_ONE // 2,
-        )
+        magnitude = abs(read(features, (Feature.RESIDUALS + index, 0)))
+        write(features, (Feature.MAGNITUDES + index, 0), magnitude - FIXED_ONE // 2)
     for ring in range(len(_RING_STARTS) - 1):
         mean = _magnitudes(stripe, at, _RESIDUALS[_RING_STARTS[ring] : _RING_STARTS[ring + 1]])
         _put(features, Feature.RINGS + ring, log2(mean) - octaves)
@@ -139,11 +136,8 @@ def describe(
     _put(features, Feature.LEVEL + 1, log2(prediction + 1) * 0.25 - 1.5)
     for index in range(len(_COMPARED)):
         one, other = _VALUES[_COMPARED[index, 0]], _VALUES[_COMPARED[index, 1]]
-        _put(
-            features,
-            Feature.CHANGES + index,
-            1 - lesser(abs(read(maps, (at + one,)) - read(maps, (at + other,))), 1),
-        )
+        difference = read(maps, (at + one,)) - read(maps, (at + other,))
+        _put(features, Feature.CHANGES + index, 1 - lesser(abs(difference), 1))
     for index in range(_POSITIONS.shape[1]):
         _put(features, Feature.POSITION + index, read(_POSITIONS, (x % _GRID, index, 0)))
     lanes = read(LANE_NUMBERS, (0,))

@@ -1,6 +1,6 @@
 """A range coder of intervals out of 2**30, for compiled loops. A sample of 16 bits is one step of it."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def check_reader(coder: IntervalCoder, is_at_end: bool) -> None:
 
 
 @inner_kernel
-def next_point(coder: IntervalCoder) -> int:
+def next_point(coder: IntervalCoder) -> Any:
     """For a reader, one that lies in the next interval."""
     return np.int64(np.uint64(coder.low) // np.uint64(coder.range >> PRECISION))
 

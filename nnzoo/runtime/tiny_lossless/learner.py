@@ -67,10 +67,8 @@ def new_learner(layers: Layers, learns: bool) -> Learner:
     built, start = [], 0
     inputs = _batch(layers[0][0].shape[1])
     for weight, bias in layers:
-        matrix, vector = (
-            slice(start, start + weight.size),
-            slice(start + weight.size, start + weight.size + len(bias)),
-        )
+        matrix = slice(start, start + weight.size)
+        vector = slice(matrix.stop, matrix.stop + len(bias))
         built.append(
             Layer(
                 weights=rounded[matrix].reshape(weight.shape),
@@ -84,8 +82,11 @@ def new_learner(layers: Layers, learns: bool) -> Learner:
             )
         )
         inputs, start = built[-1].outputs, vector.stop
+    first, second, last = built
     return Learner(
-        **dict(zip(("first", "second", "last"), built, strict=True)),
+        first=first,
+        second=second,
+        last=last,
         lane_sums=np.zeros(WIDTH, np.float32),
         parameters=parameters,
         rounded=rounded,
@@ -128,9 +129,8 @@ def _propagate(layer: Layer, input_gradients: Int16Array) -> None:
         for column in range(np.uint64(len(weights))):
             transposed[row, column] = weights[column, row]
     for group in range(len(input_gradients)):
-        propagate_group(
-            transposed, layer.output_gradients[group], layer.inputs[group], input_gradients[group]
-        )
+        gradients = layer.output_gradients[group]
+        propagate_group(transposed, gradients, layer.inputs[group], input_gradients[group])
 
 
 @inner_kernel

@@ -1,11 +1,11 @@
 """The values that a band uses. The model codes their ranks, so a level that never occurs costs nothing.
 
 With a bound N on the error, a value first goes to the nearest multiple of 2N + 1. That grid is the same for
-every array, so coding a decoded one again adds no error, whatever else has changed in it.
+every array, so a sample that is coded again stays within N of the first, whatever else has changed.
 """
 
+import math
 import zlib
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from nnzoo.runtime.tiny_lossless.volumes import Volume
 from nnzoo.support.arrays import Float32Array, Int32Array
 
 _MOST_TABLES = 16  # more bands than this share one
-_SAMPLES_AT_ONCE = 1 << 20
+_SAMPLES_AT_ONCE = 1 << 16
 _SAMPLED_PLANES, _SAMPLED_ROWS, _SAMPLED_COLUMNS = 8, 64, 1024  # on which a list of levels is tried
 _LEAST_GAIN = 0.01  # bits a sample, for which a list is taken. Its ranks are less linear than the values
 
@@ -30,9 +30,9 @@ class Levels:
         self.highest = len(bins) - 1
 
     @classmethod
-    def of(cls, planes: Sequence[NDArray[Any]], max_error: int = 0) -> "Levels":
-        """For these planes [H, W]: evenly spaced, or a list of those that occur if that saves bytes."""
-        used, step = _used_values(planes), 2 * max_error + 1
+    def of(cls, samples: NDArray[Any], max_error: int = 0) -> "Levels":
+        """For samples [..., H, W]: evenly spaced, or a list of those that occur if that saves bytes."""
+        used, step = _used_values(samples), 2 * max_error + 1
         bins = np.unique(_bins_of(used, step))
         if len(bins) == len(used):  # no two share a bin, so an error would save nothing
             bins, step = used, 1
@@ -42,12 +42,8 @@ class Levels:
         if len(bins) == len(even.values):
             return even
         listed = cls(bins, step, limits)
-        gain = even._rough_bits(planes) - listed._rough_bits(planes) - _LEAST_GAIN
-        return (
-            listed
-            if gain > 0 and gain * sum(each.size for each in planes) > 8 * len(listed.packed())
-            else even
-        )
+        gain = even._rough_bits(samples) - listed._rough_bits(samples) - _LEAST_GAIN
+        return listed if gain * samples.size > 8 * len(listed.packed()) else even
 
     @classmethod
     def read(cls, cursor: Cursor, dtype: np.dtype, max_error: int) -> "Levels":
@@ -70,7 +66,7 @@ class Levels:
         return cls(bins, step, (low, high))
 
     def packed(self, least_of_type: int = 0) -> bytes:
-        """The limits, whether it is rounded, the spacing, and a deflated flag for each even level unless all occur."""
+        """The limits, whether it is rounded, the spacing, and which even levels occur, unless all do."""
         low, high = self._limits
         spacing = int(np.gcd.reduce(np.diff(self._bins))) or 1
         flags = np.zeros((self._bins[-1] - self._bins[0]) // spacing + 1, np.uint8)
@@ -86,10 +82,11 @@ class Levels:
         ranks = np.searchsorted(self._bins, _bins_of(np.arange(low, high + 1), self._step))
         return np.ascontiguousarray(ranks.astype(np.float32)[plane.astype(np.int32) - low])
 
-    def _rough_bits(self, planes: Sequence[NDArray[Any]]) -> float:
+    def _rough_bits(self, samples: NDArray[Any]) -> float:
         """For a sample, up to a constant: from the residuals of a simple predictor, in some pairs of rows."""
-        costs = []
-        for plane in planes[:: -(-len(planes) // _SAMPLED_PLANES)]:
+        costs, count = [], math.prod(samples.shape[:-2])
+        for number in range(0, count, -(-count // _SAMPLED_PLANES)):
+            plane = samples[np.unravel_index(number, samples.shape[:-2])]
             rows = np.unique(np.linspace(0, len(plane) - 1, _SAMPLED_ROWS).astype(int))
             left = max(0, (plane.shape[1] - _SAMPLED_COLUMNS) // 2)
             here, above = (
@@ -103,12 +100,9 @@ class Levels:
 
 def levels_by_band(volume: Volume, max_error: int) -> list[Levels]:
     """One for each band, or one for all."""
-    pages, bands = volume.shape[:2]
-    groups = [[band] for band in range(bands)] if table_count(volume) > 1 else [list(range(bands))]
-    return [
-        Levels.of([volume.plane(page, band) for page in range(pages) for band in group], max_error)
-        for group in groups
-    ]
+    if table_count(volume) == 1:
+        return [Levels.of(volume.samples, max_error)]
+    return [Levels.of(volume.band(band), max_error) for band in range(volume.shape[1])]
 
 
 def table_count(volume: Volume) -> int:
@@ -120,12 +114,10 @@ def _bins_of(values: NDArray[Any], step: int) -> Int32Array:
     return (values.astype(np.int32) + step // 2) // step
 
 
-def _used_values(planes: Sequence[NDArray[Any]]) -> Int32Array:
-    kind = np.iinfo(planes[0].dtype)
+def _used_values(samples: NDArray[Any]) -> Int32Array:
+    kind = np.iinfo(samples.dtype)
     is_used = np.zeros(kind.max - kind.min + 1, bool)  # negative values count from its end
-    for plane in planes:
-        rows = max(1, _SAMPLES_AT_ONCE // plane.shape[1])
-        for top in range(0, len(plane), rows):
-            for left in range(0, plane.shape[1], _SAMPLES_AT_ONCE):
-                is_used[plane[top : top + rows, left : left + _SAMPLES_AT_ONCE].astype(np.intp)] = True
+    flags: Any = ["external_loop", "buffered"]
+    for part in np.nditer(samples, flags, op_dtypes=[np.intp], buffersize=_SAMPLES_AT_ONCE):
+        is_used[part] = True
     return (np.flatnonzero(np.roll(is_used, -kind.min)) + kind.min).astype(np.int32)

@@ -75,14 +75,13 @@ def predict_locally(predictor: LocalPredictor, stripe: Stripe, at: int, row: int
 
 @inner_kernel
 def fit_locally(predictor: LocalPredictor, row: int, errors: Floats, scale: Floats, inside: Floats) -> None:
-    """Takes in the `errors` of the plane's prediction. The groups of a wavefront must come from the bottom up."""
+    """Takes in the `errors` of the plane's prediction. A wavefront's groups must come bottom first."""
     inputs, covariance = predictor.inputs, predictor.covariance
     write(inputs, (_INPUTS, 0), errors)
     factor = inside * _INPUT_STEPS / root(scale * (scale + abs(errors)))
+    largest = _LARGEST_INPUT * _INPUT_STEPS
     for index in range(_INPUTS + 1):
-        steps = clamp(
-            read(inputs, (index, 0)) * factor, -_LARGEST_INPUT * _INPUT_STEPS, _LARGEST_INPUT * _INPUT_STEPS
-        )
+        steps = clamp(read(inputs, (index, 0)) * factor, -largest, largest)
         # Never zero, so that no sum decays to a subnormal number.
         write(inputs, (index, 0), (rounded(steps) + 0.125) * (1 / _INPUT_STEPS))
     entry = 0

@@ -23,7 +23,7 @@ GRADIENT_ONE = 512
 
 
 class Output(IntEnum):
-    """Where the network gives each kind. Means and scales are against the prediction and its typical residual."""
+    """Where the network gives each kind. Means count from the prediction, in typical residuals."""
 
     MEANS = 0
     LOG_SCALES = LOGISTICS
@@ -64,25 +64,21 @@ def new_mixture() -> Mixture:
 
 
 @inner_kernel
+def _output(outputs: Int16Array, index: int) -> Floats:
+    return read(outputs, (index, 0)) * (1 / FIXED_ONE)
+
+
+@inner_kernel
 def set_mixture(mixture: Mixture, outputs: Int16Array, prediction: Floats, scale: Floats) -> None:
     """From the network's `outputs` [Output.END, 16]."""
     for index in range(LOGISTICS):
-        write(
-            mixture.means,
-            (index, 0),
-            prediction + read(outputs, (Output.MEANS + index, 0)) * (1 / FIXED_ONE) * scale,
-        )
-        octaves = read(outputs, (Output.LOG_SCALES + index, 0)) * (1 / FIXED_ONE)
-        write(
-            mixture.inverse_scales,
-            (index, 0),
-            1 / (scale * exp2(clamp(octaves, -LOG_SCALE_LIMIT, LOG_SCALE_LIMIT))),
-        )
+        offset = _output(outputs, Output.MEANS + index)
+        write(mixture.means, (index, 0), prediction + offset * scale)
+        octaves = clamp(_output(outputs, Output.LOG_SCALES + index), -LOG_SCALE_LIMIT, LOG_SCALE_LIMIT)
+        write(mixture.inverse_scales, (index, 0), 1 / (scale * exp2(octaves)))
     total = filled(0)
     for index in range(COMPONENTS):
-        weight = exp2(
-            clamp(read(outputs, (Output.LOGITS + index, 0)) * (1 / FIXED_ONE), -LOGIT_LIMIT, LOGIT_LIMIT)
-        )
+        weight = exp2(clamp(_output(outputs, Output.LOGITS + index), -LOGIT_LIMIT, LOGIT_LIMIT))
         write(mixture.shares, (index, 0), weight)
         total += weight
     inverse = 1 / total
@@ -106,37 +102,32 @@ def code_sample(
 ) -> int:
     """Writes the value `given`, or reads one. Both return the value that a reader's search finds."""
     at, shares = np.uint64(lane), mixture.shares
-    mean, other_mean = (
-        int(mixture.means[0, at] * np.float32(1 << _MEAN_BITS)),
-        int(mixture.means[1, at] * np.float32(1 << _MEAN_BITS)),
-    )
-    slope, other_slope = (
-        int(mixture.inverse_scales[0, at] * np.float32(_STEPS << _FRACTION_BITS)),
-        int(mixture.inverse_scales[1, at] * np.float32(_STEPS << _FRACTION_BITS)),
-    )
-    whole = np.float32(1 << _SHARE_BITS)
-    other_share, west_share, north_share = (
-        int(shares[1, at] * whole),
-        int(shares[2, at] * whole),
-        int(shares[3, at] * whole),
-    )
+    mean_one, slope_one = np.float32(1 << _MEAN_BITS), np.float32(_STEPS << _FRACTION_BITS)
+    mean, other_mean = int(mixture.means[0, at] * mean_one), int(mixture.means[1, at] * mean_one)
+    slope = int(mixture.inverse_scales[0, at] * slope_one)
+    other_slope = int(mixture.inverse_scales[1, at] * slope_one)
+    share_one = np.float32(1 << _SHARE_BITS)
+    other_share = int(shares[1, at] * share_one)
+    west_share, north_share = int(shares[2, at] * share_one), int(shares[3, at] * share_one)
     share = (1 << _SHARE_BITS) - other_share - west_share - north_share
     floor, point_unit = np.int64(np.uint32(_FLOOR) // np.uint32(highest + 1)), TOTAL - _FLOOR >> _SHARE_BITS
 
     def below(value: int) -> int:
         """The probability of all lower values, for a value from 1 to `highest`."""
-        smooth = share * _logistic_below(value, mean, slope) + other_share * _logistic_below(
-            value, other_mean, other_slope
-        )
+        smooth = share * _logistic_below(value, mean, slope)
+        smooth += other_share * _logistic_below(value, other_mean, other_slope)
         points = west_share * (value > west) + north_share * (value > north)
         return (smooth >> _SHARE_BITS) + points * point_unit + value * floor
 
-    point = next_point(coder) if coder.is_reading else below(given) if given else 0
+    point = 0
+    if coder.is_reading:
+        point = next_point(coder)
+    elif given:
+        point = below(given)
     # The value is at least `low`, and less than `high`. The steps widen until it is enclosed, and then halve.
     low, high, start, stop = 0, highest + 1, 0, TOTAL
-    split = (
-        west if west_share + north_share > share + other_share else mean + (1 << _MEAN_BITS - 1) >> _MEAN_BITS
-    )
+    is_flat = west_share + north_share > share + other_share
+    split = west if is_flat else mean + (1 << _MEAN_BITS - 1) >> _MEAN_BITS
     stride = 1 + int(np.float32(1.5) / mixture.inverse_scales[0, at])
     while high - low > 1:
         split = min(max(split, low + 1), high - 1)
@@ -166,16 +157,14 @@ def find_gradient(
     highest: int,
     inside: Floats,
 ) -> None:
-    """Fills `gradient` [Output.END, 16] with that of each sample's log-likelihood, by the network's outputs."""
+    """Fills `gradient` [Output.END, 16] with that of each sample's log-likelihood by the outputs."""
     likelihoods, slopes, far = mixture.likelihoods, mixture.slopes, 1e7
     lower_edge = values - 0.5 - (1 - lesser(values, 1)) * far
     upper_edge = values + 0.5 + (1 - lesser(highest - values, 1)) * far
     for index in range(LOGISTICS):
         mean, inverse = read(mixture.means, (index, 0)), read(mixture.inverse_scales, (index, 0))
-        lower, upper = (
-            clamp((lower_edge - mean) * inverse, -_REACH, _REACH),
-            clamp((upper_edge - mean) * inverse, -_REACH, _REACH),
-        )
+        lower = clamp((lower_edge - mean) * inverse, -_REACH, _REACH)
+        upper = clamp((upper_edge - mean) * inverse, -_REACH, _REACH)
         # σ(u) − σ(l) = σ(u) σ(−l) (1 − exp(l − u)), which has no cancellation where a bin is narrow.
         width = lesser((upper_edge - lower_edge) * inverse, 64)
         growth = 1 + width * (1 / 2 + width * (1 / 6 + width * (1 / 24)))  # (exp(width) − 1) / width

@@ -45,7 +45,7 @@ class PlaneRunner:
         self.pipeline = Pipeline(stripe=stripe, mixture=new_mixture(), examples=KeptGroups())
 
     def guides_of(self, index: Index) -> list[Plane]:
-        """Of those that have been run: the two bands before it, its band on the pages before, and a third band."""
+        """Of those that were run: the two bands before it, its band on earlier pages, and a third band."""
         page, band = index
         pages = [(page - back, band) for back in range(1, GUIDES + 1)]
         choices = [(page, band - 1), (page, band - 2), *pages, (page, band - 3)]

@@ -50,7 +50,7 @@ class SegmentCoder:
     def encode(self) -> bytes:
         """Its method, the hash of the samples that it gives, and then range codes or those samples.
 
-        It does a reader's work too: each sample is found again by the reader's search, and each code is read back.
+        It does a reader's work too: the reader's search finds each sample, and each code is read back.
         """
         codes: list[bytes] = []
         for index in self._segment.planes():
@@ -60,7 +60,7 @@ class SegmentCoder:
                 self._runner.pipeline.coder = interval_coder.writer(_CODE_SAMPLES + stripe_size)
             if self._levels_of(index).highest and not np.array_equal(self._runner.values_of(index), ranks):
                 raise NnzooError(_FAULT)
-            self._hash.update(self._samples_of(index, ranks))
+            self._hash.update(self._samples_of(index, ranks).data)
         method, body = _Method.MODELLED, b"".join(codes + self._finished_code())
         if len(body) > self._segment.size * self._stored_type.itemsize:
             planes = (self._samples_of(index, self._ranks_of(index)) for index in self._segment.planes())
@@ -78,7 +78,7 @@ class SegmentCoder:
             else:
                 samples = self._samples_of(index, self._read_plane(index, cursor))
             plane[...] = samples
-            self._hash.update(samples)
+            self._hash.update(samples.data)
         self._check_reader(is_at_end=True)
         if cursor.rest() or self._hash.digest()[:_HASH_BYTES] != digest:
             raise invalid("it does not give the samples whose hash it holds")
@@ -92,7 +92,7 @@ class SegmentCoder:
         return np.zeros((len(self._segment.rows), len(self._segment.columns)), np.float32)
 
     def _new_codes(self, index: Index, source: Float32Array | None) -> Iterator[int]:
-        """Codes a plane, and yields wherever the caller must start a new range code. One of one level needs none."""
+        """Codes a plane, unless it has one level. It yields where the caller must start a new range code."""
         highest = self._levels_of(index).highest
         if not highest:
             return

@@ -81,10 +81,8 @@ def load(stripe: Stripe, map_index: int, plane: Float32Array, above: int, below:
         for wavefront in range(SHEAR * first - REACH, SHEAR * (first + WIDTH) + stripe.width + REACH):
             start = place(wavefront, 0) + map_index * MAP_SIZE
             for y in range(first, min(first + WIDTH, below)):
-                row, column = (
-                    min(max(stripe.top + y, 0), last_row),
-                    min(max(wavefront - SHEAR * y, 0), last_column),
-                )
+                row = min(max(stripe.top + y, 0), last_row)
+                column = min(max(wavefront - SHEAR * y, 0), last_column)
                 maps[np.uint64(start + y)] = plane[np.uint64(row), np.uint64(column)]
 
 
@@ -95,14 +93,13 @@ def unload(stripe: Stripe, map_index: int, plane: Float32Array) -> None:
     for left in range(0, stripe.width, WIDTH):
         for y in range(stripe.height):
             for x in range(left, min(left + WIDTH, stripe.width)):
-                plane[np.uint64(stripe.top + y), np.uint64(x)] = maps[
-                    np.uint64(place(x, y) + map_index * MAP_SIZE)
-                ]
+                value = maps[np.uint64(place(x, y) + map_index * MAP_SIZE)]
+                plane[np.uint64(stripe.top + y), np.uint64(x)] = value
 
 
 @inner_kernel
 def extend_border(stripe: Stripe, x: int, y: int) -> None:
-    """Repeats a sample that was just coded at the plane's border, in the places outside that it is nearest to."""
+    """Repeats a sample that was just coded at the plane's border, in the nearest places outside."""
     maps = stripe.maps
     value = maps[place(x, y)]
     for step in range(1, REACH + 1):

@@ -1,4 +1,4 @@
-"""The loop over a stripe. The writer, the reader and training all run this one, so they cannot drift apart."""
+"""The loop over a stripe. The writer, the reader and training all run it, so they cannot drift apart."""
 
 from enum import IntEnum
 from typing import Annotated
@@ -53,7 +53,7 @@ class KeptGroups(Struct):
 
 
 class Pipeline(Struct):
-    """All that a stripe passes through. A coder uses no `examples`, and training uses no `coder` or `learner`."""
+    """All that a stripe passes through. Coding uses no `examples`, and training no `coder` or `learner`."""
 
     stripe: Stripe
     by_plane: PlanePredictor
@@ -71,10 +71,8 @@ def run_stripe(pipeline: Pipeline) -> None:
     for x in range(-REACH, 0):
         stripe.maps[place(x, 0)] = stripe.maps[place(0, -1)]
     for wavefront in range(stripe.width + SHEAR * (stripe.height - 1)):
-        first, last = (
-            max((wavefront - stripe.width) // SHEAR + 1, 0),
-            min(wavefront // SHEAR, stripe.height - 1),
-        )
+        first = max((wavefront - stripe.width) // SHEAR + 1, 0)
+        last = min(wavefront // SHEAR, stripe.height - 1)
         for group in range(last // WIDTH, first // WIDTH - 1, -1):
             y = group * WIDTH
             _run_group(pipeline, wavefront - SHEAR * y, y, max(first - y, 0), min(last + 1 - y, WIDTH))
@@ -82,7 +80,7 @@ def run_stripe(pipeline: Pipeline) -> None:
 
 @inner_kernel
 def _run_group(pipeline: Pipeline, x: int, y: int, start: int, stop: int) -> None:
-    """Sixteen samples from (x, y) on, down and to the left. The lanes from `start` to `stop` are in the plane."""
+    """Sixteen samples from (x, y) on, down and to the left. Lanes `start` to `stop` are in the plane."""
     stripe, examples, at = pipeline.stripe, pipeline.examples, place(x, y)
     maps, lanes = stripe.maps, read(LANE_NUMBERS, (0,))
     inside = clamp(lanes + (1 - start), 0, 1) * clamp(stop - lanes, 0, 1)
@@ -93,17 +91,15 @@ def _run_group(pipeline: Pipeline, x: int, y: int, start: int, stop: int) -> Non
     is_coding = examples.spacing == 0
     is_kept = not is_coding and examples.seen % examples.spacing == 0
     if is_coding or is_kept:
-        features = (
-            pipeline.learner.first.inputs[pipeline.learner.group]
-            if is_coding
-            else examples.features[examples.count]
-        )
+        if is_coding:
+            features = pipeline.learner.first.inputs[pipeline.learner.group]
+        else:
+            features = examples.features[examples.count]
         describe(features, stripe, at, x, y, prediction, by_plane, scale)
     if is_coding:
         run_network(pipeline.learner)
-        set_mixture(
-            pipeline.mixture, pipeline.learner.last.outputs[pipeline.learner.group], prediction, scale
-        )
+        outputs = pipeline.learner.last.outputs[pipeline.learner.group]
+        set_mixture(pipeline.mixture, outputs, prediction, scale)
     for lane in range(start, stop):
         here = np.uint64(at + lane)
         value = int(maps[here + np.uint64(SOURCE * MAP_SIZE)])

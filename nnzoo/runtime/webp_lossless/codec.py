@@ -18,6 +18,7 @@ from nnzoo.support.arrays import UInt8Array
 LOSSLESS = "lossless"
 
 _TILE = 4096  # WebP holds at most 16,383 pixels a side, and its coder needs many times a tile's memory
+_MOST_SEARCHED_PIXELS = 1 << 19  # for libwebp's slowest method, which takes 4 s a megapixel
 _SAMPLED_PATCHES = 4  # along each side of the picture
 _PATCH_HEIGHT = 8
 _PATCH_WIDTH = 64
@@ -32,8 +33,7 @@ class LosslessCodec(ArrayCodec):
 
     def compress(self, pixels: UInt8Array, quality: float | None = None, **options: Any) -> bytes:
         check_options(self.architecture, options, self.options)
-        tiles = [pixels[:, *window] for window in windows(pixels.shape[1], pixels.shape[2], _TILE)]
-        return b"".join(varints(len(file)) + file for file in parallel_map(_webp, tiles))
+        return payload_of(pixels)
 
     def decompress(self, payload: bytes, shape: tuple[int, int, int]) -> UInt8Array:
         cursor, pixels = Cursor(payload), np.empty(shape, np.uint8)
@@ -50,6 +50,13 @@ class LosslessCodec(ArrayCodec):
         if cursor.rest():
             raise invalid("bytes follow its last tile")
         return pixels
+
+
+def payload_of(pixels: UInt8Array, is_thorough: bool = False) -> bytes:
+    """Of a `LosslessCodec`. `is_thorough` also tries libwebp's slow search, which gains a per cent or two."""
+    tiles = [pixels[:, *window] for window in windows(pixels.shape[1], pixels.shape[2], _TILE)]
+    files = parallel_map(_smallest_webp if is_thorough else _webp, tiles)
+    return b"".join(varints(len(file)) + file for file in files)
 
 
 def may_be_smaller(pixels: UInt8Array, size: int) -> bool:
@@ -70,6 +77,11 @@ def may_be_smaller(pixels: UInt8Array, size: int) -> bool:
     flat_share = (np.diff(np.diff(sample, axis=1, prepend=0), axis=2, prepend=0) == 0).all(0).mean()
     estimate = len(_webp(sample, method=1, quality=0)) * pixels[0].size / sample[0].size
     return bool(estimate < size * (1.2 + 12 * flat_share**3))
+
+
+def _smallest_webp(pixels: UInt8Array) -> bytes:
+    method = 6 if pixels[0].size <= _MOST_SEARCHED_PIXELS else 5
+    return min(_webp(pixels), _webp(pixels, method, quality=100), key=len)
 
 
 def _webp(pixels: UInt8Array, method: int = 4, quality: int = 75) -> bytes:

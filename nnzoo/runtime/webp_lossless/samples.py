@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nnzoo.bitstream.fields import invalid
 from nnzoo.runtime.interfaces import ArraySampleCodec
-from nnzoo.runtime.webp_lossless.codec import LosslessCodec
+from nnzoo.runtime.webp_lossless.codec import LosslessCodec, payload_of
 
 
 class WebpSampleCodec(ArraySampleCodec):
@@ -17,8 +17,11 @@ class WebpSampleCodec(ArraySampleCodec):
     architecture = LosslessCodec.architecture
     fingerprint = LosslessCodec.fingerprint
 
+    def __init__(self, is_thorough: bool = False) -> None:
+        self._is_thorough = is_thorough
+
     def compress(self, samples: NDArray[Any], max_error: int = 0) -> Iterator[bytes]:
-        yield LosslessCodec().compress(samples)
+        yield payload_of(samples, self._is_thorough)
 
     def decompress(self, pieces: Iterable[bytes], into: NDArray[Any]) -> None:
         if into.dtype != np.uint8 or into.shape[:-2] not in ((1,), (3,)):
