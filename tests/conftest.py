@@ -46,6 +46,7 @@ SMALLER = {
     "tiny_video": ["model.filter_layers=2", "module.chain_size=64"],
     "deblocker": ["model.layers=2", "model.chroma_layers=2"],
     "tiny_jpeg": ["model.width=32", "model.hidden=32", "model.chroma_width=32", "module.crop=48"],
+    "tiny_lossless": ["model.width=8", "model.hidden=8", "module.crop=32"],
 }
 
 

@@ -107,6 +107,8 @@ def own_calls(network):
             return {"forward": lambda x: network(F.pixel_unshuffle(x, 8)[:, :89], role, level)}
         case "tiny_jpeg":  # its rows are blocks
             return {"forward": lambda x: network(network.graphs()["chroma"].example(len(x), 0))}
+        case "tiny_lossless":  # its rows are samples: 56 features and 6 targets
+            return {"forward": lambda x: network(torch.cat([rows(x, 56), each(x, 0.3, 1, 0, 0, 0, 1)], 1))}
         case "visual_model":
             return {"distortion": lambda x: network.distortion(rows(x, network.block**2))}
     return {}

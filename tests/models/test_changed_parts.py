@@ -22,13 +22,14 @@ from nnzoo.models.base.probes import check_deployed_form
 from nnzoo.models.tiny_codec.tuned_module import TinyCodec2Module
 from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
 from nnzoo.models.tiny_jpeg.network import TinyJpeg
+from nnzoo.models.tiny_lossless.network import TinyLossless
 from nnzoo.models.tiny_video.network import TinyVideo
 from nnzoo.tasks.compressing import pixel_payload
 from nnzoo.zoo.catalogue import pretrained_names
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "attention.py"
-SUCCESSORS = ["tiny-codec", "tiny-codec-2", "tiny-video", "tiny-jpeg", "deblocker", "codec-advisor"]
-ONLY_DEPLOYED = ("tiny-video", "tiny-jpeg")  # they have no way to code in PyTorch
+ONLY_DEPLOYED = ("tiny-video", "tiny-jpeg", "tiny-lossless")  # they have no way to code in PyTorch
+SUCCESSORS = ["tiny-codec", "tiny-codec-2", *ONLY_DEPLOYED, "deblocker", "codec-advisor"]
 
 
 def output_of(network, colour):
@@ -41,6 +42,8 @@ def output_of(network, colour):
         return Path("a.nnz").stat().st_size, Path("a.y4m").read_bytes()
     if isinstance(network, TinyJpeg):
         return network.codec().compress(Jpeg(95).encode(picture), check=False).payload
+    if isinstance(network, TinyLossless):
+        return list(network.codec().compress(picture.numpy()))
     if hasattr(network, "compress"):
         payload = network.compress(picture, 85)
         return payload, network.decompress(payload, picture.shape).numpy().tobytes()

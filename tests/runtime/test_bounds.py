@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from tools.fuzz_samples import fuzz
+
 PROGRAM = """
 import sys
 import numpy as np
@@ -14,6 +16,8 @@ from nnzoo.media.video.planar import PlanarClip, PlanarFrame
 from nnzoo.runtime.kernels.lanes import load, total
 from nnzoo.runtime.kernels.products import copy
 from nnzoo.support.jit import kernel
+sys.path.append(sys.argv[1])
+from tools.fuzz_samples import fuzz
 
 @kernel
 def reach(integers, floats, index, vector, count):
@@ -44,11 +48,16 @@ for planes, height, width, quality in [(1, 1, 1, 50), (3, 9, 70, 100), (1, 75, 1
         frames.append(PlanarFrame([luma, *(plane[::2, ::2] for plane in chroma)], tick))
     nnzoo.compress_video(PlanarClip(frames), "clip.nnz", quality=quality, low_delay=planes == 1, force=True)
     assert nnzoo.decompress_video("clip.nnz", "clip.y4m", force=True) == 6
+print(fuzz(200))
 """
 
 
 @pytest.mark.starts_process
-def test_the_successors_run_with_bounds_checks(plain_machine):
+def test_the_successors_run_with_bounds_checks(plain_machine, root):
     Path("program.py").write_text(PROGRAM)
-    done = subprocess.run([sys.executable, "program.py"], env=plain_machine, capture_output=True, text=True)
+    command = [sys.executable, "program.py", root]
+    done = subprocess.run(command, env=plain_machine, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    outcomes, _ = ours = fuzz(200)
+    assert done.stdout.strip() == str(ours)  # so tiny-lossless writes the same bytes with other instructions
+    assert outcomes["refused"] > 150

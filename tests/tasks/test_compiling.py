@@ -29,7 +29,7 @@ from nnzoo.cli.main import main
 from nnzoo.support.jit_cache import MachineCodeCache
 from nnzoo.tasks import compiling
 
-compiling.run_video(), compiling.run_pictures(), compiling.run_papers()
+compiling.run_video(), compiling.run_pictures(), compiling.run_samples(), compiling.run_papers()
 late, load = [], MachineCodeCache.load_overload
 MachineCodeCache.load_overload = lambda cache, *rest: late.append(repr(cache._function)) or load(cache, *rest)
 statuses = {main([*command.split(), "--force"]) for command in json.loads(sys.argv[1])}
@@ -54,6 +54,7 @@ def test_no_command_needs_a_loop_or_a_signature_that_compiling_does_not_reach(ph
         "old.jpg --model tiny-jpeg",
         "progressive.jpg --lossless",
         "alpha.png --psnr 30",
+        "alpha.png --max-error 2",
         "photo.png --grey",
     ]
     commands = [
@@ -85,7 +86,7 @@ def test_the_command_fails_where_a_loop_cannot_be_kept(cli, monkeypatch):
     Path("__pycache__").touch()
     import loop
 
-    for name in ("run_video", "run_pictures", "run_papers"):
+    for name in ("run_video", "run_pictures", "run_samples", "run_papers"):
         monkeypatch.setattr(compiling, name, loop.run)
     monkeypatch.setattr("compileall.compile_dir", lambda *_, **__: True)
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("loop.py/folder").absolute()))

@@ -379,3 +379,24 @@ def test_floats_and_damage_are_refused_and_leave_no_file(cli):
     for name, words in (("a.npy", "round them"), ("a.tif", "convert them"), ("cut.tif", "damaged")):
         assert cli("compress", name, "-o", "a.nnz", "--lossless").failed(1, name, words)
     assert not Path("a.nnz").exists()
+
+
+def test_a_folders_arrays_that_cannot_be_exact_are_passed_over(cli):
+    Path("set").mkdir()
+    for name, dtype in {"counts": "u2", "floats": "f4", "wide": "i8"}.items():
+        np.save(f"set/{name}.npy", ramp(9, 8, dtype=dtype))
+    for command in ("compress set -o out/ --lossless", "verify out --against set"):
+        outcome = cli(*command.split())
+        assert (outcome.status, "2 passed over" in outcome.out) == (0, True), outcome.err
+    assert [path.name for path in Path("out").iterdir()] == ["counts.nnz"]
+
+
+def test_verify_compares_a_large_array_from_the_disk(cli, monkeypatch):
+    monkeypatch.setattr("nnzoo.tasks.verifying_samples._MOST_COPIED_BYTES", 9)
+    monkeypatch.setattr("nnzoo.tasks.verifying_samples._SAMPLES_AT_ONCE", 50)
+    np.save("a.npy", array := np.asfortranarray(ramp(3, 19, 18, dtype=">i2")))
+    round_trip(cli, "a.npy")
+    assert cli("verify", "a.nnz", "--against", "a.npy", "--json").json[0]["match"] == "samples"
+    array[-1, -1, -1] += 1
+    np.save("a.npy", array)
+    assert "samples differ" in cli("verify", "a.nnz", "--against", "a.npy").err

@@ -20,6 +20,8 @@ from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import compose, experiments
 from nnzoo.training.loop import build_module
 
+LOSSLESS = ("tiny_jpeg", "tiny_lossless")
+
 pytestmark = pytest.mark.parametrize("experiment", experiments())
 
 
@@ -50,13 +52,12 @@ def test_it_trains_exports_reloads_and_evaluates(experiment, whole_run, cli, sma
         assert "original_result_error/0" in events.Tags()["images"]
         assert ("basis_functions" in events.Tags()["images"]) != has_one_rate(nnzoo.load("run"))
     is_codec = any(hasattr(nnzoo.load("run"), name) for name in ("decompress", "codec"))
-    is_lossless = "val/saving" in scalars
-    assert ("picture_bits/0" in events.Tags()["images"]) == is_lossless == (experiment == "tiny_jpeg")
+    is_lossless = bool({"val/saving", "val/bits_per_sample"} & scalars)
+    assert ("picture_bits/0" in events.Tags()["images"]) == is_lossless == (experiment in LOSSLESS)
     has_curve = is_codec and not is_lossless and not has_one_rate(nnzoo.load("run"))
     assert ("val/bd_rate" in scalars) == ("rate_distortion" in events.Tags()["images"]) == has_curve
-    assert {"best/bd_rate", "best/gain", "best/mae", "best/saving"} & set(
-        sorted(scalars)[:5]
-    )  # the columns of HParams
+    headlines = {"best/bd_rate", "best/gain", "best/mae", "best/saving", "best/bits_per_sample"}
+    assert headlines & set(sorted(scalars)[:5])  # the columns of HParams
 
     assert cli("export", "run", "-o", "model.safetensors").status == 0
     assert nnzoo.load("model.safetensors").fingerprint() == nnzoo.load("run").fingerprint()

@@ -100,6 +100,13 @@ def over_optimised_huffman_codes(network, untrained, image):
     return 100 * (1 - size / min(len(file), before))
 
 
+def over_libwebp(network, untrained, image):
+    """The per cent saved from the smaller of libwebp's and the untrained model's, with fixed weights."""
+    codecs = (each.codec().without_learning() for each in (network, untrained))
+    size, before = (sum(map(len, each.compress(image.numpy()))) for each in codecs)
+    return 100 * (1 - size / min(before, len(nnzoo.compress(image, "lossless"))))
+
+
 _POST_FILTER = "trainer.max_steps=150 module.batch_size=256 module.crop=128 module.pairs=8"
 _PREDICTOR = "trainer.max_steps=200 module.batch_size=128 module.samples=600"
 _BASELINE = "trainer.max_steps=120 module.batch_size=2 module.crop=64 model.width=12"
@@ -152,6 +159,11 @@ RUNS = {
         "model.hidden=32 model.chroma_width=32",
         over_optimised_huffman_codes,
         8,
+    ),
+    "tiny_lossless": (
+        "trainer.max_steps=60 module.batch_size=1024 module.crop=64 module.round_steps=60",
+        over_libwebp,
+        3,
     ),
 }
 

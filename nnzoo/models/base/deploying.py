@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nnzoo.models.base.network import Network
+from nnzoo.models.base.networks import Network
 from nnzoo.runtime.models import deploy
 from nnzoo.runtime.weights import NotDeployableError
 from nnzoo.support.errors import UsageError

@@ -19,6 +19,7 @@ from nnzoo.runtime.kernels.integer_layers import FIXED_ONE
 from nnzoo.runtime.tiny_lossless.builders import check_config
 from nnzoo.runtime.tiny_lossless.codec import TinyLosslessCodec
 from nnzoo.runtime.tiny_lossless.features import GUIDED_FEATURES, Feature
+from nnzoo.runtime.tiny_lossless.interval_coder import PRECISION
 from nnzoo.runtime.tiny_lossless.mixture import Output
 from nnzoo.runtime.tiny_lossless.volumes import Grid, Volume
 from nnzoo.support.arrays import as_array
@@ -107,7 +108,7 @@ class TinyLossless(Network):
         return self.codec()
 
     def disagreeing_part(self) -> str | None:
-        # The range coder caps the cost of a surprise, and the estimate does not. So the probe is mild,
+        # The range coder caps the cost of a surprise lower than the estimate does. So the probe is mild,
         # and weights that even it surprises cannot be judged.
         probe = probe_picture() // 8
         real = 8 * sum(map(len, self.codec().without_learning().compress(probe)))
@@ -147,5 +148,6 @@ class TinyLossless(Network):
         with full_precision(self.device):
             for examples, places in describe(samples, max_error=max_error):
                 parts = zip(*(each.split(_SAMPLES_AT_ONCE) for each in examples), strict=True)
-                total[places] += torch.cat([self.bits_of(*part).float().cpu() for part in parts])
+                bits = torch.cat([self.bits_of(*part).float().cpu() for part in parts])
+                total[places] += bits.clamp(max=PRECISION)  # the range coder spends no more on a surprise
         return total.view(samples.shape[-2:])

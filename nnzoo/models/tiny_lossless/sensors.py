@@ -89,7 +89,7 @@ def _microscope(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
 
 def _scanner(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
     """A reconstruction, as in CT and MR: signal and noise are band-limited, and only a region has data."""
-    signal = _planes_of(photograph, rng)
+    signal: NDArray[Any] = _planes_of(photograph, rng)
     if rng.random() < 0.6:  # tissues, with steep borders between them
         signal = 0.2 * signal + 0.8 / (1 + np.exp((np.median(signal) - signal) * _log_uniform(rng, 10, 60)))
     signal = signal + _normal(signal.shape, rng) * _log_uniform(rng, 0.002, 0.05)
@@ -100,15 +100,16 @@ def _scanner(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
     if rng.random() < 0.5:
         side = signal.shape[1]
         centre = rng.uniform(0, side, (2, 1, 1))
-        picture = (picture + rng.uniform(0, 0.3)) * (
-            np.hypot(*(np.indices((side, side)) - centre)) < side * rng.uniform(0.5, 1)
-        )
+        distances = np.hypot(*(np.indices((side, side)) - centre))
+        picture = (picture + rng.uniform(0, 0.3)) * (distances < side * rng.uniform(0.5, 1))
     return _integers(picture * 0.7, int(_log_uniform(rng, 300, 20000)))
 
 
 def _satellite(photograph: UInt8Array, rng: Generator) -> NDArray[Any]:
     """Several bands that mix the same few materials, each with its own gain and noise."""
-    materials = _softened(photograph, rng) if rng.random() < 0.4 else photograph / np.float32(255)
+    materials: NDArray[Any] = (
+        _softened(photograph, rng) if rng.random() < 0.4 else photograph / np.float32(255)
+    )
     materials = np.concatenate([materials, materials[:1].mT, materials[1:2] ** 3])
     mixes = rng.dirichlet(np.full(len(materials), 0.5), int(rng.integers(3, 6)))
     bands = np.tensordot(mixes * rng.uniform(0.3, 1, (len(mixes), 1)), materials, 1)
@@ -162,7 +163,8 @@ def _softened(photograph: UInt8Array, rng: Generator) -> Float32Array:
     margin = side * (1 - 1 / _log_uniform(rng, 1, 3)) / 2
     box = (margin, margin, side - margin, side - margin)
     planes = (Image.fromarray(plane / np.float32(255)) for plane in photograph)
-    return np.stack([each.resize((side, side), Image.Resampling.LANCZOS, box) for each in planes]).clip(0, 1)
+    resized = [np.asarray(each.resize((side, side), Image.Resampling.LANCZOS, box)) for each in planes]
+    return np.stack(resized).clip(0, 1)
 
 
 def _noisy(light: Float32Array, electrons: float, rng: Generator) -> Float32Array:
