@@ -21,7 +21,7 @@ def measure(model: str, folder: Path) -> bool:
     picture = nnzoo.Picture(
         np.broadcast_to(np.array([90, 120, 150], np.uint8)[:, None, None], (3, SIDE, SIDE)).copy()
     )
-    stream = nnzoo.compress(picture, lossless=True) if model == "lossless" else nnzoo.compress(picture, model)
+    stream = nnzoo.compress(picture, model)
     (folder / "flat.nnz").write_bytes(stream)
     start = time.perf_counter()
     peak = peak_megabytes("decompress", folder / "flat.nnz", "-o", folder / "flat.png")

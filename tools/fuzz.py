@@ -108,7 +108,7 @@ def _jpeg_streams(picture: Picture) -> list[bytes]:
 
 
 def sample_streams() -> list[bytes]:
-    """Of arrays, and of TIFF and PNG files with their tags, exact and within a bound."""
+    """Of arrays, and of TIFF and PNG files with their tags. `fuzz_samples` tries the payload further."""
     values = np.random.default_rng(0).integers(200, size=(2, 20, 18, 4), dtype=np.uint16)
     arrays = values.astype(">i2"), values[0, :, :, 0] > 99, np.resize(values, 2100), values[:0]
     streams = [nnzoo.compress_array(array, 1) for array in arrays]

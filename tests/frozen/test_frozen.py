@@ -1,6 +1,7 @@
 """Files that a release wrote. They are never regenerated: each later release must open them."""
 
 import hashlib
+import json
 import shutil
 import zlib
 from pathlib import Path
@@ -101,3 +102,11 @@ def test_a_tiny_jpeg_stream_gives_its_very_file(name):
         hashlib.sha256(nnzoo.decompress_jpeg(path)).hexdigest()
         == path.with_suffix(".txt").read_text().strip()
     )
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("v*/tiny-lossless/*.nnz")), ids=lambda path: path.stem)
+def test_a_stream_of_samples_gives_its_very_array(path):
+    """`segments` has two of them, each with two range codes."""
+    array = nnzoo.decompress_array(path.read_bytes())
+    found = f"{array.dtype.str} {list(array.shape)} {hashlib.sha256(array.tobytes()).hexdigest()}"
+    assert found == json.loads(path.with_name("samples.json").read_text())[path.stem]
