@@ -52,7 +52,7 @@ def mutated(pieces: list[bytes], rng: random.Random) -> list[bytes]:
     return pieces[:place] + changed + pieces[place + 1 :]
 
 
-def fuzz(runs: int, seed: int = 0) -> tuple[dict[str, int], int]:
+def fuzz(runs: int = 2000, seed: int = 0) -> tuple[dict[str, int], int]:
     """How the mutated payloads fared, and a checksum of the sound ones. A wrong decode is an error."""
     codec, arrays, rng = open_sample_codec("tiny-lossless"), np.random.default_rng(seed), random.Random(seed)
     outcomes, checksum = Counter[str](), 0
@@ -74,4 +74,4 @@ def fuzz(runs: int, seed: int = 0) -> tuple[dict[str, int], int]:
 
 
 if __name__ == "__main__":
-    print(*fuzz(*map(int, sys.argv[1:] or [2000])))
+    print(*fuzz(*map(int, sys.argv[1:])))

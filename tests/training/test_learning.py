@@ -161,9 +161,9 @@ RUNS = {
         8,
     ),
     "tiny_lossless": (
-        "trainer.max_steps=60 module.batch_size=1024 module.crop=64 module.round_steps=60",
+        "trainer.max_steps=200 module.batch_size=1024 module.crop=96 module.round_steps=100",
         over_libwebp,
-        3,
+        0.7,
     ),
 }
 

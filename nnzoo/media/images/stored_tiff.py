@@ -92,7 +92,8 @@ def _detach_lsm(file: tifffile.TiffFile, directories: TiffDirectories) -> None:
     """Keeps an LSM's header, which has its axes and the size of a voxel, without the offsets in it."""
     first = directories.chain[0]
     if header := first.entries.get(_LSM_HEADER):
-        data, fields = bytearray(header.data), np.dtype(tifffile.TIFF.CZ_LSMINFO).fields or {}
+        fields: Any = np.dtype(tifffile.TIFF.CZ_LSMINFO).fields
+        data = bytearray(header.data)
         for name, (kind, place, *_) in fields.items():
             if name.startswith("Offset") and place + kind.itemsize <= len(data):
                 data[place : place + kind.itemsize] = bytes(kind.itemsize)
@@ -101,7 +102,7 @@ def _detach_lsm(file: tifffile.TiffFile, directories: TiffDirectories) -> None:
         first.drop(_LSM_HEADER)
     for directory, page in zip(directories.chain, file.pages, strict=True):
         if len(directory.numbers(Tag.BITS)) == 2:  # Zeiss writes an offset where the two numbers belong
-            directory.set(Tag.BITS, SHORT, page.keyframe.bitspersample)
+            directory.set(Tag.BITS, SHORT, page.aspage().bitspersample)
 
 
 def _has_samples(directory: Directory) -> bool:

@@ -17,7 +17,7 @@ from nnzoo.support.errors import UsageError, check_range
 
 MOST_ERROR = 65535
 
-_MOST_THREADS = 8  # each takes up to 45 MB
+_MOST_THREADS = 6  # each takes up to 55 MB, and all must stay within 500
 
 
 class TinyLosslessCodec(ArraySampleCodec):
