@@ -21,8 +21,11 @@ VERSION = 1
 FINGERPRINT_BYTES = 8
 PIXELS, ALPHA, LAYOUT = b"P", b"A", b"S"  # the chunks of an image, beside its metadata
 JPEG = b"J"  # in place of all those: a JPEG file's very bytes
+# In place of the first three, in a stream of samples.
+ARRAYS, STRUCTURE, FIRST_PIECE, NEXT_PIECE, EXACT_SAMPLES, PADDING = b"B", b"O", b"Z", b"Y", b"X", b"z"
 
 _HEAD, _END = b"H", b"E"
+_OF_SAMPLES = (ARRAYS, STRUCTURE, FIRST_PIECE, NEXT_PIECE, EXACT_SAMPLES, _END)
 _LONGEST_PREFIX = 10  # a tag and a length
 _SEARCH_BYTES = 1 << 20
 _MOST_BANDS = 65535
@@ -111,6 +114,7 @@ class ChunkReader:
             raise invalid("it has no header")
         self.header = Header.unpack(payload)
         self.holds_jpeg = self.header.kind == Kind.IMAGE and self.next_tag() == JPEG
+        self.holds_samples = self.header.kind == Kind.IMAGE and self.next_tag() == ARRAYS
 
     def chunks(
         self, known: Collection[bytes], unread: Collection[bytes] = ()
@@ -123,9 +127,36 @@ class ChunkReader:
             if chunk[0] in known:
                 yield chunk
             elif not chunk[0].islower():
-                raise StreamError(f"the stream needs a newer nnzoo (chunk {chunk[0]!r}). Upgrade nnzoo.")
+                raise _too_new(chunk[0])
         if self._next != self.size:
             raise invalid("bytes follow its end mark")
+
+    def take(self, tag: bytes) -> bytes:
+        """The payload of the next chunk that is not optional, which must have this tag."""
+        while self.next_tag().islower():
+            self._read()
+        found, payload = self._read()
+        if found != tag:
+            raise invalid("a chunk is missing, or out of place") if found in _OF_SAMPLES else _too_new(found)
+        return payload
+
+    def finish(self) -> None:
+        """Checks that only optional chunks and the end mark are left."""
+        self.take(_END)
+        if self._next != self.size:
+            raise invalid("bytes follow its end mark")
+
+    def take_all(self, tag: bytes) -> Iterator[bytes]:
+        """The payloads of the next chunks, for as long as they have this tag."""
+        while self.next_tag() == tag:
+            yield self._read()[1]
+
+    def take_optional(self) -> dict[bytes, bytes]:
+        """The next chunks by their tags, for as long as those are in lower case."""
+        found: dict[bytes, bytes] = {}
+        while self.next_tag().islower():
+            found.update([self._read()])
+        return found
 
     @property
     def position(self) -> int:
@@ -190,7 +221,8 @@ def open_stream(stream: StreamLike) -> Iterator[ChunkReader]:
     try:
         with file:
             reader = ChunkReader(file)
-            check_size(reader.header.height, reader.header.width, name)
+            if not reader.holds_samples:  # those have a limit of their own, by all their arrays
+                check_size(reader.header.height, reader.header.width, name)
             yield reader
     except StreamError as error:
         raise StreamError(f"{name}: {error}") from error
@@ -209,6 +241,16 @@ def holds_jpeg(path: Path) -> bool:
             with path.open("rb") as file:
                 return ChunkReader(file).holds_jpeg
     return False
+
+
+def holds_samples(stream: StreamLike) -> bool:
+    """Whether it is a stream of samples. Raises NnzooError if its header cannot be read."""
+    with open_stream(stream) as reader:
+        return reader.holds_samples
+
+
+def _too_new(tag: bytes) -> StreamError:
+    return StreamError(f"the stream needs a newer nnzoo (chunk {tag!r}). Upgrade nnzoo.")
 
 
 def _cut_short() -> StreamError:

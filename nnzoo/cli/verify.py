@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ _SUMMARY = {
     "bytes": "with the same bytes",
     "samples": "with the same samples",
     "visible samples": "with the same visible samples",
+    "bounded": "within their bound",
     "lossy": "lossy",
 }
 
@@ -84,6 +86,16 @@ def run(options: Namespace) -> Results:
     return results
 
 
+def _may_have_arrays_beside(stream: Path) -> bool:
+    """Whether a run that takes .npy files wrote it."""
+    from nnzoo.bitstream.container import holds_samples
+    from nnzoo.tasks.restoring import restoration_of
+
+    with suppress(NnzooError):
+        return not is_pipe(stream) and (holds_samples(stream) or restoration_of(stream).format == ".npy")
+    return False
+
+
 def _check_paths(options: Namespace) -> None:
     given = [*options.inputs, *(options.against or ())]
     if any(map(is_pipe, given[1:])) or (is_pipe(given[0]) and len(options.inputs) > 1):
@@ -96,13 +108,17 @@ def _check_paths(options: Namespace) -> None:
 
 def _originals(options: Namespace, streams: Inputs, takes_arrays: bool) -> tuple[Inputs, dict[Path, Path]]:
     """Those that `compress --hidden` would take, and the original of each stream that has one."""
-    from nnzoo.media.images.sample_files import is_npy
-
-    def takes(path: Path) -> bool:
-        return takes_arrays if is_npy(path) else is_image_or_video(path)
+    from nnzoo.media.images.sample_files import holds_integers, is_npy
 
     if not options.against:
         return Inputs(), {}
+    takes_integers = any(map(_may_have_arrays_beside, streams.names))
+
+    def takes(path: Path) -> bool:
+        if is_npy(path):
+            return takes_arrays or (takes_integers and holds_integers(path))
+        return is_image_or_video(path)
+
     stream, first = options.inputs[0], options.against[0]
     is_one_each = len(options.inputs) == len(options.against) == 1 and not is_folder(stream)
     as_given = Inputs({first: Path(first.name)}), {stream: first}
@@ -129,11 +145,20 @@ def _pairs(streams: Inputs, originals: Inputs) -> dict[Path, Path]:
 
 
 def _verify(stream: Path, original: Path | None, model: Any, salvage: bool) -> Entry:
+    from nnzoo.bitstream.container import holds_samples, read_header
+
     with input_file(stream) as readable:
         if holds_video(readable):
             from nnzoo.tasks.verifying_video import verify_video
 
             verdict = verify_video(readable, original, model, salvage)
+        elif holds_samples(readable):
+            from nnzoo.tasks.verifying import model_for
+            from nnzoo.tasks.verifying_samples import verify_samples
+
+            verdict = verify_samples(
+                readable, original, model_for(read_header(readable).fingerprint, model), salvage
+            )
         else:
             from nnzoo.tasks.verifying import verify_image
 
@@ -175,10 +200,13 @@ def show(results: Results) -> None:
 def _described(entry: Entry) -> str:
     frames = f", {entry['frames']:,} frames" if "frames" in entry else ""
     if "match" not in entry:
-        return f"decodes{frames}{', and has no original' if 'original' in entry else ''}"
+        bound = f", with a bound of {entry['max_error']}" if "max_error" in entry else ""
+        return f"decodes{frames}{bound}{', and has no original' if 'original' in entry else ''}"
     if entry["match"] == "lossy":
         worst = f", the worst at {entry['worst_psnr']:.2f} dB" if frames else ""
         line = f"{entry['psnr']:.2f} dB against {entry['original']}{frames}{worst}"
+    elif entry["match"] == "bounded":
+        line = f"each sample within {entry['max_error']} of {entry['original']}, at {entry['psnr']:.2f} dB"
     else:
         line = f"the same {entry['match']} as {entry['original']}"
     line += f"; without its {', '.join(entry['lost'])}" if entry["lost"] else ""

@@ -4,10 +4,20 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
-from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer, ArrayFileCodec, ArrayVideoCodec
+from nnzoo.runtime.interfaces import (
+    ArrayAdvisor,
+    ArrayCodec,
+    ArrayEnhancer,
+    ArrayFileCodec,
+    ArraySampleCodec,
+    ArrayVideoCodec,
+)
 from nnzoo.runtime.models import deploy
+from nnzoo.runtime.webp_lossless.codec import LOSSLESS
+from nnzoo.runtime.webp_lossless.samples import WebpSampleCodec
 from nnzoo.runtime.weights import NotDeployableError, read_exported
 from nnzoo.support.arrays import as_tensor
 from nnzoo.support.errors import UsageError
@@ -20,11 +30,12 @@ if TYPE_CHECKING:
 else:
     Network = Any  # so that naming the type does not import torch
 
-C = TypeVar("C", ArrayCodec, ArrayFileCodec, ArrayVideoCodec)
+C = TypeVar("C", ArrayCodec, ArrayFileCodec, ArraySampleCodec, ArrayVideoCodec)
 
 _KINDS: dict[type, str] = {
     ArrayCodec: "Codec",
     ArrayFileCodec: "TinyJpeg",
+    ArraySampleCodec: "TinyLossless",
     ArrayEnhancer: "Enhancer",
     ArrayAdvisor: "CodecAdvisor",
     ArrayVideoCodec: "TinyVideo",
@@ -45,6 +56,8 @@ class ModelHandle:
         """The model behind one of the contracts of `runtime.interfaces`; None if no task can use it."""
         if isinstance(self.given, tuple(_KINDS)):
             return self.given
+        if isinstance(self.given, str) and self.given == LOSSLESS and not Path(LOSSLESS).exists():
+            return WebpSampleCodec()
         if self._exported:
             description, arrays = self._exported
             with suppress(NotDeployableError):  # PyTorch then takes it, or says what is wrong with it
@@ -93,9 +106,14 @@ class ModelHandle:
         return isinstance(self.opened, ArrayFileCodec)
 
     @property
+    def is_sample_codec(self) -> bool:
+        """Whether it codes integers exactly or within a bound, as `tiny_lossless` does."""
+        return isinstance(self.opened, ArraySampleCodec)
+
+    @property
     def codes_pixels(self) -> bool:
         """Whether `image_codec` is the one to ask for. That still refuses a model that is no codec at all."""
-        return not (self.is_video_codec or self.is_jpeg_codec)
+        return not (self.is_video_codec or self.is_jpeg_codec or self.is_sample_codec)
 
     def as_kind(self, contract: type) -> Any:
         """`opened`. Raises UsageError unless it has this contract."""
@@ -123,6 +141,7 @@ ModelLike: TypeAlias = (
     | ModelHandle
     | ArrayCodec
     | ArrayFileCodec
+    | ArraySampleCodec
     | ArrayEnhancer
     | ArrayAdvisor
     | ArrayVideoCodec
@@ -149,6 +168,11 @@ def open_codec(model: ModelLike) -> ArrayCodec:
 def open_jpeg_codec(model: ModelLike) -> ArrayFileCodec:
     """As `open_codec`."""
     return handle_of(model).as_kind(ArrayFileCodec)
+
+
+def open_sample_codec(model: ModelLike) -> ArraySampleCodec:
+    """As `open_codec`."""
+    return handle_of(model).as_kind(ArraySampleCodec)
 
 
 def open_enhancer(model: ModelLike) -> ArrayEnhancer:
