@@ -5,13 +5,14 @@ of each 2×2. Qualities 35, 50 and 65 stand beside SVT-AV1's CRF 56, 42 and 28, 
 """
 
 import argparse
+import itertools
 import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import video_memory
+from benchmarks import video_critical_path, video_memory
 from benchmarks.timing import report
 from benchmarks.video_points import (
     ANCHOR,
@@ -29,7 +30,7 @@ from benchmarks.video_points import (
     time_ratios,
 )
 from benchmarks.video_standings import draw, percent, table
-from nnzoo.data.clip_sets import find_clips
+from nnzoo.data.clip_sets import ClipFile, find_clips
 from nnzoo.media.video.writing import write_clip
 from nnzoo.support.targets import PRESETS
 from nnzoo.support.threads import core_count
@@ -47,8 +48,8 @@ class Target(NamedTuple):
 TARGETS = {"fast": Target(0, 1.25, 12), "medium": Target(-13, 2.5, 22), "slow": Target(-20, 8, 35, 0)}
 LEAST_SPEED_UP = 1.7  # of two threads over one
 OTHER_PEERS = [
-    *(Coder(SVT_AV1, preset) for preset in ("10", "8", "6", "4", "2")),
-    *(Coder(X265, preset) for preset in ("ultrafast", "fast", "medium", "slow", "veryslow")),
+    *(Coder(SVT_AV1, preset) for preset in ("10", "8", "6", "4")),
+    *(Coder(X265, preset) for preset in ("ultrafast", "medium", "slow")),
 ]
 
 
@@ -70,9 +71,10 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         help="code each point N times, for a median of its times",
     )
     add("--scaling", action="store_true", help="also code with each preset on one thread")
-    add("--peers", action="store_true", help="add x265 and SVT-AV1 at five presets each")
+    add("--peers", action="store_true", help="add x265 and SVT-AV1 at several presets each")
     add("--plot", type=Path, metavar="FILE.png", help="draw rate against time")
     add("--record", type=Path, metavar="FILE", help="add each point to it, and code none that it has")
+    add("--critical-path", action="store_true", help="instead: the share that 16 threads cannot shorten")
     add("--memory", action="store_true", help="instead: at 1080p for N and 10 N frames, and at 4K for 2 N")
     add("--vast", action="store_true", help="instead: memory for the largest frames and for long animations")
     options = parser.parse_args(arguments)
@@ -110,12 +112,9 @@ def measured(
     runs: list[tuple[Coder, int]], options: argparse.Namespace, folder: Path
 ) -> dict[tuple[Coder, int], Curves]:
     """The curves of each of `runs`, which are a coder and its threads."""
-    if not options.clips:
-        write_clip(video_memory.panning(288, 352, options.frames), folder / "photograph.y4m")
-    files = [file for name in options.clips or [str(folder / "photograph.y4m")] for file in find_clips(name)]
     curves = {run: defaultdict[str, list[Point]](list) for run in runs}
     meter = Meter(options.rounds, options.record)
-    for file in files:
+    for file in _files(options, folder):
         source = Source.of(file, options.frames, options.bits, options.keep_4k, folder)
         for quality in options.qualities:
             for run, point in zip(runs, meter.points(source, runs, quality), strict=True):
@@ -159,6 +158,21 @@ def scaling(preset: str, alone: Curves, together: Curves, threads: int) -> list[
     return [*verdicts, report(f"{preset}, the threads change", f"{changed} point(s)", not changed, "none")]
 
 
+def critical_paths(options: argparse.Namespace, folder: Path) -> None:
+    for file in _files(options, folder):
+        source = Source.of(file, options.frames, options.bits, options.keep_4k, folder)
+        for preset, quality in itertools.product(options.presets, options.qualities):
+            encoding, decoding = video_critical_path.shares(source.path, preset, quality)
+            shares = f"{encoding:.0%} of encoding, and {decoding:.0%} of decoding"
+            print(f"{source.title}, {preset}, quality {quality:g}: {shares}")
+
+
+def _files(options: argparse.Namespace, folder: Path) -> list[ClipFile]:
+    if not options.clips:
+        write_clip(video_memory.panning(288, 352, options.frames), folder / "photograph.y4m")
+    return [file for name in options.clips or [str(folder / "photograph.y4m")] for file in find_clips(name)]
+
+
 def warm_up(options: argparse.Namespace, folder: Path) -> None:
     """So that no figure includes compiling or loading."""
     write_clip(video_memory.panning(96, 96, 5), path := folder / "warm.y4m")
@@ -171,6 +185,9 @@ def main(arguments: list[str]) -> bool:
     options = parse(arguments)
     with tempfile.TemporaryDirectory() as name:
         warm_up(options, folder := Path(name))
+        if options.critical_path:
+            critical_paths(options, folder)
+            return True
         if options.memory:
             return all(video_memory.memory(options.presets, options.frames, options.bits, folder))
         return all(video_memory.vast(folder) if options.vast else speed(options, folder))

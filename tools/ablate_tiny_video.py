@@ -4,6 +4,7 @@ python tools/ablate_tiny_video.py [SET]    17 frames from each clip, halved and 
 """
 
 import itertools
+import math
 import statistics
 import sys
 from contextlib import ExitStack
@@ -48,7 +49,7 @@ def main(name: str = "clips-val") -> None:
         row("all of it")
         changes.enter_context(patch.object(planning, "CHROMA_OFFSET", 0))
         row("and no finer step for chroma")
-        changes.enter_context(patch.object(planning, "DENOISING_REACH", 0))
+        changes.enter_context(patch.object(planning, "_DENOISED_ABOVE", math.inf))
         row("and no denoising of anchors")
         options["post_filter"] = False
         row("and no loop filter")

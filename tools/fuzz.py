@@ -19,6 +19,7 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import av
 import numpy as np
@@ -33,6 +34,8 @@ from nnzoo.data.sets import builtin_path
 from nnzoo.media.images import Picture, read_image
 from nnzoo.media.images.stored_pictures import corner_of, save_stored
 from nnzoo.media.video.clips import Clip, Frame, Timing
+from nnzoo.media.video.planar import PlanarClip, PlanarFrame
+from nnzoo.runtime.tiny_video import substreams
 from nnzoo.tasks.restoring import restoration_of
 from nnzoo.tasks.sample_streams import describe_sample_stream, read_sample_stream
 from nnzoo.tasks.verifying_video import verify_video
@@ -149,7 +152,30 @@ def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
                 source, path := Path(folder, "a.nnz"), model="tiny-video", force=True, **settings
             )
             streams.append(path.read_bytes())
-    return streams
+    return [*streams, turning_clip_stream(colour)]
+
+
+def turning_clip_stream(colour: torch.Tensor) -> bytes:
+    """Of 10 bits, with slopes, and with the substreams that only a large frame would get."""
+    planes = [Image.fromarray(4 * each.float().numpy()).resize((96, 128)) for each in colour]
+    frames = [
+        PlanarFrame(
+            [
+                np.asarray(plane.rotate(2 * tick, Image.Resampling.BILINEAR))[::step, ::step].astype(
+                    np.uint16
+                )
+                for plane, step in zip(planes, (1, 2, 2), strict=True)
+            ],
+            tick,
+        )
+        for tick in range(5)
+    ]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        patch.multiple(substreams, _LEAST_ROOTS=0, _COEFFICIENTS_EACH=100),
+    ):
+        nnzoo.compress_video(PlanarClip(frames), path := Path(folder, "a.nnz"), model="tiny-video")
+        return path.read_bytes()
 
 
 def _write_film(path: Path) -> None:

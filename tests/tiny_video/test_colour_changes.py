@@ -6,7 +6,7 @@ import pytest
 
 import nnzoo
 from nnzoo.media.video.planar import PlanarClip, PlanarFrame
-from nnzoo.runtime.tiny_video import lookahead
+from nnzoo.runtime.tiny_video.denoising import denoised
 from nnzoo.runtime.tiny_video.lookahead import Source
 from nnzoo.runtime.tiny_video.planes import padded, qp_at, step_at
 
@@ -28,7 +28,7 @@ def test_the_denoiser_leaves_a_patch_that_is_in_one_frame_only(side, component, 
     lit = [each.copy() for each in plain]
     lit[component][4 : 4 + side, 4 : 4 + side] += round(step / 2)  # two steps: a grey level is four samples
     frame, neighbours = Source(padded(lit), 0), [Source(padded(plain), number) for number in range(1, 9)]
-    assert all(map(np.array_equal, lookahead.denoised(frame, neighbours, [step] * 3), frame.planes))
+    assert all(map(np.array_equal, denoised(frame, neighbours, [step] * 3), frame.planes))
 
 
 def test_the_denoiser_removes_noise_but_hardly_touches_the_picture_at_the_best_quality():
@@ -37,7 +37,7 @@ def test_the_denoiser_removes_noise_but_hardly_touches_the_picture_at_the_best_q
         [rng.normal(100, 1, (size, size)).round().astype(np.uint8) for size in (32, 16, 16)] for _ in range(9)
     ]
     frame, *neighbours = (Source(padded(each), number) for number, each in enumerate(noisy))
-    usual, best = (lookahead.denoised(frame, neighbours, [step_at(qp_at(each))] * 3) for each in (50, 100))
+    usual, best = (denoised(frame, neighbours, [step_at(qp_at(each))] * 3) for each in (50, 100))
     for plane, smooth, kept in zip(frame.planes, usual, best, strict=True):
         assert smooth.std() < 0.6 * plane.std()
         assert np.abs(kept - plane).max() <= 4  # one grey level

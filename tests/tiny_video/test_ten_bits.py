@@ -1,3 +1,4 @@
+import io
 import json
 import struct
 from fractions import Fraction
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import nnzoo
+from nnzoo.bitstream.container import ChunkReader
 from nnzoo.bitstream.fields import varints
 from nnzoo.coders.video import PEERS
 from nnzoo.data.clip_sets import find_clips
@@ -21,6 +23,7 @@ from nnzoo.media.video.planar import Colour, PlanarClip, PlanarFrame, as_video_f
 from nnzoo.media.video.survey import survey
 from nnzoo.media.video.writing import write_clip
 from nnzoo.metrics.video import frame_psnr
+from nnzoo.runtime.interfaces import VideoOptions
 from nnzoo.runtime.tiny_video import stream
 from nnzoo.runtime.tiny_video.activity import activities
 
@@ -221,3 +224,13 @@ def test_a_preset_is_never_ignored(cli):
         ("in.y4m", ["--scheme", "motion"], "--preset is for tiny-video"),
     ]:
         assert message in cli("compress", source, "-o", "a.nnz", "--preset", "fast", *flags).err
+
+
+def test_ten_bits_reach_their_greatest_value(codec):
+    picture = np.full((32, 48), 1023, np.uint16)
+    picture[:, :16] = 400
+    clip = PlanarClip([PlanarFrame([picture], tick) for tick in range(3)])
+    codec.encode(clip, file := io.BytesIO(), VideoOptions(quality=100))
+    for frame in codec.decode(ChunkReader(file)).clip.frames:
+        assert frame.planes[0].max() == 1023
+        assert frame.planes[0][:, 20:].min() >= 1022

@@ -4,8 +4,6 @@ That one layout serves the forward pass, the backward pass and the gradient of t
 ever transposed. Sums are in int32 and wrap on overflow, so every machine gets the same result.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -24,6 +22,7 @@ from nnzoo.runtime.kernels.llvm import (
     intrinsic,
     load_as,
     picked,
+    rolled_loop,
     row_address,
     store_at,
 )
@@ -72,18 +71,6 @@ def correlate(left: Int16Array, right: Int16Array, sums: Int32Array, rows: int, 
             _correlation_tile(left, right, sums, row, column)
 
 
-@contextmanager
-def _rolled_loop(builder: Any, count: Any) -> Iterator[Any]:
-    """Gives the index of a loop that LLVM must not unroll. Unrolled, a tile no longer fits the registers."""
-    with cgutils.for_range(builder, count) as loop:
-        yield loop.index
-        latch = builder.block
-    hint = builder.module.add_metadata(["llvm.loop.unroll.disable"])
-    name = ir.MDValue(builder.module, [hint], str(len(builder.module.metadata)))
-    name.operands = (name, hint)  # a loop's metadata refers to itself
-    latch.terminator.set_metadata("llvm.loop", name)
-
-
 def _tile_rows(first: Any, builder: Any) -> list[Any]:
     return [builder.add(first, INT64(each)) for each in range(TILE)]
 
@@ -105,7 +92,7 @@ def _products(
         for each in starts
     ]
     addresses = [row_address(builder, weights, row) for row in rows]
-    with _rolled_loop(builder, builder.lshr(depth, INT64(1))) as pair:
+    with rolled_loop(builder, builder.lshr(depth, INT64(1))) as pair:
         at = builder.shl(pair, INT64(1))
         both = load_as(builder, _PAIRS, inputs.data, builder.mul(at, INT64(COLUMNS)))
         pairs = picked(builder, both, both, [lane + second for lane in _UNPACKED for second in (0, COLUMNS)])
@@ -178,7 +165,7 @@ def _emit_correlation_tile(context: Any, builder: Any, signature: Any, values: A
     last_pair = builder.gep(row_address(builder, sums, rows[-1]), [column])
     check_bounds(context, builder, sums, last_pair, INT64(2))
     totals = [cgutils.alloca_once_value(builder, SUMS(None)) for _ in rows]
-    with _rolled_loop(builder, builder.extract_value(left.shape, 0)) as group:
+    with rolled_loop(builder, builder.extract_value(left.shape, 0)) as group:
         lefts = builder.gep(row_address(builder, left, group), [builder.mul(rows[0], INT64(COLUMNS))])
         rights = builder.gep(row_address(builder, right, group), [builder.mul(column, INT64(COLUMNS))])
         check_bounds(context, builder, left, lefts, INT64(TILE * COLUMNS))

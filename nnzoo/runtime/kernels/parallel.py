@@ -71,7 +71,7 @@ def parallel_stream(function: Callable[[T], R], items: Iterable[T], most_threads
 
 
 class Background:
-    """Runs jobs in order on a thread of its own, beside the caller. With `is_used` false, the caller runs them."""
+    """Runs jobs in order on a thread of its own. With `is_used` false, the caller runs each at once."""
 
     def __init__(self, is_used: bool) -> None:
         # Where the threads are few, its jobs leave the others to the caller.

@@ -1,72 +1,30 @@
-"""Sixteen int16 values at once, for an encoder's searches over samples. They are twice as many as in `lanes`.
+"""Sixteen int16 values at once, for compiled loops over samples. They are twice as many as in `lanes`.
 
 They have `+`, `-`, `*`, `>>` and `abs`, with each other and with integers, and wrap on overflow.
 """
 
-import operator
-from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba.core import types
-from numba.extending import lower_builtin, models, register_model, type_callable
 
+from nnzoo.runtime.kernels.integer_vectors import IntegerVector
 from nnzoo.runtime.kernels.lanes import LANES, LANES_TYPE
 from nnzoo.runtime.kernels.llvm import (
-    INT16,
     INT32,
     array_argument,
-    broadcast,
     call,
     check_bounds,
     has_feature,
     intrinsic,
+    picked,
 )
 
 SHORTS = 16
 Shorts: TypeAlias = Any  # for annotations. The type exists only inside compiled loops
 
-_VECTOR = ir.VectorType(INT16, SHORTS)
-
-
-class _ShortsType(types.Type):
-    pass
-
-
-_SHORTS = _ShortsType("Shorts")
-
-
-@register_model(_ShortsType)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _ShortsType) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-def _spread(builder: Any, value: Any) -> Any:
-    """Shorts as they are, or an integer in every lane."""
-    return value if value.type == _VECTOR else broadcast(builder, builder.trunc(value, INT16), SHORTS)
-
-
-def _define_operator(operations: tuple[Any, ...], instruction: str) -> None:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*(_spread(builder, value) for value in values))
-
-    for operation in operations:
-        type_callable(operation)(lambda _: lambda left, right: _SHORTS if left == _SHORTS else None)
-        for right in (_ShortsType, types.Integer):
-            lower_builtin(operation, _ShortsType, right)(emit)
-
-
-_define_operator((operator.add, operator.iadd), "add")
-_define_operator((operator.sub, operator.isub), "sub")
-_define_operator((operator.mul,), "mul")
-_define_operator((operator.rshift,), "ashr")
-type_callable(abs)(lambda _: lambda value: _SHORTS if value == _SHORTS else None)
-
-
-@lower_builtin(abs, _ShortsType)
-def _absolute(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return call(builder, "llvm.abs.v16i16", _VECTOR, values[0], ir.IntType(1)(0))
+_SHORTS = IntegerVector(16, SHORTS)
+_VECTOR, _spread = _SHORTS.vector, _SHORTS.spread
 
 
 def _pointer(context: Any, builder: Any, signature: Any, values: Any, place: Any, count: int) -> Any:
@@ -75,10 +33,6 @@ def _pointer(context: Any, builder: Any, signature: Any, values: Any, place: Any
     start = builder.gep(array.data, [place])
     check_bounds(context, builder, array, start, place.type(count))
     return builder.bitcast(start, ir.VectorType(start.type.pointee, count).as_pointer())
-
-
-def _picked(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(INT32, len(lanes))(list(lanes)))
 
 
 @intrinsic
@@ -101,7 +55,7 @@ def take_rows(typing: Any, array: Any, place: Any, stride: Any) -> Any:
             builder.load(_pointer(context, builder, signature, values, place, SHORTS // 2), align=1)
             for place in (values[1], builder.add(values[1], values[2]))
         )
-        return builder.zext(_picked(builder, upper, lower, range(SHORTS)), _VECTOR)
+        return builder.zext(picked(builder, upper, lower, range(SHORTS)), _VECTOR)
 
     return _SHORTS(array, types.int64, types.int64), emit
 
@@ -122,8 +76,7 @@ def limit(typing: Any, shorts: Any, low: Any, high: Any) -> Any:
     """`limit(shorts, low, high)` clips them."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        raised = call(builder, "llvm.smax.v16i16", _VECTOR, values[0], _spread(builder, values[1]))
-        return call(builder, "llvm.smin.v16i16", _VECTOR, raised, _spread(builder, values[2]))
+        return _SHORTS.clipped(builder, *values)
 
     return _SHORTS(_SHORTS, types.int64, types.int64), emit
 
@@ -135,7 +88,7 @@ def hadamard(typing: Any, shorts: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         result = values[0]
         for distance in (1, 2, 4, 8):
-            partners = _picked(builder, result, result, [lane ^ distance for lane in range(SHORTS)])
+            partners = picked(builder, result, result, [lane ^ distance for lane in range(SHORTS)])
             signs = _VECTOR([-1 if lane & distance else 1 for lane in range(SHORTS)])
             result = builder.add(builder.mul(result, signs), partners)
         return result
@@ -145,7 +98,7 @@ def hadamard(typing: Any, shorts: Any) -> Any:
 
 @intrinsic
 def pair_sums(typing: Any, left: Any, right: Any) -> Any:
-    """`pair_sums(left, right)` gives `lanes` that hold the products, summed two by two. `right` may be a number."""
+    """`pair_sums(left, right)` gives the products as `lanes`, summed two by two. `right` may be a number."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         factors = [_spread(builder, value) for value in values]
@@ -153,7 +106,7 @@ def pair_sums(typing: Any, left: Any, right: Any) -> Any:
             return call(builder, "llvm.x86.avx2.pmadd.wd", ir.VectorType(INT32, LANES), *factors)
         products = builder.mul(*(builder.sext(each, ir.VectorType(INT32, SHORTS)) for each in factors))
         return builder.add(
-            *(_picked(builder, products, products, range(start, SHORTS, 2)) for start in (0, 1))
+            *(picked(builder, products, products, range(start, SHORTS, 2)) for start in (0, 1))
         )
 
     return LANES_TYPE(_SHORTS, right), emit

@@ -1,4 +1,4 @@
-"""Working through a grid on several threads, where a cell needs those to its left, above it and above right."""
+"""Threads that work through a grid in which a cell needs those to its left, above it and above right."""
 
 import math
 import threading

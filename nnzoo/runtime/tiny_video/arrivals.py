@@ -33,7 +33,7 @@ class _Read(NamedTuple):
 
 
 class Arrivals:
-    """A key frame comes at a cut, and wherever the next frame would be over `key_interval` seconds from one."""
+    """A key frame comes at a cut, and at the latest `key_interval` seconds after the last one."""
 
     def __init__(self, clip: PlanarClip, shape: tuple[int, int, int], key_interval: float) -> None:
         self._frames, self._timing = enumerate(clip.frames), clip.timing
@@ -46,8 +46,13 @@ class Arrivals:
         """So many more, or as many as are left. It reads no further, and threads share their analysis."""
         frames = [self._read(number, frame) for number, frame in itertools.islice(self._frames, count)]
         sources = parallel_map(lambda each: Source(each.planes, each.number), frames)
-        pairs = list(itertools.pairwise([self._last, *sources]))
-        novelties = parallel_map(lambda pair: novelty(pair[1], pair[0]) if pair[0] else 0.0, pairs)
+        befores = [self._last, *sources]
+
+        def novelty_of(index: int) -> float:
+            before = befores[index]
+            return novelty(sources[index], before) if before else 0
+
+        novelties = parallel_map(novelty_of, range(len(sources)))
         return list(map(self._arrival, frames, sources, novelties))
 
     def _read(self, number: int, frame: PlanarFrame) -> _Read:

@@ -5,7 +5,7 @@ from nnzoo.runtime.tiny_video.context_model import ContextWeights
 from nnzoo.runtime.tiny_video.frames import Networks
 from nnzoo.runtime.tiny_video.loop_filter import LoopFilter
 from nnzoo.runtime.weights import Weights
-from nnzoo.support.errors import UsageError, check_range, check_sizes
+from nnzoo.support.errors import check_multiples, check_range, check_sizes
 
 RATE_WEIGHT = 0.46  # λ of the cost D + λR: D in squared steps, R in bits
 
@@ -13,9 +13,7 @@ RATE_WEIGHT = 0.46  # λ of the cost D + λR: D in squared steps, R in bits
 def check_config(**sizes: int) -> None:
     """The compiled loops take whole vectors of channels."""
     check_sizes(**sizes)
-    for name, size in sizes.items():
-        if name != "filter_layers" and size % 16:
-            raise UsageError(f"{name} must be a multiple of 16, and is {size}")
+    check_multiples(16, **{name: size for name, size in sizes.items() if name != "filter_layers"})
 
 
 def check_rate_weight(weight: float) -> None:

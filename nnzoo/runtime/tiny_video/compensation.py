@@ -79,7 +79,7 @@ def compensate(
 
 @inner_kernel
 def interpolate(plane: Int16Array, down: int, across: int, height: int, patch: Int32Array) -> None:
-    """Fills `height` rows of `patch` [7 more, 8] from a place in eighths of a sample, which may lie outside."""
+    """Fills `height` rows of `patch`, which has 7 more, from any place in eighths of a sample."""
     top = min(max(down >> 3, 3), plane.shape[0] - 4 - max(height, MOTION_BLOCK))
     left = min(max(across >> 3, 3), plane.shape[1] - 12)
     above, below = (3, 4) if down & 7 else (0, 0)

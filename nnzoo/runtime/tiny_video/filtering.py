@@ -109,7 +109,7 @@ def _mark_coded(cells: Int16Array, is_coded: Int64Array) -> None:
 
 
 def coded_residual(plane: ResidualPlane) -> Int16Array:
-    """A copy of its residual. Rows of root blocks without any are not written, so their pages take no memory."""
+    """A copy of its residual. Empty rows of root blocks are not written, so their pages take no memory."""
     copy = np.zeros(plane.residual.shape, np.int16)
     for row in np.flatnonzero(coded_roots(plane).any(1)).tolist():
         rows = slice(MARGIN + ROOT * row, MARGIN + ROOT * (row + 1))
@@ -178,7 +178,7 @@ def _apply_changes(
 def fit_of_changes(
     planes: Sequence[ResidualPlane], sources: Planes, changes: Int16Array, is_tried: Int64Array
 ) -> Float64Array:
-    """[planes, 2, rows, columns]: in each root block, the changes' product with the errors, and their energy."""
+    """[planes, 2, rows, columns]: each root block's changes times its errors, and times themselves."""
     sums = np.zeros((len(planes), 2, *is_tried.shape), np.int64)
     steps = [
         partial(_sum_products, plane, source, changes, is_tried, own)

@@ -20,7 +20,9 @@ from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.intra import MODES
 from nnzoo.runtime.tiny_video.kept_choices import kept_choices, write_roots
 from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS, STILL, STILL_BITS
-from nnzoo.runtime.tiny_video.motion_search import MotionSearch, search_motion
+from nnzoo.runtime.tiny_video.motion_costs import MotionSearch
+from nnzoo.runtime.tiny_video.motion_search import search_motion
+from nnzoo.runtime.tiny_video.motion_syntax import code_field
 from nnzoo.runtime.tiny_video.phases import PHASES, fill_phases
 from nnzoo.runtime.tiny_video.planes import (
     MOTION_BLOCK,
@@ -107,7 +109,7 @@ class FrameEncoder(FrameDecoder):
         room = _BYTES_PER_SAMPLE * sum(plane.size for plane in plan.source)
         binary_coder.start(self.coder, WRITE, np.empty(room, np.uint8))
         latest = latest_of(references)
-        header = code_header(self.coder, plan.header, latest and latest.header, contexts)
+        header = code_header(self.coder, plan.header, latest.header if latest else None, contexts)
         picture = self._code(header, plan.number, references)
         return substreams.joined(binary_coder.finish(self.coder), self._substreams), picture
 
@@ -134,9 +136,9 @@ class FrameEncoder(FrameDecoder):
         return np.array([slots.index(each) for each in references])
 
     def _code_motion(self, references: Sequence[DecodedFrame]) -> None:
-        grid = [-(-side // ROOT_UNITS) for side in self._units]
+        rows, columns = (-(-side // ROOT_UNITS) for side in self._units)
         slots, steps = self._slots_of(references), filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
-        searchers = self._searchers_for(*grid)
+        searchers = self._searchers_for(rows, columns)
         for searcher in searchers:
             searcher.field.copy_from(self.field, but=("coder", "candidates", "candidate_slopes"))
             binary_coder.start(searcher.coder, WRITE, _NOWHERE)
@@ -148,18 +150,18 @@ class FrameEncoder(FrameDecoder):
             )
             search.source, search.seeds = self.plan.source[0], self.plan.seeds
 
-        contexts = np.repeat(self.coder.contexts[None], grid[0], 0)  # each row adapts its own
+        contexts = np.repeat(self.coder.contexts[None], rows, 0)  # each row adapts its own
 
         def step(thread: int, row: int, start: int, stop: int) -> None:
             searchers[thread].coder.contexts = contexts[row]
             search_motion(searchers[thread].motion, row, start, stop)
 
-        run_wavefront(step, *grid, len(searchers))
+        run_wavefront(step, rows, columns, len(searchers))
         self.field.motions[:] = motion.UNKNOWN
-        motion.code_field(self.field)
+        code_field(self.field)
 
     def _code_residuals(self) -> None:
-        """A plane is written while the next is searched. Writing gives its samples the values that they have."""
+        """A plane is written while the next is searched. Writing changes nothing that this search reads."""
         contexts = self.coder.contexts.copy()
         with closing(Background(threads_for(self.planes[0].decoded.size) > 1)) as writer:
             writes = []

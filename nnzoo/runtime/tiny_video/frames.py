@@ -17,6 +17,7 @@ from nnzoo.runtime.tiny_video.contexts import LEAST_RATES
 from nnzoo.runtime.tiny_video.filtering import CELLS_PER_ROOT
 from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.loop_filter import OUTPUTS, FilterInputs, LoopFilter
+from nnzoo.runtime.tiny_video.motion_syntax import code_field
 from nnzoo.runtime.tiny_video.planes import (
     GREY,
     MARGIN,
@@ -32,6 +33,8 @@ from nnzoo.runtime.tiny_video.residual import read_roots
 from nnzoo.runtime.tiny_video.residual_plane import CELL, INTER, MODE, ResidualPlane, roots_of
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
+
+REVISION = 1  # of the frames' codes, as the encoder writes them. Every earlier one is read too
 
 
 class Networks(NamedTuple):
@@ -55,13 +58,13 @@ class DecodedFrame:
 
 
 class Format(NamedTuple):
-    """Of a clip's frames. `count` is that of the planes."""
+    """Of a clip's frames."""
 
-    count: int
+    planes: int
     height: int
     width: int
     bits: int = 8
-    revision: int = 1  # from 1 on, frames have substreams and slopes
+    revision: int = REVISION  # from 1 on, frames have substreams and slopes
 
 
 class OpenedFrame(NamedTuple):
@@ -76,13 +79,13 @@ def open_frame(
     data: bytes, form: Format, references: Sequence[DecodedFrame], contexts: Int32Array
 ) -> OpenedFrame:
     """`contexts` is [ROLES, CONTEXTS, 4]. Those of headers adapt in place. Raises StreamError."""
-    others: list[list[bytes]] = [[] for _ in range(form.count)]
+    others: list[list[bytes]] = [[] for _ in range(form.planes)]
     if form.revision:
-        data, others = substreams.split(data, form.count)
+        data, others = substreams.split(data, form.planes)
     binary_coder.start(coder := Coder(least_rates=LEAST_RATES), READ, np.frombuffer(data, np.uint8))
     latest = latest_of(references)
     return OpenedFrame(
-        code_header(coder, FrameHeader(0, 0), latest and latest.header, contexts), coder, others
+        code_header(coder, FrameHeader(0, 0), latest.header if latest else None, contexts), coder, others
     )
 
 
@@ -116,7 +119,7 @@ class FrameDecoder:
             np.zeros((6, *self._shapes[1]), np.int16),
         )
         stacks = self._luma, self._chroma[:3], self._chroma[3:]
-        self.planes = [self._new_plane(component, stacks[component]) for component in range(form.count)]
+        self.planes = [self._new_plane(component, stacks[component]) for component in range(form.planes)]
         for plane in self.planes:
             plane.luma_cells = self.planes[0].cells
         self._substreams: list[list[bytes]] = []  # of each plane, besides the main code
@@ -201,7 +204,7 @@ class FrameDecoder:
         self._macs += sum(parallel_map(compensate_part, range(parts)))
 
     def _code_motion(self, references: Sequence[DecodedFrame]) -> None:
-        motion.code_field(self.field)
+        code_field(self.field)
 
     def _planes_in_turn(self) -> Iterator[ResidualPlane]:
         """Each must have its residual before the next is taken."""

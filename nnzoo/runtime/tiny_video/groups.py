@@ -61,7 +61,7 @@ class History:
     def code_group(
         self, first: int, count: int, code: Code[DecodedFrame], code_leaf: Code[T]
     ) -> Iterator[DecodedFrame | T]:
-        """Calls `code` for each frame, or `code_leaf` if no other refers to it. Yields them in order of showing."""
+        """Calls `code` for each frame, or `code_leaf` if none refers to it. Yields in order of showing."""
         pictures = {each.number: each for each in self.pictures}
         order, unshown = self.order(first, count), dict[int, DecodedFrame | T]()
         shown = first

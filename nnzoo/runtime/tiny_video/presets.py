@@ -1,10 +1,12 @@
 """How hard the encoder searches. A decoder need not know, since all presets write the same syntax."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.tiny_video.contexts import INNER, KEY, LEAF
+from nnzoo.support.targets import PRESETS
 
 
 class MotionEffort(Struct):
@@ -83,10 +85,10 @@ _OTHERS = {
 
 
 def _preset(column: int) -> Preset:
-    motion, residual, others = (
-        {name: values[column] for name, values in table.items()} for table in (_MOTION, _RESIDUAL, _OTHERS)
-    )
-    return Preset(MotionEffort(**motion), ResidualEffort(**residual), **others)
+    def taken(table: Mapping[str, tuple[Any, ...]]) -> dict[str, Any]:
+        return {name: values[column] for name, values in table.items()}
+
+    return Preset(MotionEffort(**taken(_MOTION)), ResidualEffort(**taken(_RESIDUAL)), **taken(_OTHERS))
 
 
-BY_NAME = {name: _preset(column) for column, name in enumerate(("fast", "medium", "slow"))}
+BY_NAME = {name: _preset(column) for column, name in enumerate(PRESETS)}

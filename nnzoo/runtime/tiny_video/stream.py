@@ -12,10 +12,9 @@ from nnzoo.media.video.clips import LONGEST_LOOP, Timing
 from nnzoo.media.video.fields import FieldOrder
 from nnzoo.media.video.hdr import LARGEST, NO_HDR, HdrMetadata
 from nnzoo.media.video.planar import SITINGS, Colour
+from nnzoo.runtime.tiny_video.frames import REVISION
 from nnzoo.runtime.tiny_video.groups import LONGEST_GROUP
 from nnzoo.support.errors import StreamError
-
-REVISION = 1  # of the frames' codes, as the encoder writes them. Every earlier one is read too
 
 SETTINGS, EXTRAS, AUDIO, MARK, KEY_FRAME, GROUP, ONE_FRAME, DURATION = (bytes([tag]) for tag in b"TCASIGND")
 # A reader that knows only revision 0 skips the field that states it. It stops at the later ones' tag instead.

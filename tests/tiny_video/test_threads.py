@@ -1,0 +1,76 @@
+"""No byte of a stream, and no sample of a frame, depends on the threads."""
+
+import io
+
+import numpy as np
+import pytest
+import torch
+
+from nnzoo.bitstream.container import ChunkReader
+from nnzoo.media.video.planar import PlanarClip, PlanarFrame
+from nnzoo.metrics.video import frame_psnr
+from nnzoo.runtime.interfaces import VideoOptions
+from nnzoo.runtime.tiny_video import loop_filter, planes, stream, substreams
+from nnzoo.support.errors import StreamError
+from nnzoo.support.targets import PRESETS
+
+
+@pytest.fixture
+def small_is_large(monkeypatch):
+    """A small frame then takes every path that threads and substreams give a large one."""
+    monkeypatch.setattr(planes, "_SAMPLES_A_THREAD", 1000)
+    monkeypatch.setattr(loop_filter, "_FEWEST_CELLS", 50)
+    monkeypatch.setattr(substreams, "_LEAST_ROOTS", 0)
+    monkeypatch.setattr(substreams, "_COEFFICIENTS_EACH", 60)
+    yield
+    torch.set_num_threads(1)
+
+
+@pytest.fixture(scope="module")
+def frames(scene):
+    """Wide enough for two threads in the motion's wavefront, and not in whole root blocks."""
+    return [[np.tile(plane, (2, 4)) for plane in each] for each in scene(7, 68, 100)]
+
+
+def coded(codec, frames, threads, **options):
+    torch.set_num_threads(threads)
+    clip = PlanarClip([PlanarFrame(each, tick) for tick, each in enumerate(frames)])
+    figures = codec.encode(clip, file := io.BytesIO(), VideoOptions(**options))
+    return file.getvalue(), figures
+
+
+def decoded(codec, data, threads):
+    torch.set_num_threads(threads)
+    return [frame.planes for frame in codec.decode(ChunkReader(io.BytesIO(data))).clip.frames]
+
+
+@pytest.mark.parametrize(("preset", "low_delay"), [("fast", True), *((each, False) for each in PRESETS)])
+def test_any_threads_write_one_stream_and_read_the_encoders_frames(
+    codec, frames, small_is_large, preset, low_delay
+):
+    data, figures = coded(codec, frames, 1, preset=preset, low_delay=low_delay)
+    assert coded(codec, frames, 5, preset=preset, low_delay=low_delay)[0] == data
+    key = stream.read_index(ChunkReader(io.BytesIO(data))).shots[0][0]
+    assert len(substreams.split(data[key.offset : key.offset + key.sizes[0]], 3)[1][0]) == 1
+    for threads in (1, 2, 5):
+        psnrs = list(map(frame_psnr, frames, decoded(codec, data, threads)))
+        assert psnrs == pytest.approx([each.psnr for each in figures.frames], abs=1e-9)
+
+
+def test_a_slower_preset_gives_more_for_its_bits(codec, scene):
+    """At these rates, a decibel costs about a sixth more bytes."""
+    frames = scene(9, 64, 96)
+    figures = [coded(codec, frames, 1, preset=preset)[1] for preset in PRESETS]
+    fast, medium, slow = (np.log(each.size) - np.mean([f.psnr for f in each.frames]) / 6 for each in figures)
+    assert fast > medium > slow
+
+
+def test_substreams_are_laid_out_as_documented():
+    assert substreams.joined(b"abc", [[], [], []]) == b"abc"
+    assert substreams.joined(b"a" * 512, [[]]) == b"\0" + b"a" * 512
+    code = substreams.joined(b"ab", [[b"c", b""], [], [b"de"]])
+    assert code == b"\3\2\0\1\1\0\2abcde".ljust(512, b"\0")
+    assert substreams.split(code, 3) == (b"ab", [[b"c", b""], [], [b"de"]])
+    for damaged in (code[:-1] + b"x", b"\3\x10" + code[2:], b"\xff\x7f" + code[2:]):
+        with pytest.raises(StreamError):
+            substreams.split(damaged, 3)
