@@ -157,7 +157,10 @@ def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
 
 def turning_clip_stream(colour: torch.Tensor) -> bytes:
     """Of 10 bits, with slopes, and with the substreams that only a large frame would get."""
-    planes = [Image.fromarray(4 * each.float().numpy()).resize((96, 128)) for each in colour]
+    planes = [
+        Image.fromarray(4 * each.float().numpy()).resize((96, 128), Image.Resampling.BILINEAR)
+        for each in colour
+    ]
     frames = [
         PlanarFrame(
             [
