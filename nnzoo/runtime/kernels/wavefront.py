@@ -9,7 +9,7 @@ from nnzoo.support.threads import thread_count
 
 LAG = 2  # the columns by which a cell may look to the right in the row above
 
-_RUNS_PER_THREAD = 2  # in a row. More would cost more calls, and fewer more waiting
+_RUNS_PER_THREAD = 3  # in a row. More would cost more calls, and fewer more waiting
 
 Step = Callable[
     [int, int, int, int], None

@@ -50,9 +50,9 @@ class Preset(NamedTuple):
 
 
 _MOTION = {  # fast, medium and slow
-    "search_above": (28, 22, 10),
+    "search_above": (40, 22, 10),
     "both_above": (200, 60, 25),
-    "split_above": (36, 30, 14),
+    "split_above": (48, 30, 14),
     "split_above_a_unit": (1, 0, 0),
     "halves_within": (0, 10, 40),
     "references": (2, 2, 4),
@@ -62,7 +62,7 @@ _MOTION = {  # fast, medium and slow
     "slope_rounds": (1, 2, 4),
 }
 _RESIDUAL = {
-    "empty_below": (28, 16, 8),
+    "empty_below": (40, 16, 8),
     "saving_margin": (0.7, 1, 1.6),
     "kinds": (3, 6, 6),
     "priced_kinds": (1, 2, 6),
@@ -74,7 +74,7 @@ _RESIDUAL = {
     "other_modes": (1, 1, 2),
     "deepest": (2, 3, 3),
     "worst_cell": (20, 10, 0),
-    "least_nonzeros": (4, 2, 0),
+    "least_nonzeros": (6, 2, 0),
 }
 _OTHERS = {
     "last_role_filtered": (INNER, LEAF, LEAF),

@@ -12,7 +12,7 @@ from nnzoo.bitstream.fields import Cursor, invalid, varints
 MOST_SUBSTREAMS = 16  # of a plane
 
 _LEAST_BYTES = 512  # of a code that begins with its substreams' lengths. A shorter one is the main code alone
-_COEFFICIENTS_EACH = 3000  # up to their blocks' last, which is about a kilobyte
+_COEFFICIENTS_EACH = 2000  # counted up to the last of each block. They take some 400 bytes
 _LEAST_ROOTS = 256  # of a plane that may have several
 
 
