@@ -66,11 +66,11 @@ _RESIDUAL = {
     "saving_margin": (0.7, 1, 1.6),
     "kinds": (3, 6, 6),
     "priced_kinds": (1, 2, 6),
-    "kind_share": (1, 1.04, 1.3),
+    "kind_share": (1, 1.08, 1.3),
     "planar_share": (3, 12, math.inf),
     "intra_share": (1, 1.5, 4),
     "direction_step": (8, 4, 1),
-    "key_modes": (1, 2, 6),
+    "key_modes": (1, 3, 6),
     "other_modes": (1, 1, 2),
     "deepest": (2, 3, 3),
     "worst_cell": (20, 10, 0),
@@ -79,7 +79,7 @@ _RESIDUAL = {
 _OTHERS = {
     "last_role_filtered": (INNER, LEAF, LEAF),
     "last_role_filtered_moving": (KEY, INNER, LEAF),
-    "filter_above": (70, 20, 0),
+    "filter_above": (120, 20, 0),
     "denoising_reach": (2, 4, 4),
 }
 
