@@ -3,8 +3,10 @@
 The work is cut up as for so many, but runs on one thread, and each piece is timed. The critical path is all
 that runs outside a parallel loop, plus the longest chain of pieces in each. Its inverse bounds the speed-up.
 It leaves out the work that threads take on beside the coding: leaves, writing a plane, reading the clip.
+It also leaves out the handing out of a wavefront's runs, which holds Python's lock and so lengthens the path.
 """
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -19,8 +21,6 @@ import nnzoo
 from nnzoo.runtime.kernels import parallel, wavefront
 
 THREADS = 16
-
-_RUN = 2  # columns, as a wavefront of so many threads takes them at 1080p
 
 
 class _Clock:
@@ -46,7 +46,7 @@ class _Clock:
     def run_wavefront(
         self, step: wavefront.Step, rows: int, columns: int, threads: int, most_rows: int | None = None
     ) -> None:
-        size = _RUN if threads > 1 else columns
+        size = wavefront.run_length(columns, threads)
         starts = range(0, columns, size)
         ends, total = np.zeros((rows + 1, len(starts) + 1)), 0.0  # after a row and a column of zeros
         for row in range(rows):
@@ -54,7 +54,7 @@ class _Clock:
                 ends[row + 1, 0] = ends[row + 1 - most_rows, -1]
             for index, start in enumerate(starts, 1):
                 length = self.path_of(step, 0, row, start, min(start + size, columns))
-                above = ends[row, min(index + wavefront.LAG // _RUN, len(starts))]
+                above = ends[row, min(index + math.ceil(wavefront.LAG / size), len(starts))]
                 ends[row + 1, index] = max(ends[row + 1, index - 1], above) + length
                 total += length
         self.saved += total - ends[-1, -1]

@@ -9,7 +9,7 @@ from nnzoo.runtime.kernels.short_lanes import hadamard, limit, pair_sums, put, t
 from nnzoo.runtime.tiny_video import planes, projection
 from nnzoo.runtime.tiny_video.compensation import compensate
 from nnzoo.runtime.tiny_video.lookahead import Source
-from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
+from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS, REACH, VECTOR_BITS
 from nnzoo.runtime.tiny_video.phases import PHASES, fill_phases
 from nnzoo.runtime.tiny_video.planes import inside
 from nnzoo.runtime.tiny_video.shots import ShotEncoder
@@ -74,4 +74,5 @@ def test_a_zoom_is_found_as_slopes(codec):
     slopes = field.slopes.view(np.int8).reshape(-1, 8)
     assert np.median(slopes, 0) == pytest.approx([-8, 0, 0, -8] * 2, abs=1)
     expected = 7.5 - np.indices((16, 16))
-    assert np.abs(projection.unpacked(field.motions, 0)[1] - expected).mean() < 1  # rounding makes 0.5
+    vectors = np.stack([field.motions >> VECTOR_BITS, field.motions]) % (2 * REACH) - REACH
+    assert np.abs(vectors - expected).mean() < 1  # rounding makes 0.5

@@ -70,10 +70,10 @@ def test_motion_is_carried_on_at_its_speed():
     hypotheses = projection.packed(0, vectors)
     speeds = projection.speeds_of(hypotheses << HYPOTHESIS_BITS | hypotheses, np.array([-4]))
     motions = projection.projected(speeds, 1, np.array([-3, 1]))
-    assert [projection.unpacked(motions, which)[1][:, 1, 1].tolist() for which in (0, 1)] == [
-        [9, -15],
-        [-3, 5],
-    ]
+    one, other = (
+        projection.packed(index, np.array(vector)) for index, vector in enumerate([(9, -15), (-3, 5)])
+    )
+    assert motions[1, 1] == other << HYPOTHESIS_BITS | one
 
 
 def test_the_flow_finds_a_far_shift_and_a_cut_is_told_from_it(grey):

@@ -10,7 +10,7 @@ from nnzoo.bitstream.container import ChunkReader
 from nnzoo.media.video.planar import PlanarClip, PlanarFrame
 from nnzoo.metrics.video import frame_psnr
 from nnzoo.runtime.interfaces import VideoOptions
-from nnzoo.runtime.tiny_video import loop_filter, planes, stream, substreams
+from nnzoo.runtime.tiny_video import frame_encoder, loop_filter, planes, stream, substreams
 from nnzoo.support.errors import StreamError
 from nnzoo.support.targets import PRESETS
 
@@ -44,17 +44,38 @@ def decoded(codec, data, threads):
     return [frame.planes for frame in codec.decode(ChunkReader(io.BytesIO(data))).clip.frames]
 
 
-@pytest.mark.parametrize(("preset", "low_delay"), [("fast", True), *((each, False) for each in PRESETS)])
-def test_any_threads_write_one_stream_and_read_the_encoders_frames(
-    codec, frames, small_is_large, preset, low_delay
-):
-    data, figures = coded(codec, frames, 1, preset=preset, low_delay=low_delay)
-    assert coded(codec, frames, 5, preset=preset, low_delay=low_delay)[0] == data
+@pytest.mark.parametrize(
+    "options",
+    [
+        *({"preset": each} for each in PRESETS),
+        {"preset": "fast", "low_delay": True},
+        {"preset": "fast", "bpp": 0.5},
+    ],
+    ids=str,
+)
+def test_any_threads_write_one_stream_and_read_the_encoders_frames(codec, frames, small_is_large, options):
+    if "bpp" in options:  # in grey and at 10 bits too
+        frames = [[each[0].astype(np.uint16) * 4 + 3] for each in frames]
+    data, figures = coded(codec, frames, 1, **options)
+    assert coded(codec, frames, 5, **options)[0] == data
     key = stream.read_index(ChunkReader(io.BytesIO(data))).shots[0][0]
-    assert len(substreams.split(data[key.offset : key.offset + key.sizes[0]], 3)[1][0]) == 1
+    assert len(substreams.split(data[key.offset : key.offset + key.sizes[0]], len(frames[0]))[1][0]) == 1
     for threads in (1, 2, 5):
         psnrs = list(map(frame_psnr, frames, decoded(codec, data, threads)))
         assert psnrs == pytest.approx([each.psnr for each in figures.frames], abs=1e-9)
+
+
+def test_a_thread_keeps_no_vectors_from_one_root_block_to_the_next(codec, frames, monkeypatch):
+    """Which blocks a thread had before depends on timing."""
+    search_motion = frame_encoder.search_motion
+
+    def after_other_work(search, *run):
+        search.found[:] = 1 << 20
+        search_motion(search, *run)
+        assert (search.found[:, : len(search.field.distances)] != 1 << 20).all()
+
+    monkeypatch.setattr(frame_encoder, "search_motion", after_other_work)
+    coded(codec, frames[:3], 1, preset="fast")
 
 
 def test_a_slower_preset_gives_more_for_its_bits(codec, scene):

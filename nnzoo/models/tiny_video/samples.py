@@ -83,6 +83,7 @@ class Samples:
     ) -> None:
         shots = ShotEncoder(codec.networks, planes.shape_of(chain[0]), is_low_delay)
         encoder = shots.frame_encoder
+        encoder.most_substreams = 1  # only the main code is logged
         pixels = len(chain) * chain[0][0].size
         frames = []
         blocks = encoder.model.block_log = empty_log(pixels // 8, BLOCK_INPUTS, BLOCK_OUTPUTS)

@@ -21,6 +21,11 @@ def wavefront_threads(rows: int, columns: int) -> int:
     return max(1, min(thread_count(), rows, columns // (LAG + 1)))
 
 
+def run_length(columns: int, threads: int) -> int:
+    """The most columns that one call gets."""
+    return columns if threads == 1 else max(LAG, columns // (threads * _RUNS_PER_THREAD))
+
+
 def run_wavefront(step: Step, rows: int, columns: int, threads: int, most_rows: int | None = None) -> None:
     """Calls `step` for runs of columns, in order along each row. Any thread may take a row's next run.
 
@@ -31,7 +36,7 @@ def run_wavefront(step: Step, rows: int, columns: int, threads: int, most_rows: 
         for row in range(rows):
             step(0, row, 0, columns)
         return
-    front = _Front(rows, columns, max(1, columns // (threads * _RUNS_PER_THREAD)), most_rows or rows)
+    front = _Front(rows, columns, run_length(columns, threads), most_rows or rows)
 
     def work(thread: int, _: int) -> None:
         try:

@@ -34,7 +34,7 @@ _LONGEST_CODE = 14  # the bits of an Exp-Golomb code's suffix
 
 class Coder(Struct):
     mode: int
-    data: Annotated[UInt8Array, 1]  # zeros, to write into. A reader takes zeros to follow it
+    data: Annotated[UInt8Array, 1]  # a reader takes zeros to follow it
     position: int  # past the end of `data` if a writer has run out of room
     low: int  # for a reader, the code's distance above it
     range: int

@@ -1,4 +1,4 @@
-"""One frame's code, from its source: the decoder's steps, with a search in place of each reading."""
+"""One frame's code, from its source: the decoder's steps, each searched first and then written."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -94,6 +94,7 @@ class FrameEncoder(FrameDecoder):
         self._phases = np.zeros((MOST_REFERENCES, PHASES, *self._shapes[0]), np.uint8)
         self._kept = [kept_choices(*roots_of(plane)) for plane in self.planes]
         self._searchers: list[_Searcher] = []
+        self.most_substreams = substreams.MOST_SUBSTREAMS
 
     def encode(
         self,
@@ -161,7 +162,11 @@ class FrameEncoder(FrameDecoder):
         code_field(self.field)
 
     def _code_residuals(self) -> None:
-        """A plane is written while the next is searched. Writing changes nothing that this search reads."""
+        """A plane is written while the next is searched, which reads its residual, modes and densities.
+
+        The writer stores those again as its search left them. Only a cell's OFFSET changes, which no search
+        may read.
+        """
         contexts = self.coder.contexts.copy()
         with closing(Background(threads_for(self.planes[0].decoded.size) > 1)) as writer:
             writes = []
@@ -192,7 +197,7 @@ class FrameEncoder(FrameDecoder):
     def _write_residual(self, plane: ResidualPlane, offsets: Int32Array) -> list[bytes]:
         """Returns its substreams besides the main code."""
         kept, (rows, columns) = self._kept[plane.component], roots_of(plane)
-        count = substreams.count_for(int(kept.counts.sum()), rows, columns)
+        count = min(substreams.count_for(int(kept.counts.sum()), rows, columns), self.most_substreams)
         room = _BYTES_PER_SAMPLE * ROOT**2 * columns * -(-rows // count)
         buffers = [np.empty(room, np.uint8) for _ in range(count - 1)]
         workers = self._run_substreams(plane, WRITE, buffers, partial(write_roots, kept, offsets))

@@ -135,13 +135,9 @@ def coded_distortion(search: MotionSearch, motion: int, slopes: int, most: float
 @inner_kernel
 def consider(
     search: MotionSearch, choice: Int64Array, motion: int, form: int, slopes: int, first: int, stop: int
-) -> bool:
-    """Prices the motion from each of the candidates `first` to `stop`. Returns whether `choice` took it."""
-    field, distortion, before = (
-        search.field,
-        coded_distortion(search, motion, slopes, search.best),
-        search.best,
-    )
+) -> None:
+    """Prices the motion from each of the candidates `first` to `stop`, and keeps the best in `choice`."""
+    field, distortion = search.field, coded_distortion(search, motion, slopes, search.best)
     for index in range(first, stop if distortion < search.best else first):
         field.coder.bits = 0.0
         code_motion(
@@ -156,4 +152,3 @@ def consider(
             choice[FORM] = form
             choice[CANDIDATE] = index
             choice[MOTION_SLOPES] = slopes
-    return search.best < before

@@ -11,6 +11,7 @@ from nnzoo.runtime.tiny_video.motion import (
     LINKED,
     MERGED,
     MOTION,
+    MOTION_DEPTHS,
     MOTION_SLOPES,
     ONE,
     QUARTERS,
@@ -214,8 +215,10 @@ def search_motion(search: MotionSearch, row: int, start: int, stop: int) -> None
     """Of the root blocks between two columns. Each is then written into nothing, so that the prices adapt."""
     field, top = search.field, ROOT_UNITS * row
     for left in range(ROOT_UNITS * start, ROOT_UNITS * stop, ROOT_UNITS):
-        for reference in range(len(field.distances)):
-            search.found[0, reference] = hypothesis(reference, 0, 0)
+        # At every depth, or a block could start from what this thread had found in some other row.
+        for depth in range(MOTION_DEPTHS):
+            for reference in range(len(field.distances)):
+                search.found[depth, reference] = hypothesis(reference, 0, 0)
         field.coder.mode = PRICE
         _search_tree(search, top, left, np.int64(0))
         fill(field, top, left, ROOT_UNITS, ROOT_UNITS, UNKNOWN, MERGED, 0)

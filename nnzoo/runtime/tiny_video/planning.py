@@ -40,6 +40,7 @@ class GroupPlanner:
         frames: by number: those of `order`, the one before them, and any that follow.
         order: as `groups.coding_order` gives it.
         following: about how many frames will come after these, before the next key frame.
+        preset: which says how far the denoiser reaches.
     """
 
     def __init__(self, frames: Mapping[int, Source], order: Order, following: int, preset: Preset) -> None:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from nnzoo.runtime.tiny_video.motion import (
-    HYPOTHESIS_BITS,
     REACH,
     UNKNOWN,
     VECTOR_BITS,
@@ -22,12 +21,6 @@ def packed(reference: int, vectors: Int64Array) -> Int64Array:
     """Hypotheses [rows, columns], from vectors [2, rows, columns]."""
     down, across = vectors.clip(1 - REACH, REACH - 1) + REACH
     return (reference << VECTOR_BITS | down) << VECTOR_BITS | across
-
-
-def unpacked(motions: Int64Array, which: int) -> tuple[Int64Array, Int64Array]:
-    """The references, and the vectors [2, rows, columns], of hypothesis 0 or 1."""
-    bits = motions >> HYPOTHESIS_BITS * which
-    return bits >> 2 * VECTOR_BITS & 3, (np.stack([bits >> VECTOR_BITS, bits]) & 2 * REACH - 1) - REACH
 
 
 def speeds_of(motions: Int64Array, distances: Int64Array) -> Int64Array:

@@ -35,6 +35,7 @@ class Batch:
         near: the frame before them and any after them, if they are of the same shot.
         since_key: at low delay, the frames since the key frame; else None.
         following: about how many frames will come after these, before the next key frame.
+        preset: which says how far the denoiser reaches.
     """
 
     def __init__(

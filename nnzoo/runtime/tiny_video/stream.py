@@ -17,7 +17,7 @@ from nnzoo.runtime.tiny_video.groups import LONGEST_GROUP
 from nnzoo.support.errors import StreamError
 
 SETTINGS, EXTRAS, AUDIO, MARK, KEY_FRAME, GROUP, ONE_FRAME, DURATION = (bytes([tag]) for tag in b"TCASIGND")
-# A reader that knows only revision 0 skips the field that states it. It stops at the later ones' tag instead.
+# A reader of revision 0 ignores the revision's field. So later revisions have another tag, at which it stops.
 _KEY_FRAME_OF_REVISION_0 = b"K"
 _TAGS = SETTINGS, EXTRAS, AUDIO, MARK, KEY_FRAME, _KEY_FRAME_OF_REVISION_0, GROUP, ONE_FRAME, DURATION
 _MARK_PAYLOAD = b"\xc5\x9a\x3e\xf1"  # by which a reader finds the next key frame after damage

@@ -1,8 +1,8 @@
 """A frame's code as several range codes, so that threads can read the rows of a large residual at once.
 
 Row r of a plane's root blocks is in substream r modulo their number. Substream 0 is the frame's main code.
-The others start from its contexts as the plane begins, and what they learn is not kept. No prediction is
-lost, since a row waits for the one above it.
+The others start from its contexts as the plane begins, and what they learn is not kept. Each has its own
+last QP offset. No other prediction is lost, since a row waits for the one above it.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ def count_for(coefficients: int, rows: int, columns: int) -> int:
     """For a plane of so many root blocks. It does not depend on the threads."""
     if rows * columns < _LEAST_ROOTS:
         return 1
-    return max(1, min(coefficients // _COEFFICIENTS_EACH, rows // 2, MOST_SUBSTREAMS))
+    return max(1, min(coefficients // _COEFFICIENTS_EACH, rows // 2))
 
 
 def joined(main: bytes, others: Sequence[Sequence[bytes]]) -> bytes:
