@@ -36,6 +36,8 @@ class ResidualEffort(Struct):
     key_modes: int  # intra modes that are priced, in a key frame
     other_modes: int
     deepest: int  # the depth of the smallest blocks, in a frame that is no key frame
+    only_split_below: float  # the ratio of its quarters' estimates to its own, below which a block is split
+    only_whole_from: float  # and from which it is not
     worst_cell: float  # bits: an empty block is tried split if the error in some 8×8 of it is worth more
     least_nonzeros: int  # a coded block is tried split if it has so many
 
@@ -50,9 +52,9 @@ class Preset(NamedTuple):
 
 
 _MOTION = {  # fast, medium and slow
-    "search_above": (40, 22, 10),
-    "both_above": (200, 60, 25),
-    "split_above": (48, 30, 14),
+    "search_above": (30, 22, 10),
+    "both_above": (90, 60, 25),
+    "split_above": (36, 30, 14),
     "split_above_a_unit": (1, 0, 0),
     "halves_within": (0, 10, 40),
     "references": (2, 2, 4),
@@ -62,9 +64,9 @@ _MOTION = {  # fast, medium and slow
     "slope_rounds": (1, 2, 4),
 }
 _RESIDUAL = {
-    "empty_below": (40, 16, 8),
+    "empty_below": (20, 16, 8),
     "saving_margin": (0.7, 1, 1.6),
-    "kinds": (3, 6, 6),
+    "kinds": (6, 6, 6),
     "priced_kinds": (1, 2, 6),
     "kind_share": (1, 1.08, 1.3),
     "planar_share": (3, 12, math.inf),
@@ -73,13 +75,15 @@ _RESIDUAL = {
     "key_modes": (1, 3, 6),
     "other_modes": (1, 1, 2),
     "deepest": (2, 3, 3),
+    "only_split_below": (0.97, 0.88, 0),
+    "only_whole_from": (1.13, 1.25, math.inf),
     "worst_cell": (20, 10, 0),
-    "least_nonzeros": (6, 2, 0),
+    "least_nonzeros": (3, 2, 0),
 }
 _OTHERS = {
     "last_role_filtered": (INNER, LEAF, LEAF),
     "last_role_filtered_moving": (KEY, INNER, LEAF),
-    "filter_above": (120, 20, 0),
+    "filter_above": (30, 20, 0),
     "denoising_reach": (2, 4, 4),
 }
 

@@ -56,6 +56,7 @@ from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array
 from nnzoo.support.jit import inner_kernel, kernel
 
 _COST_OF_OCTAVE = 0.8  # a coefficient of c steps is estimated to cost this times log₂(1 + c²)
+_BLOCK_BITS = 1  # about, that a block takes besides its coefficients
 _LEAST_BITS = 4.5  # that a coefficient takes
 
 _COSINE_SHARE = 0.96  # of its estimated cost, since the cosine transform takes the fewest bits to name
@@ -229,23 +230,42 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
         if energy < search.effort.empty_below * search.trellis.rate_weight:
             return _INFINITE_COST
     split, whole = _INFINITE_COST, filled
+    ratio = _INFINITE_COST
     if depth < DEPTHS - 1:
         split = filled + _price(search, IS_SPLIT, 1)
         whole = filled + _price(search, IS_SPLIT, 0)
+    if depth < (DEPTHS - 1 if plane.role == KEY else search.effort.deepest):
+        ratio = _split_ratio(search, top, left, depth)
+        if ratio < search.effort.only_split_below:
+            return split
     if plane.role != KEY:
         inter = whole + _price(search, IS_INTRA, 0)
         whole = whole + _price(search, IS_INTRA, 1)
         _try_coefficients(search, top, left, depth, INTER, inter + energy)
     if plane.role == KEY or plane.choices[depth, z_order(top, left), SHAPE] != EMPTY:
         _try_intra(search, top, left, depth, whole, energy)
-    return split if _may_gain_by_splitting(search, top, left, depth) else _INFINITE_COST
+    may_split = ratio < search.effort.only_whole_from and _may_gain_by_splitting(search, top, left, depth)
+    return split if may_split else _INFINITE_COST
+
+
+@inner_kernel
+def _split_ratio(search: ResidualSearch, top: int, left: int, depth: int) -> float:
+    """The estimated cost of the motion's errors in four quarters, over that in the whole block.
+
+    It leaves the whole block's in `search.errors`. A key frame's motion predicts grey.
+    """
+    half, overhead = ROOT >> depth + 1, _BLOCK_BITS * search.trellis.rate_weight
+    quarters = 0.0
+    for quarter in range(4):
+        _take_errors(search, search.plane.motion, top + quarter // 2 * half, left + quarter % 2 * half, half)
+        quarters += _estimate(search, depth + 1, 0)[0] + overhead
+    _take_errors(search, search.plane.motion, top, left, 2 * half)
+    return quarters / (_estimate(search, depth, 0)[0] + overhead)
 
 
 @inner_kernel
 def _may_gain_by_splitting(search: ResidualSearch, top: int, left: int, depth: int) -> bool:
     effort, choice = search.effort, search.plane.choices[depth, z_order(top, left)]
-    if depth >= (DEPTHS - 1 if search.plane.role == KEY else effort.deepest):
-        return False
     if choice[SHAPE] == EMPTY:
         return _worst_cell(search, top, left, depth) > effort.worst_cell * search.trellis.rate_weight
     nonzeros = 0
