@@ -230,29 +230,30 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
         if energy < search.effort.empty_below * search.trellis.rate_weight:
             return _INFINITE_COST
     split, whole = _INFINITE_COST, filled
-    ratio = _INFINITE_COST
     if depth < DEPTHS - 1:
         split = filled + _price(search, IS_SPLIT, 1)
         whole = filled + _price(search, IS_SPLIT, 0)
-    if depth < (DEPTHS - 1 if plane.role == KEY else search.effort.deepest):
+    may_split = plane.role == KEY or depth < search.effort.deepest
+    if plane.role != KEY and may_split:
         ratio = _split_ratio(search, top, left, depth)
         if ratio < search.effort.only_split_below:
             return split
+        may_split = ratio < search.effort.only_whole_from
     if plane.role != KEY:
         inter = whole + _price(search, IS_INTRA, 0)
         whole = whole + _price(search, IS_INTRA, 1)
         _try_coefficients(search, top, left, depth, INTER, inter + energy)
     if plane.role == KEY or plane.choices[depth, z_order(top, left), SHAPE] != EMPTY:
         _try_intra(search, top, left, depth, whole, energy)
-    may_split = ratio < search.effort.only_whole_from and _may_gain_by_splitting(search, top, left, depth)
-    return split if may_split else _INFINITE_COST
+    return split if may_split and _may_gain_by_splitting(search, top, left, depth) else _INFINITE_COST
 
 
 @inner_kernel
 def _split_ratio(search: ResidualSearch, top: int, left: int, depth: int) -> float:
     """The estimated cost of the motion's errors in four quarters, over that in the whole block.
 
-    It leaves the whole block's in `search.errors`. A key frame's motion predicts grey.
+    It leaves the whole block's in `search.errors`. It is no guide in a key frame, where small blocks pay by
+    predicting edges.
     """
     half, overhead = ROOT >> depth + 1, _BLOCK_BITS * search.trellis.rate_weight
     quarters = 0.0
