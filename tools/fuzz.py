@@ -42,7 +42,7 @@ from nnzoo.tasks.verifying_video import verify_video
 from nnzoo.video.files import encode_clip
 from nnzoo.video.traffic import traffic_of
 
-_TAGS = [bytes([tag]) for tag in b"PJnAixmpdgwctVWFMRHTCSKGNDBOZYXz"]
+_TAGS = [bytes([tag]) for tag in b"PJnAixmpdgwctVWFMRHTCSIKGNDBOZYXz"]
 _CASES = Path(__file__).parents[1] / "tests/cases"
 _SAMPLES = Path(__file__).parents[1] / "tests/frozen/v1/samples"  # a codec of deep samples, and its stream
 _CASE_NAMES = ("camcorder_pcm", "dated", "top_field_first", "trimmed")
@@ -152,7 +152,8 @@ def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
                 source, path := Path(folder, "a.nnz"), model="tiny-video", force=True, **settings
             )
             streams.append(path.read_bytes())
-    return [*streams, turning_clip_stream(colour)]
+    of_revision_0 = _CASES.parent / "frozen/v1/tiny-video/groups.nnz"
+    return [*streams, turning_clip_stream(colour), of_revision_0.read_bytes()]
 
 
 def turning_clip_stream(colour: torch.Tensor) -> bytes:
