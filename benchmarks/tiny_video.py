@@ -9,9 +9,11 @@ import itertools
 import sys
 import tempfile
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import nnzoo
 from benchmarks import video_critical_path, video_memory
 from benchmarks.timing import report
 from benchmarks.video_points import (
@@ -30,10 +32,14 @@ from benchmarks.video_points import (
     time_ratios,
 )
 from benchmarks.video_standings import draw, percent, table
+from nnzoo.bitstream.container import open_stream
 from nnzoo.data.clip_sets import ClipFile, find_clips
 from nnzoo.media.video.writing import write_clip
+from nnzoo.runtime.tiny_video.clip_decoder import ClipDecoder
+from nnzoo.runtime.tiny_video.stream import read_index
 from nnzoo.support.targets import PRESETS
 from nnzoo.support.threads import core_count
+from nnzoo.tasks.models import handle_of
 
 
 class Target(NamedTuple):
@@ -75,6 +81,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     add("--plot", type=Path, metavar="FILE.png", help="draw rate against time")
     add("--record", type=Path, metavar="FILE", help="add each point to it, and code none that it has")
     add("--critical-path", action="store_true", help="instead: the share that 16 threads cannot shorten")
+    add("--arithmetic", action="store_true", help="instead: the decoder's MAC a pixel")
     add("--memory", action="store_true", help="instead: at 1080p for N and 10 N frames, and at 4K for 2 N")
     add("--vast", action="store_true", help="instead: memory for the largest frames and for long animations")
     options = parser.parse_args(arguments)
@@ -158,13 +165,27 @@ def scaling(preset: str, alone: Curves, together: Curves, threads: int) -> list[
     return [*verdicts, report(f"{preset}, the threads change", f"{changed} point(s)", not changed, "none")]
 
 
-def critical_paths(options: argparse.Namespace, folder: Path) -> None:
+def critical_path(source: Source, preset: str, quality: float) -> str:
+    encoding, decoding = video_critical_path.shares(source.path, preset, quality)
+    return f"{encoding:.0%} of encoding, and {decoding:.0%} of decoding"
+
+
+def arithmetic(source: Source, preset: str, quality: float) -> str:
+    path = source.path.with_suffix(".nnz")
+    nnzoo.compress_video(source.path, path, preset=preset, quality=quality, force=True)
+    with open_stream(path) as reader:
+        decoder = ClipDecoder(reader, read_index(reader), handle_of("tiny-video").opened.networks)
+        pixels = sum(frame.planes[0].size for frame in decoder.frames())
+    return f"{decoder.macs / pixels:,.0f} MAC a pixel"
+
+
+def print_each(
+    figure: Callable[[Source, str, float], str], options: argparse.Namespace, folder: Path
+) -> None:
     for file in _files(options, folder):
         source = Source.of(file, options.frames, options.bits, options.keep_4k, folder)
         for preset, quality in itertools.product(options.presets, options.qualities):
-            encoding, decoding = video_critical_path.shares(source.path, preset, quality)
-            shares = f"{encoding:.0%} of encoding, and {decoding:.0%} of decoding"
-            print(f"{source.title}, {preset}, quality {quality:g}: {shares}")
+            print(f"{source.title}, {preset}, quality {quality:g}: {figure(source, preset, quality)}")
 
 
 def _files(options: argparse.Namespace, folder: Path) -> list[ClipFile]:
@@ -185,8 +206,8 @@ def main(arguments: list[str]) -> bool:
     options = parse(arguments)
     with tempfile.TemporaryDirectory() as name:
         warm_up(options, folder := Path(name))
-        if options.critical_path:
-            critical_paths(options, folder)
+        if options.critical_path or options.arithmetic:
+            print_each(critical_path if options.critical_path else arithmetic, options, folder)
             return True
         if options.memory:
             return all(video_memory.memory(options.presets, options.frames, options.bits, folder))

@@ -56,6 +56,7 @@ def main(name: str = "clips-val") -> None:
         network.context = nnzoo.lightning_module("tiny_video", pretrained=False).network.context  # type: ignore[assignment]
         row("and no context model, only adaptive biases")
         changes.enter_context(patch.object(planning.GroupPlanner, "_importances", lambda *_: {}))
+        changes.enter_context(patch.dict(planning._ROLE_QPS, dict.fromkeys(planning._ROLE_QPS, 0)))
         row("and no more bits for what is referred to")
 
 

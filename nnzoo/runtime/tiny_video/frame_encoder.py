@@ -55,7 +55,7 @@ class FramePlan:
     number: int
     header: FrameHeader
     offsets: Int32Array  # of each root block of luma
-    rate_share: float  # of the usual λ, for what the QP was rounded by
+    rate_share: float  # of the usual λ: by its role, and for what the QP was rounded by
     seeds: Int64Array  # [references, 2, rows, columns]: about where each unit is in each reference
 
 
@@ -144,11 +144,8 @@ class FrameEncoder(FrameDecoder):
             searcher.field.copy_from(self.field, but=("coder", "candidates", "candidate_slopes"))
             binary_coder.start(searcher.coder, WRITE, _NOWHERE)
             search = searcher.motion
-            search.slots, search.steps, search.rate_weight = (
-                slots,
-                steps,
-                _MOTION_RATE_SHARE * self._rate_weight,
-            )
+            search.slots, search.steps = slots, steps
+            search.rate_weight = _MOTION_RATE_SHARE * self._rate_weight
             search.source, search.seeds = self.plan.source[0], self.plan.seeds
 
         contexts = np.repeat(self.coder.contexts[None], rows, 0)  # each row adapts its own
@@ -171,14 +168,17 @@ class FrameEncoder(FrameDecoder):
         with closing(Background(threads_for(self.planes[0].decoded.size) > 1)) as writer:
             writes = []
             for plane in self._planes_in_turn():
-                offsets = self.plan.offsets
-                if plane.component:
-                    offsets = np.rint(block_sums(offsets, 2) / block_sums(np.ones_like(offsets), 2)).astype(
-                        np.int32
-                    )
+                offsets = self._offsets_of(plane)
                 self._search_residual(plane, offsets, contexts)
                 writes.append(writer.start(partial(self._write_residual, plane, offsets)))
             self._substreams = [each.result() for each in writes]
+
+    def _offsets_of(self, plane: ResidualPlane) -> Int32Array:
+        """A root block of chroma takes the mean of its four of luma."""
+        offsets = self.plan.offsets
+        if not plane.component:
+            return offsets
+        return np.rint(block_sums(offsets, 2) / block_sums(np.ones_like(offsets), 2)).astype(np.int32)
 
     def _search_residual(self, plane: ResidualPlane, offsets: Int32Array, contexts: Int32Array) -> None:
         searchers = self._searchers_for(*roots_of(plane))
