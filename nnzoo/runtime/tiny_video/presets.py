@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from nnzoo.runtime.kernels.structs import Struct
 from nnzoo.runtime.tiny_video.contexts import INNER, KEY, LEAF
+from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES
 from nnzoo.support.targets import PRESETS
 
 
@@ -49,6 +50,13 @@ class Preset(NamedTuple):
     last_role_filtered_moving: int  # in later ones, a block without coefficients is never filtered
     filter_above: float  # bits: a root block whose error is worth less is not filtered
     denoising_reach: int  # frames, on each side
+
+    def at_low_delay(self) -> "Preset":
+        """It searches every reference, because the anchors, which are the sharpest, come last among them."""
+        motion = MotionEffort()
+        motion.copy_from(self.motion)
+        motion.references = MOST_REFERENCES
+        return self._replace(motion=motion)
 
 
 _MOTION = {  # fast, medium and slow

@@ -89,7 +89,7 @@ class ShotEncoder:
         preset: str = DEFAULT_PRESET,
         bits: int = 8,
     ) -> None:
-        self.preset = BY_NAME[preset]
+        self.preset = BY_NAME[preset].at_low_delay() if is_low_delay else BY_NAME[preset]
         self.frame_encoder = FrameEncoder(networks, Format(*shape, bits), self.preset)
         self.is_low_delay = is_low_delay
         self._first_contexts = networks.context.initial_contexts
