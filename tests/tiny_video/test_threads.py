@@ -1,6 +1,7 @@
 """No byte of a stream, and no sample of a frame, depends on the threads."""
 
 import io
+import threading
 
 import numpy as np
 import pytest
@@ -11,6 +12,9 @@ from nnzoo.media.video.planar import PlanarClip, PlanarFrame
 from nnzoo.metrics.video import frame_psnr
 from nnzoo.runtime.interfaces import VideoOptions
 from nnzoo.runtime.tiny_video import frame_encoder, loop_filter, planes, stream, substreams
+from nnzoo.runtime.tiny_video.clip_decoder import ClipDecoder
+from nnzoo.runtime.tiny_video.contexts import LEAF
+from nnzoo.runtime.tiny_video.frames import FrameDecoder
 from nnzoo.support.errors import StreamError
 from nnzoo.support.targets import PRESETS
 
@@ -63,6 +67,54 @@ def test_any_threads_write_one_stream_and_read_the_encoders_frames(codec, frames
     for threads in (1, 2, 5):
         psnrs = list(map(frame_psnr, frames, decoded(codec, data, threads)))
         assert psnrs == pytest.approx([each.psnr for each in figures.frames], abs=1e-9)
+
+
+@pytest.fixture(scope="module")
+def long_frames(scene):
+    """With `LONG`, a shot of two groups and a half, and then another."""
+    return scene(46)
+
+
+LONG = {"preset": "fast", "key_interval": 1.35}
+
+
+def test_groups_and_shots_overlap_and_change_nothing(codec, long_frames, small_is_large):
+    data, figures = coded(codec, long_frames, 1, **LONG)
+    assert sum(each.is_key for each in figures.frames) == 2
+    assert coded(codec, long_frames, 5, **LONG) == (data, figures)
+    psnrs = list(map(frame_psnr, long_frames, decoded(codec, data, 5)))
+    assert psnrs == pytest.approx([each.psnr for each in figures.frames], abs=1e-9)
+
+
+def test_two_frames_of_one_role_are_coded_at_once(codec, long_frames, small_is_large, monkeypatch):
+    """Neither of two leaves gets past its motion until the other has."""
+    compensate, meeting, met = FrameDecoder._compensate, threading.Barrier(2, timeout=60), []
+
+    def meet(self, references):
+        if self.planes[0].role == LEAF:
+            met.append(meeting.wait())
+        compensate(self, references)
+
+    monkeypatch.setattr(FrameDecoder, "_compensate", meet)
+    decoded(codec, coded(codec, long_frames[:5], 2)[0], 2)
+    assert len(met) == 4
+
+
+@pytest.mark.parametrize("damaged", [0, 1, 4, 6, 15])
+def test_a_damaged_frame_ends_the_clip_at_one_place(codec, long_frames, small_is_large, damaged):
+    """The frames after it in the stream have been started by then, and some wait for it."""
+    data = bytearray(coded(codec, long_frames[:20], 1, **LONG)[0])
+    index = stream.read_index(ChunkReader(io.BytesIO(data)))
+    index.shots[0][1].sizes[damaged] += 9
+    counts = []
+    for threads in (1, 5):
+        torch.set_num_threads(threads)
+        frames, others = [], set(threading.enumerate())
+        with pytest.raises(StreamError):
+            frames.extend(ClipDecoder(ChunkReader(io.BytesIO(data)), index, codec.networks).frames())
+        counts.append(len(frames))
+        assert set(threading.enumerate()) <= others
+    assert counts == [{6: 5, 15: 15}.get(damaged, 1)] * 2
 
 
 def test_a_thread_keeps_no_vectors_from_one_root_block_to_the_next(codec, frames, monkeypatch):

@@ -5,19 +5,21 @@ They are Python threads, and the loops release the GIL. numba's abort after a fo
 
 import itertools
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
-from nnzoo.support.threads import core_count, keep_to_this_thread, thread_count
+from nnzoo.support.threads import core_count, thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _PARTS_PER_THREAD = 4  # for load balancing
-_FEW_THREADS = 4
+
+_caller = threading.local()
 
 
 def parallel_for(steps: Sequence[Callable[[int, int], None]], count: int, grain: int) -> None:
@@ -31,7 +33,8 @@ def parallel_for(steps: Sequence[Callable[[int, int], None]], count: int, grain:
             for step in steps:
                 step(start, min(start + size, count))
 
-    helpers = [_pool().submit(take_parts) for _ in range(min(threads, -(-count // size)) - 1)]
+    start_helper = getattr(_caller, "start_helper", None) or _pool().submit
+    helpers = [start_helper(take_parts) for _ in range(min(threads, -(-count // size)) - 1)]
     try:
         take_parts()
     finally:
@@ -70,25 +73,9 @@ def parallel_stream(function: Callable[[T], R], items: Iterable[T], most_threads
         pool.shutdown(cancel_futures=True)
 
 
-class Background:
-    """Runs jobs in order on a thread of its own. With `is_used` false, the caller runs each at once."""
-
-    def __init__(self, is_used: bool) -> None:
-        # Where the threads are few, its jobs leave the others to the caller.
-        is_alone = thread_count() < _FEW_THREADS
-        self._pool = ThreadPoolExecutor(1, "nnzoo", keep_to_this_thread, (is_alone,)) if is_used else None
-
-    def start(self, job: Callable[[], R]) -> Future[R]:
-        if self._pool:
-            return self._pool.submit(job)
-        future = Future[R]()
-        future.set_result(job())
-        return future
-
-    def close(self) -> None:
-        """Drops the jobs that have not begun, and waits for the one that has."""
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+def take_helpers_from(start_helper: Callable[[Callable[[], None]], Future[None]]) -> None:
+    """This thread's loops then get other threads by `start_helper(job)`, and not from the common pool."""
+    _caller.start_helper = start_helper
 
 
 @cache

@@ -1,7 +1,6 @@
 """A stream's frames, from any key frame on.
 
-Each role has contexts of its own. So the frames that no other refers to are decoded on a second thread, in
-order, beside the frames of other roles that follow them in the stream.
+It reads the headers in order, some frames ahead of those that are whole, and leaves the rest to a pool.
 """
 
 import bisect
@@ -9,12 +8,11 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import closing
-from functools import partial
+from typing import NamedTuple
 
 from nnzoo.bitstream.container import ChunkReader
 from nnzoo.media.video.planar import PlanarFrame
-from nnzoo.runtime.kernels.parallel import Background
-from nnzoo.runtime.tiny_video.contexts import LEAF
+from nnzoo.runtime.tiny_video.frame_pool import FramePool, coder_count, scheduler_for
 from nnzoo.runtime.tiny_video.frames import (
     DecodedFrame,
     Format,
@@ -23,108 +21,96 @@ from nnzoo.runtime.tiny_video.frames import (
     OpenedFrame,
     open_frame,
 )
-from nnzoo.runtime.tiny_video.groups import History
-from nnzoo.runtime.tiny_video.planes import cropped, threads_for
+from nnzoo.runtime.tiny_video.groups import History, QueuedFrame
+from nnzoo.runtime.tiny_video.headers import FrameHeader
+from nnzoo.runtime.tiny_video.planes import cropped
 from nnzoo.runtime.tiny_video.stream import Group, Index
-from nnzoo.support.arrays import Int32Array, VideoPlane
+from nnzoo.support.arrays import VideoPlane
 from nnzoo.support.errors import StreamError
 
-_MOST_WAITING = 12  # frames that are held while a leaf before them is still being decoded
-_MOST_WAITING_PIXELS = 1 << 25
+_MOST_STARTED = 20  # frames, from the first that is not whole. It reaches the next group's anchors
+_MOST_STARTED_PIXELS = 42 * 10**6
+_MOST_DECODERS_PIXELS = 17 * 10**6  # eight decoders at 1080p, and two at 4K
 
 _Picture = list[VideoPlane]
 
 
+class _Started(NamedTuple):
+    place: int  # in the order of showing, from the first frame that is decoded
+    tick: int
+    picture: Future[_Picture]
+
+
 class ClipDecoder:
+    """It gives its frames once."""
+
     def __init__(self, reader: ChunkReader, index: Index, networks: Networks) -> None:
         self._reader, self._index = reader, index
-        self._form = Format(*reader.header.shape, index.settings.bits, index.settings.revision)
+        self._form = form = Format(*reader.header.shape, index.settings.bits, index.settings.revision)
         self._first_contexts = networks.context.initial_contexts
-        pixels = self._form.height * self._form.width
-        self._most_waiting = min(_MOST_WAITING, _MOST_WAITING_PIXELS // pixels)
-        self._has_second_thread = self._most_waiting > 1 and threads_for(pixels) > 1
-        self._decoder = FrameDecoder(networks, self._form)
-        self._leaf_decoder = FrameDecoder(networks, self._form) if self._has_second_thread else self._decoder
-        self._last_leaf: Future[_Picture] | None = None
+        self._scheduler = scheduler_for(form)
+        count = coder_count(self._scheduler, form, _MOST_DECODERS_PIXELS)
+        self._pool = FramePool(self._scheduler, [FrameDecoder(networks, form) for _ in range(count)])
+        fitting = _MOST_STARTED_PIXELS // (form.height * form.width)
+        self._most_started = min(_MOST_STARTED, fitting) if count > 1 else 1
 
     @property
     def macs(self) -> int:
         """The multiply-accumulates so far."""
-        return sum(each.macs for each in {self._decoder, self._leaf_decoder})
+        return sum(each.macs for each in self._pool.coders)
 
     def frames(self, first_tick: int = 0) -> Iterator[PlanarFrame]:
         """Those from `first_tick` on. Decoding starts at the key frame before it."""
         last_tick = self._index.shots[-1][-1].ticks[-1]
-        with closing(Background(self._has_second_thread)) as leaves:
-            for tick, picture in self._once_done(self._pictures(first_tick, leaves)):
-                if tick >= first_tick:
-                    yield PlanarFrame(picture, tick, self._index.last_duration * (tick == last_tick))
+        unshown, place = dict[int, tuple[int, _Picture]](), 0
+        with closing(self._scheduler):
+            for started in self._ahead(self._start_frames(first_tick)):
+                unshown[started.place] = started.tick, self._scheduler.wait(started.picture)
+                while place in unshown:
+                    tick, picture = unshown.pop(place)
+                    place += 1
+                    if tick >= first_tick:
+                        yield PlanarFrame(picture, tick, self._index.last_duration * (tick == last_tick))
 
-    def _once_done(
-        self, pictures: Iterator[tuple[int, _Picture | Future[_Picture]]]
-    ) -> Iterator[tuple[int, _Picture]]:
-        waiting = deque[tuple[int, _Picture | Future[_Picture]]]()
+    def _ahead(self, frames: Iterator[_Started]) -> Iterator[_Started]:
+        """The same frames, each once some more have been started."""
+        started = deque[_Started]()
+        try:
+            for frame in frames:
+                started.append(frame)
+                if len(started) >= self._most_started:
+                    yield started.popleft()
+        except StreamError:  # the frames before the damage come first, as they do with one thread
+            yield from started
+            raise
+        while started:
+            yield started.popleft()
 
-        def those_done(most_left: int) -> Iterator[tuple[int, _Picture]]:
-            while waiting:
-                tick, picture = waiting[0]
-                if isinstance(picture, Future) and not picture.done() and len(waiting) <= most_left:
-                    return
-                waiting.popleft()
-                yield tick, picture.result() if isinstance(picture, Future) else picture
-
-        while True:
-            try:
-                waiting.append(next(pictures))
-            except StopIteration:
-                break
-            except StreamError:  # the frames before the damage come first, as they do with one thread
-                yield from those_done(0)
-                raise
-            yield from those_done(self._most_waiting)
-        yield from those_done(0)
-
-    def _pictures(
-        self, first_tick: int, leaves: Background
-    ) -> Iterator[tuple[int, _Picture | Future[_Picture]]]:
-        shots = self._index.shots
+    def _start_frames(self, first_tick: int) -> Iterator[_Started]:
+        """In the order of coding."""
+        shots, place = self._index.shots, 0
         start = max(0, bisect.bisect_right(shots, first_tick, key=lambda shot: shot[0].ticks[0]) - 1)
         for shot in shots[start:]:
             history = History(self._first_contexts)
             for group in shot:
-                for tick, each in zip(group.ticks, self._group(group, history, leaves), strict=True):
-                    yield tick, self._cropped(each) if isinstance(each, DecodedFrame) else each
+                yield from self._start_group(group, history, place)
+                place += len(group.ticks)
 
-    def _group(
-        self, group: Group, history: History, leaves: Background
-    ) -> Iterator[DecodedFrame | Future[_Picture]]:
+    def _start_group(self, group: Group, history: History, place: int) -> Iterator[_Started]:
         sizes, offset = iter(group.sizes), group.offset
 
-        def opened(references: list[DecodedFrame], contexts: Int32Array) -> OpenedFrame:
+        def open_next(_: int, latest: FrameHeader | None) -> OpenedFrame:
             nonlocal offset
             code = self._reader.read_at(offset, size := next(sizes))
             offset += size
-            return open_frame(code, self._form, references, contexts)
+            return open_frame(code, self._form, latest, history.contexts)
 
-        def decode(number: int, references: list[DecodedFrame], contexts: Int32Array) -> DecodedFrame:
-            return self._decode_here(opened(references, contexts), number, references)
+        for opened, frame in history.queue_group(group.first, len(group.ticks), open_next):
+            within = frame.own.number - group.first
+            yield _Started(place + within, group.ticks[within], self._start(opened, frame))
 
-        def decode_leaf(
-            number: int, references: list[DecodedFrame], contexts: Int32Array
-        ) -> DecodedFrame | Future[_Picture]:
-            frame = opened(references, contexts)
-            if frame.header.role != LEAF:
-                return self._decode_here(frame, number, references)
-            job = partial(self._leaf_decoder.decode, frame, number, references)
-            self._last_leaf = leaves.start(lambda: self._cropped(job()))
-            return self._last_leaf
+    def _start(self, opened: OpenedFrame, frame: QueuedFrame) -> Future[_Picture]:
+        return self._pool.start(frame, lambda decoder, job: decoder.decode(opened, job), self._cropped)
 
-        return history.code_group(group.first, len(group.ticks), decode, decode_leaf)
-
-    def _decode_here(self, frame: OpenedFrame, number: int, references: list[DecodedFrame]) -> DecodedFrame:
-        if frame.header.role == LEAF and self._last_leaf:  # it needs the contexts that those leave behind
-            self._last_leaf.result()
-        return self._decoder.decode(frame, number, references)
-
-    def _cropped(self, frame: DecodedFrame) -> _Picture:
+    def _cropped(self, _: FrameDecoder, frame: DecodedFrame) -> _Picture:
         return cropped(frame.planes, self._form.height, self._form.width, self._form.bits)

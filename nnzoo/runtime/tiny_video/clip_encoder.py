@@ -2,6 +2,9 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple
 
 from nnzoo.bitstream.container import ChunkWriter
 from nnzoo.bitstream.fields import varints
@@ -11,11 +14,29 @@ from nnzoo.runtime.tiny_video import stream
 from nnzoo.runtime.tiny_video.activity import Forecast
 from nnzoo.runtime.tiny_video.arrivals import Arrival, Arrivals
 from nnzoo.runtime.tiny_video.distortion import frame_psnr
-from nnzoo.runtime.tiny_video.frames import DecodedFrame, Networks
+from nnzoo.runtime.tiny_video.frame_pool import scheduler_for
+from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, Networks
+from nnzoo.runtime.tiny_video.groups import History
 from nnzoo.runtime.tiny_video.rate_control import HORIZON, Outcome, RateControl, Targets, Upcoming
-from nnzoo.runtime.tiny_video.shots import Attempt, ShotEncoder
+from nnzoo.runtime.tiny_video.shots import Attempt, Batch, ShotEncoder
 
 _CHUNK_BYTES = 7  # about, besides its payload
+_MOST_OVERLAP = 16  # frames of a batch that may still be coded while the next is read and started
+_MOST_OVERLAP_PIXELS = 17 * 10**6
+
+
+class _Shown(NamedTuple):
+    """What is left of a frame once its source is freed."""
+
+    number: int
+    tick: int
+    is_key: bool
+
+
+class _Started(NamedTuple):
+    attempt: Attempt
+    frames: dict[int, _Shown]  # by number
+    psnrs: dict[int, float]  # of those that are coded
 
 
 class ClipEncoder:
@@ -35,7 +56,10 @@ class ClipEncoder:
         self._options = options
         self._shape = writer.header.shape
         self._bits = bits
-        self._shots = ShotEncoder(networks, self._shape, options.low_delay, options.preset, bits)
+        self._scheduler = scheduler_for(Format(*self._shape))
+        self._shots = ShotEncoder(
+            networks, self._shape, options.low_delay, options.preset, bits, self._scheduler
+        )
         _, height, width = self._shape
         frame_bits = options.bpp and options.bpp * height * width
         targets = Targets(
@@ -45,32 +69,35 @@ class ClipEncoder:
         self._forecast = Forecast(clip.preview if options.bpp or options.bitrate else None, HORIZON)
         self._interval = max(1, round(options.key_interval * clip.timing.rate))
         self._has_audio, self._last_tick = writer.size > overhead, 0
+        may_overlap = self._scheduler.threads > 1 and self._control.fixed_qp is not None
+        overlap = min(_MOST_OVERLAP, _MOST_OVERLAP_PIXELS // (height * width))
+        self._overlap = overlap if may_overlap and not options.low_delay else 0
+        self._on_frame: Callable[[], None] = lambda: None
+        self._unreported = set[int]()  # the numbers of frames that have not been coded once
         self.seconds = 0.0  # of the frames so far
         self.observe: Callable[[DecodedFrame], None] | None = None  # gets each picture as it is coded
 
     def encode(self, on_frame: Callable[[], None] = lambda: None) -> Iterator[CodedFrame]:
         """Yields each frame's figures, in the order of showing, once it is written."""
-        arrivals = Arrivals(self._clip, self._shape, self._options.key_interval)
-        waiting, duration = list[Arrival](), 0
+        self._on_frame = on_frame
+        arrivals = Arrivals(self._clip, self._shape, self._options.key_interval, self._scheduler)
+        waiting, unwritten, duration = list[Arrival](), list[_Started](), 0
         reach = 0 if self._options.low_delay else self._shots.preset.denoising_reach
-        while True:
-            wanted = self._shots.batch_size(is_key=not waiting or waiting[0].is_key) + reach
-            waiting += arrivals.take(max(0, wanted - len(waiting)))
-            if not waiting:
-                break
-            if waiting[0].is_key:
-                self._shots.start_shot()
-            shot = 1 + sum(1 for _ in itertools.takewhile(lambda each: not each.is_key, waiting[1:]))
-            count = min(shot, self._shots.batch_size())
-            has_ended = len(waiting) < wanted
-            remaining = len(waiting) - count if has_ended else self._stated_remainder(waiting, count)
-            until_key = (
-                shot - count
-                if shot < len(waiting)
-                else max(0, self._interval - self._shots.since_key - count)
-            )
-            yield from self._code_batch(waiting[:count], waiting[count:shot], remaining, until_key, on_frame)
-            duration, waiting = waiting[count - 1].duration, waiting[count:]
+        with closing(self._scheduler):
+            while True:
+                wanted = self._shots.batch_size(is_key=not waiting or waiting[0].is_key) + reach
+                waiting += arrivals.take(max(0, wanted - len(waiting)))
+                if not waiting:
+                    break
+                unwritten.append(self._start_batch(waiting, has_ended=len(waiting) < wanted))
+                count = len(unwritten[-1].frames)
+                duration, waiting = waiting[count - 1].duration, waiting[count:]
+                if len(unwritten) > 1 or not self._overlap:
+                    yield from self._write_batch(unwritten.pop(0))
+                if unwritten:
+                    self._wait_for(unwritten[0].attempt, but_last=self._overlap)
+            for started in unwritten:
+                yield from self._write_batch(started)
         if duration not in (0, self._clip.timing.ticks_per_frame):
             self._writer.write(stream.DURATION, varints(duration))
 
@@ -83,48 +110,73 @@ class ClipEncoder:
             else length - waiting[count - 1].source.number - 1
         )
 
-    def _code_batch(
-        self,
-        frames: list[Arrival],
-        ahead: list[Arrival],
-        remaining: int | None,
-        until_key: int,
-        on_frame: Callable[[], None],
-    ) -> Iterator[CodedFrame]:
-        timing = self._clip.timing
-        first = frames[0].source.number
-        has_key = frames[0].is_key
-        following = until_key if remaining is None else min(remaining, until_key)
-        batch = self._shots.batch(
-            [each.source for each in frames], [each.source for each in ahead], following
+    def _start_batch(self, waiting: list[Arrival], has_ended: bool) -> _Started:
+        """Of the first frames. Under rate control they are whole when it returns."""
+        if waiting[0].is_key:
+            self._shots.start_shot()
+        shot = 1 + sum(1 for _ in itertools.takewhile(lambda each: not each.is_key, waiting[1:]))
+        count = min(shot, self._shots.batch_size())
+        remaining = len(waiting) - count if has_ended else self._stated_remainder(waiting, count)
+        until_key = (
+            shot - count if shot < len(waiting) else max(0, self._interval - self._shots.since_key - count)
         )
-        seen: set[int] = set()
-
-        def attempt(qp: float) -> tuple[Outcome, tuple[Attempt, list[float]]]:
-            psnrs = [0.0] * len(frames)
-
-            def observe(picture: DecodedFrame) -> None:
-                planes = frames[picture.number - first].source.planes, picture.planes
-                psnrs[picture.number - first] = frame_psnr(*planes, *self._shape[1:], self._bits)
-                if self.observe:
-                    self.observe(picture)
-                if picture.number not in seen:
-                    seen.add(picture.number)
-                    on_frame()
-
-            coded = batch.code(self._shots.frame_encoder, qp, observe, is_filtered=self._options.post_filter)
-            bits = [
-                8 * (_CHUNK_BYTES - 2 + sum(len(code) + 1 for _, code in group)) for group in coded.groups
-            ]
-            return Outcome(qp, sum(bits[:has_key]), sum(bits[has_key:]), psnrs), (coded, psnrs)
-
+        following = until_key if remaining is None else min(remaining, until_key)
+        frames, sources = waiting[:count], [each.source for each in waiting[:shot]]
+        batch = self._scheduler.call(partial(self._shots.batch, sources[:count], sources[count:], following))
+        timing = self._clip.timing
         self.seconds = float(
             (frames[-1].tick + (frames[-1].duration or timing.ticks_per_frame)) * timing.time_base
         )
+        self._unreported |= {each.source.number for each in frames}
+        if (qp := self._control.fixed_qp) is not None:
+            started = self._start(batch, frames, self._shots.history, qp)
+        else:
+            upcoming = self._upcoming(frames, remaining, until_key)
+            started = self._control.code(upcoming, partial(self._try, batch, frames))
+        self._shots.accept(batch, started.attempt)
+        return started
+
+    def _start(self, batch: Batch, frames: list[Arrival], history: History, qp: float) -> _Started:
+        sources, psnrs = {each.number: each.planes for each in batch.frames}, dict[int, float]()
+
+        def observe(picture: DecodedFrame) -> None:
+            source = sources.pop(picture.number)
+            psnrs[picture.number] = frame_psnr(source, picture.planes, *self._shape[1:], self._bits)
+            if self.observe:
+                self.observe(picture)
+            if self._scheduler.threads == 1:  # this is the caller's thread, and it will not wait
+                self._report(picture.number)
+
+        start = partial(batch.start, self._shots.pool, history, qp, observe, self._options.post_filter)
+        shown = {each.source.number: _Shown(each.source.number, each.tick, each.is_key) for each in frames}
+        return _Started(self._scheduler.call(start), shown, psnrs)
+
+    def _try(self, batch: Batch, frames: list[Arrival], qp: float) -> tuple[Outcome, _Started]:
+        started, has_key = self._start(batch, frames, self._shots.history.copy(), qp), frames[0].is_key
+        self._wait_for(started.attempt)
+        bits = [
+            8 * (_CHUNK_BYTES - 2 + sum(len(code.result()) + 1 for _, code in group))
+            for group in started.attempt.groups
+        ]
+        psnrs = [started.psnrs[number] for number in started.frames]
+        return Outcome(qp, sum(bits[:has_key]), sum(bits[has_key:]), psnrs), started
+
+    def _wait_for(self, attempt: Attempt, but_last: int = 0) -> None:
+        codes = list(itertools.chain(*attempt.groups))
+        for number, code in codes[: max(0, len(codes) - but_last)]:
+            self._scheduler.wait(code)
+            self._report(number)
+
+    def _report(self, number: int) -> None:
+        if number in self._unreported:
+            self._unreported.remove(number)
+            self._on_frame()
+
+    def _upcoming(self, frames: list[Arrival], remaining: int | None, until_key: int) -> Upcoming:
         foreseen = self._forecast.take(len(frames))
-        upcoming = Upcoming(
+        return Upcoming(
             len(frames),
-            has_key,
+            frames[0].is_key,
             self.seconds,
             remaining,
             until_key,
@@ -136,19 +188,19 @@ class ClipEncoder:
             ],
             later=self._forecast.later,
         )
-        coded, psnrs = self._control.code(upcoming, attempt)
-        self._shots.accept(batch, coded)
-        for group in coded.groups:
-            sizes = self._write(group, [frames[number - first] for number in sorted(dict(group))])
-            yield from (
-                CodedFrame(sizes[each], psnrs[each - first], frames[each - first].is_key)
-                for each in sorted(sizes)
-            )
 
-    def _write(self, group: list[tuple[int, bytes]], frames: list[Arrival]) -> dict[int, int]:
+    def _write_batch(self, started: _Started) -> Iterator[CodedFrame]:
+        self._wait_for(started.attempt)
+        for group in started.attempt.groups:
+            frames = [started.frames[number] for number in sorted(dict(group))]
+            sizes = self._write([(number, code.result()) for number, code in group], frames)
+            for frame in frames:
+                yield CodedFrame(sizes[frame.number], started.psnrs[frame.number], frame.is_key)
+
+    def _write(self, group: list[tuple[int, bytes]], frames: list[_Shown]) -> dict[int, int]:
         """Returns each frame's bytes. The first that is coded has those of the chunk, too."""
         before = self._writer.size
-        first = frames[0].source.number
+        first = frames[0].number
         codes = [code for _, code in group]
         if frames[0].is_key:
             chunks = stream.key_chunks(

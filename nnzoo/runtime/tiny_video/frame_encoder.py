@@ -1,29 +1,30 @@
 """One frame's code, from its source: the decoder's steps, each searched first and then written."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from nnzoo.runtime.kernels.parallel import Background
+from nnzoo.runtime.kernels.scheduler import Scheduler, Task
 from nnzoo.runtime.kernels.wavefront import run_wavefront, wavefront_threads
 from nnzoo.runtime.layers import binary_coder
-from nnzoo.runtime.layers.binary_coder import PRICE, WRITE
+from nnzoo.runtime.layers.binary_coder import PRICE, WRITE, Coder
 from nnzoo.runtime.tiny_video import filtering, motion, substreams
 from nnzoo.runtime.tiny_video.coefficients import new_trellis
+from nnzoo.runtime.tiny_video.contexts import LEAST_RATES
 from nnzoo.runtime.tiny_video.distortion import root_errors
 from nnzoo.runtime.tiny_video.filtering import GAIN_BITS, LARGEST_GAIN
-from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, Networks, latest_of
+from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, FrameJob, Networks
 from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.intra import MODES
 from nnzoo.runtime.tiny_video.kept_choices import kept_choices, write_roots
 from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS, STILL, STILL_BITS
 from nnzoo.runtime.tiny_video.motion_costs import MotionSearch
 from nnzoo.runtime.tiny_video.motion_search import search_motion
-from nnzoo.runtime.tiny_video.motion_syntax import code_field
-from nnzoo.runtime.tiny_video.phases import PHASES, fill_phases
+from nnzoo.runtime.tiny_video.phase_store import PhaseStore
 from nnzoo.runtime.tiny_video.planes import (
     MOTION_BLOCK,
     QP_COUNT,
@@ -31,17 +32,18 @@ from nnzoo.runtime.tiny_video.planes import (
     STEPS,
     Planes,
     block_sums,
-    threads_for,
 )
 from nnzoo.runtime.tiny_video.presets import Preset
 from nnzoo.runtime.tiny_video.residual_plane import QP_PER_OFFSET, ResidualPlane, roots_of
 from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, search_roots
 from nnzoo.runtime.tiny_video.transforms import KINDS, ROOT
+from nnzoo.runtime.tiny_video.turns import Turn
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 
 _UNITS_PER_ROOT = ROOT // MOTION_BLOCK
 _BYTES_PER_SAMPLE = 8  # more than any frame takes
+_HEADER_BYTES = 64  # more than any header takes
 _MOTION_RATE_SHARE = 0.9  # of λ, by which the motion's search prices bits
 _FILTER_BITS = 1.5  # that filtering a root block must save, for the decoder's time
 _NOWHERE = np.zeros(0, np.uint8)  # for a coder that only adapts
@@ -57,6 +59,20 @@ class FramePlan:
     offsets: Int32Array  # of each root block of luma
     rate_share: float  # of the usual λ: by its role, and for what the QP was rounded by
     seeds: Int64Array  # [references, 2, rows, columns]: about where each unit is in each reference
+
+
+class PlannedFrame(NamedTuple):
+    """One whose header has been written."""
+
+    header: FrameHeader
+    coder: Coder  # of the main code, with room for the header alone
+    plan: FramePlan
+
+
+def write_header(plan: FramePlan, latest: FrameHeader | None, contexts: Int32Array) -> PlannedFrame:
+    """The counterpart of `frames.open_frame`."""
+    binary_coder.start(coder := Coder(least_rates=LEAST_RATES), WRITE, np.zeros(_HEADER_BYTES, np.uint8))
+    return PlannedFrame(code_header(coder, plan.header, latest, contexts), coder, plan)
 
 
 class _Searcher(Worker):
@@ -78,6 +94,7 @@ class _Searcher(Worker):
             trellis=new_trellis(0),
             effort=preset.residual,
             errors=np.zeros((ROOT, ROOT), np.int32),
+            halves=np.zeros((len(KINDS), ROOT, ROOT), np.int32),
             spectra=np.zeros((len(KINDS), ROOT, ROOT), np.int32),
             kind_costs=np.zeros(len(KINDS)),
             estimates=np.zeros(MODES),
@@ -87,32 +104,28 @@ class _Searcher(Worker):
 class FrameEncoder(FrameDecoder):
     """Threads search a frame in a wavefront, and then it is written. No price depends on their number."""
 
-    def __init__(self, networks: Networks, form: Format, preset: Preset) -> None:
+    def __init__(
+        self, networks: Networks, form: Format, preset: Preset, scheduler: Scheduler, phases: PhaseStore
+    ) -> None:
         super().__init__(networks, form)
-        self._preset = preset
-        self._slots: list[DecodedFrame | None] = [None] * MOST_REFERENCES
-        self._phases = np.zeros((MOST_REFERENCES, PHASES, *self._shapes[0]), np.uint8)
+        self._preset, self._scheduler, self._phases = preset, scheduler, phases
+        self._room = np.empty(_BYTES_PER_SAMPLE * sum(each.decoded.size for each in self.planes), np.uint8)
         self._kept = [kept_choices(*roots_of(plane)) for plane in self.planes]
         self._searchers: list[_Searcher] = []
         self.most_substreams = substreams.MOST_SUBSTREAMS
 
-    def encode(
-        self,
-        plan: FramePlan,
-        references: Sequence[DecodedFrame],
-        contexts: Int32Array,
-        is_filtered: bool = True,
-    ) -> tuple[bytes, DecodedFrame]:
-        """The code, and what `decode` makes of it."""
-        self.plan = plan
+    def encode(self, planned: PlannedFrame, job: FrameJob, is_filtered: bool = True) -> Task[DecodedFrame]:
+        """Its result is what `decode` makes of the code, which `finish` then gives."""
+        self.plan = planned.plan
         self._is_filtered = is_filtered
-        self._rate_weight = plan.rate_share * self._networks.rate_weight
-        room = _BYTES_PER_SAMPLE * sum(plane.size for plane in plan.source)
-        binary_coder.start(self.coder, WRITE, np.empty(room, np.uint8))
-        latest = latest_of(references)
-        header = code_header(self.coder, plan.header, latest.header if latest else None, contexts)
-        picture = self._code(header, plan.number, references)
-        return substreams.joined(binary_coder.finish(self.coder), self._substreams), picture
+        self._rate_weight = self.plan.rate_share * self._networks.rate_weight
+        self.coder.copy_from(planned.coder)
+        self._room[:_HEADER_BYTES] = planned.coder.data
+        self.coder.data = self._room
+        return self._code(planned.header, job)
+
+    def finish(self) -> bytes:
+        return substreams.joined(binary_coder.finish(self.coder), self._substreams)
 
     def _steps(self) -> np.ndarray:
         """Of each root block of luma, in samples."""
@@ -123,22 +136,13 @@ class FrameEncoder(FrameDecoder):
         """One for each thread that a grid can keep busy."""
         count = wavefront_threads(rows, columns)
         while len(self._searchers) < count:
-            self._searchers.append(_Searcher(self._networks, self._preset, self._phases))
+            self._searchers.append(_Searcher(self._networks, self._preset, self._phases.phases))
         return self._searchers[:count]
 
-    def _slots_of(self, references: Sequence[DecodedFrame]) -> Int64Array:
-        """Where each one's phases are. They are made when it is first referred to."""
-        slots = self._slots
-        for reference in references:
-            if reference not in slots:
-                free = next(slot for slot, held in enumerate(slots) if held not in references)
-                slots[free] = reference
-                fill_phases(reference.planes[0], self._phases[free])
-        return np.array([slots.index(each) for each in references])
-
-    def _code_motion(self, references: Sequence[DecodedFrame]) -> None:
+    def _search_motion(self, references: Sequence[DecodedFrame], turn: Turn) -> Task[None]:
+        slots = yield from self._phases.slots_of(references[: self._preset.motion.references], turn.ended)
         rows, columns = (-(-side // ROOT_UNITS) for side in self._units)
-        slots, steps = self._slots_of(references), filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
+        steps = filtering.enlarged(self._steps(), _UNITS_PER_ROOT)
         searchers = self._searchers_for(rows, columns)
         for searcher in searchers:
             searcher.field.copy_from(self.field, but=("coder", "candidates", "candidate_slopes"))
@@ -156,22 +160,21 @@ class FrameEncoder(FrameDecoder):
 
         run_wavefront(step, rows, columns, len(searchers))
         self.field.motions[:] = motion.UNKNOWN
-        code_field(self.field)
 
-    def _code_residuals(self) -> None:
+    def _code_residuals(self) -> Task[None]:
         """A plane is written while the next is searched, which reads its residual, modes and densities.
 
         The writer stores those again as its search left them. Only a cell's OFFSET changes, which no search
         may read.
         """
         contexts = self.coder.contexts.copy()
-        with closing(Background(threads_for(self.planes[0].decoded.size) > 1)) as writer:
-            writes = []
-            for plane in self._planes_in_turn():
-                offsets = self._offsets_of(plane)
-                self._search_residual(plane, offsets, contexts)
-                writes.append(writer.start(partial(self._write_residual, plane, offsets)))
-            self._substreams = [each.result() for each in writes]
+        self._substreams, written = [], None
+        for plane in self._planes_in_turn():
+            offsets = self._offsets_of(plane)
+            self._search_residual(plane, offsets, contexts)
+            written = self._scheduler.start(self._write_residual(plane, offsets, written))
+        assert written
+        yield written
 
     def _offsets_of(self, plane: ResidualPlane) -> Int32Array:
         """A root block of chroma takes the mean of its four of luma."""
@@ -194,16 +197,20 @@ class FrameEncoder(FrameDecoder):
 
         run_wavefront(step, *roots_of(plane), len(searchers))
 
-    def _write_residual(self, plane: ResidualPlane, offsets: Int32Array) -> list[bytes]:
-        """Returns its substreams besides the main code."""
+    def _write_residual(
+        self, plane: ResidualPlane, offsets: Int32Array, before: Future[None] | None
+    ) -> Task[None]:
+        """It goes on from where the write `before` leaves the main code, and adds its other substreams."""
+        if before:
+            yield before
         kept, (rows, columns) = self._kept[plane.component], roots_of(plane)
         count = min(substreams.count_for(int(kept.counts.sum()), rows, columns), self.most_substreams)
         room = _BYTES_PER_SAMPLE * ROOT**2 * columns * -(-rows // count)
         buffers = [np.empty(room, np.uint8) for _ in range(count - 1)]
         workers = self._run_substreams(plane, WRITE, buffers, partial(write_roots, kept, offsets))
-        return [binary_coder.finish(worker.coder) for worker in workers]
+        self._substreams.append([binary_coder.finish(worker.coder) for worker in workers])
 
-    def _filtered(self) -> list[Int16Array]:
+    def _filtered(self, turn: Turn) -> Task[list[Int16Array]]:
         """The gains are those of least squares."""
         is_coded = filtering.coded_roots(self.planes[0])
         is_tried = self._roots_to_filter(is_coded)
@@ -221,7 +228,9 @@ class FrameEncoder(FrameDecoder):
             savings += gain * (2 * agreement - gain * energy)
         is_filtered = np.zeros_like(is_coded)
         savings = np.where(is_tried, savings / self._rate_weight - _FILTER_BITS, -np.inf)
+        yield turn.begun
         filtering.code_filtering(self.coder, gains, is_coded, savings, is_filtered)
+        turn.end()
         return filtering.with_changes(self.planes, changes, gains, is_filtered)
 
     def _roots_to_filter(self, is_coded: Int64Array) -> Int64Array:

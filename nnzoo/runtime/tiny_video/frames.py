@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from nnzoo.runtime.kernels.parallel import parallel_map
+from nnzoo.runtime.kernels.scheduler import Task
 from nnzoo.runtime.kernels.wavefront import run_wavefront, wavefront_threads
 from nnzoo.runtime.layers import binary_coder
 from nnzoo.runtime.layers.binary_coder import READ, Coder
@@ -31,6 +32,7 @@ from nnzoo.runtime.tiny_video.planes import (
 )
 from nnzoo.runtime.tiny_video.residual import read_roots
 from nnzoo.runtime.tiny_video.residual_plane import CELL, INTER, MODE, ResidualPlane, roots_of
+from nnzoo.runtime.tiny_video.turns import Turn, Turns
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
 
@@ -47,7 +49,7 @@ class Networks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DecodedFrame:
-    """A decoded frame, with what later frames take from it."""
+    """A decoded frame, with what later frames take from it. If none refers to it, those arrays are empty."""
 
     planes: list[Int16Array]
     residual: Int16Array  # of luma
@@ -75,21 +77,33 @@ class OpenedFrame(NamedTuple):
     substreams: list[list[bytes]]  # the other codes of each plane
 
 
-def open_frame(
-    data: bytes, form: Format, references: Sequence[DecodedFrame], contexts: Int32Array
-) -> OpenedFrame:
+class FrameJob(NamedTuple):
+    """What a frame is coded from, besides its code or its source."""
+
+    number: int
+    references: Sequence[DecodedFrame]
+    turns: Turns
+    is_reference: bool  # of any later frame
+
+
+class _HasGeneration(Protocol):
+    @property
+    def generation(self) -> int: ...
+
+
+_Frame = TypeVar("_Frame", bound=_HasGeneration)
+
+
+def open_frame(data: bytes, form: Format, latest: FrameHeader | None, contexts: Int32Array) -> OpenedFrame:
     """`contexts` is [ROLES, CONTEXTS, 4]. Those of headers adapt in place. Raises StreamError."""
     others: list[list[bytes]] = [[] for _ in range(form.planes)]
     if form.revision:
         data, others = substreams.split(data, form.planes)
     binary_coder.start(coder := Coder(least_rates=LEAST_RATES), READ, np.frombuffer(data, np.uint8))
-    latest = latest_of(references)
-    return OpenedFrame(
-        code_header(coder, FrameHeader(0, 0), latest.header if latest else None, contexts), coder, others
-    )
+    return OpenedFrame(code_header(coder, FrameHeader(0, 0), latest, contexts), coder, others)
 
 
-def latest_of(references: Sequence[DecodedFrame]) -> DecodedFrame | None:
+def latest_of(references: Sequence[_Frame]) -> _Frame | None:
     """The one that was coded last."""
     return max(references, key=lambda each: each.generation, default=None)
 
@@ -129,11 +143,11 @@ class FrameDecoder:
         """The multiply-accumulates so far, with those on the zeros that fill up a vector."""
         return self._macs + sum(worker.model.macs for worker in self._workers)
 
-    def decode(self, opened: OpenedFrame, number: int, references: Sequence[DecodedFrame]) -> DecodedFrame:
-        """The contexts of its role adapt in place."""
+    def decode(self, opened: OpenedFrame, job: FrameJob) -> Task[DecodedFrame]:
+        """The contexts of its role adapt in place. Its turn for motion must have begun."""
         self.coder.copy_from(opened.coder)
         self._substreams = opened.substreams
-        return self._code(opened.header, number, references)
+        return self._code(opened.header, job)
 
     def _new_plane(self, component: int, stack: Int16Array) -> ResidualPlane:
         rows, columns = shape = stack.shape[1:]
@@ -152,21 +166,31 @@ class FrameDecoder:
             cells=cells,
         )
 
-    def _code(self, header: FrameHeader, number: int, references: Sequence[DecodedFrame]) -> DecodedFrame:
+    def _code(self, header: FrameHeader, job: FrameJob) -> Task[DecodedFrame]:
         """All that follows the header."""
-        latest = latest_of(references)
+        number, references, turns, is_reference = job
+        field, latest = self.field, latest_of(references)
         self._start_planes(header, latest)
-        field, speeds = self.field, np.zeros((2, *self._units), np.int64)
         if latest:
             field.distances = np.array([each.number - number for each in references])
             field.projected = projection.projected(latest.speeds, latest.number - number, field.distances)
-            self._code_motion(references)
+            yield from self._search_motion(references, turns.motion)
+            code_field(field)
+        turns.motion.end()
+        if latest:
             self._compensate(references)
-            speeds = projection.speeds_of(field.motions, field.distances)
-        self._code_residuals()
+        yield turns.residual.begun
+        yield from self._code_residuals()
+        turns.residual.end()
         for plane in self.planes:
             fill_margin(plane.decoded)
-        planes, residual = self._filtered(), filtering.coded_residual(self.planes[0])
+        planes = yield from self._filtered(turns.filtering)
+        residual, speeds = np.zeros((0, 0), np.int16), np.zeros((2, 0, 0), np.int64)
+        if is_reference:
+            residual = filtering.coded_residual(self.planes[0])
+            speeds = np.zeros((2, *self._units), np.int64)
+            if latest:
+                speeds = projection.speeds_of(field.motions, field.distances)
         return DecodedFrame(planes, residual, speeds, header, number, latest.generation + 1 if latest else 0)
 
     def _start_planes(self, header: FrameHeader, latest: DecodedFrame | None) -> None:
@@ -203,8 +227,9 @@ class FrameDecoder:
 
         self._macs += sum(parallel_map(compensate_part, range(parts)))
 
-    def _code_motion(self, references: Sequence[DecodedFrame]) -> None:
-        code_field(self.field)
+    def _search_motion(self, references: Sequence[DecodedFrame], turn: Turn) -> Task[None]:
+        """A decoder has nothing to search."""
+        yield from ()
 
     def _planes_in_turn(self) -> Iterator[ResidualPlane]:
         """Each must have its residual before the next is taken."""
@@ -213,7 +238,8 @@ class FrameDecoder:
                 halve_into(self.planes[0].residual, plane.known_residual)
             yield plane
 
-    def _code_residuals(self) -> None:
+    def _code_residuals(self) -> Task[None]:
+        yield from ()  # only the encoder waits here
         for plane in self._planes_in_turn():
             codes = [np.frombuffer(each, np.uint8) for each in self._substreams[plane.component]]
             for worker in self._run_substreams(plane, READ, codes, read_roots):
@@ -240,11 +266,13 @@ class FrameDecoder:
         run_wavefront(step, *grid, min(count, wavefront_threads(*grid)), most_rows=count)
         return workers[1:]
 
-    def _filtered(self) -> list[Int16Array]:
+    def _filtered(self, turn: Turn) -> Task[list[Int16Array]]:
         is_coded, gains = filtering.coded_roots(self.planes[0]), np.zeros(len(self.planes), np.int64)
         is_filtered = np.zeros_like(is_coded)
+        yield turn.begun
         filtering.code_filtering(self.coder, gains, is_coded, np.zeros(is_coded.shape), is_filtered)
         binary_coder.check_end(self.coder)
+        turn.end()
         return filtering.with_changes(self.planes, self._changes(is_filtered), gains, is_filtered)
 
     def filter_inputs(self) -> FilterInputs:

@@ -6,24 +6,45 @@ and so is each frame at low delay.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from concurrent.futures import Future
+from typing import NamedTuple, Protocol, TypeVar
 
 from nnzoo.runtime.tiny_video.contexts import ANCHOR
-from nnzoo.runtime.tiny_video.frames import DecodedFrame
+from nnzoo.runtime.tiny_video.frames import DecodedFrame, latest_of
+from nnzoo.runtime.tiny_video.headers import FrameHeader
+from nnzoo.runtime.tiny_video.turns import Turns, turns_after
 from nnzoo.support.arrays import Int32Array
 from nnzoo.support.memory import return_freed_memory
 
 LONGEST_GROUP = 32
 
-_LARGE_FRAME = (
-    6 * 10**6
-)  # samples, from which freed memory goes back to the system more often than once a group
-
 Order = list[tuple[int, tuple[int, ...]]]  # the number of each frame, with those of its references
-T = TypeVar("T")
-Code = Callable[
-    [int, list[DecodedFrame], Int32Array], T
-]  # of a frame's number, its references and the contexts
+
+
+class _HasHeader(Protocol):
+    @property
+    def header(self) -> FrameHeader: ...
+
+
+Opened = TypeVar("Opened", bound=_HasHeader)
+
+
+class Reference(NamedTuple):
+    """A frame whose header is coded. That is enough to code the headers of those that refer to it."""
+
+    header: FrameHeader
+    number: int
+    generation: int  # as in `DecodedFrame`
+    decoded: Future[DecodedFrame]
+
+
+class QueuedFrame(NamedTuple):
+    """A frame, with all that it waits for."""
+
+    own: Reference
+    references: list[Reference]
+    turns: Turns
+    is_reference: bool  # of any later frame
 
 
 def coding_order(earlier: Sequence[int], first: int, count: int) -> Order:
@@ -40,7 +61,7 @@ def coding_order(earlier: Sequence[int], first: int, count: int) -> Order:
     return [(last, tuple(earlier)), *between(first - 1, last, ())]
 
 
-def kept(earlier: Sequence[DecodedFrame], last: DecodedFrame) -> list[DecodedFrame]:
+def kept(earlier: Sequence[Reference], last: Reference) -> list[Reference]:
     """The references of the next group's last frame: the two latest, and the two anchors before them."""
     latest, older = [last, *earlier[:1]], earlier[1:]
     return latest + [each for each in older if each.header.role <= ANCHOR][:2]
@@ -49,34 +70,33 @@ def kept(earlier: Sequence[DecodedFrame], last: DecodedFrame) -> list[DecodedFra
 class History:
     """What one group hands to the next: the pictures that are kept, and the range coder's contexts."""
 
-    def __init__(self, contexts: Int32Array, pictures: Sequence[DecodedFrame] = ()) -> None:
+    def __init__(self, contexts: Int32Array, pictures: Sequence[Reference] = ()) -> None:
         self.contexts, self.pictures = contexts.copy(), list(pictures)
+        self._last_turns: dict[int, Turns] = {}  # by role
 
     def copy(self) -> "History":
+        """All frames so far must be whole."""
         return History(self.contexts, self.pictures)
 
     def order(self, first: int, count: int) -> Order:
         return coding_order([each.number for each in self.pictures], first, count)
 
-    def code_group(
-        self, first: int, count: int, code: Code[DecodedFrame], code_leaf: Code[T]
-    ) -> Iterator[DecodedFrame | T]:
-        """Calls `code` for each frame, or `code_leaf` if none refers to it. Yields in order of showing."""
-        pictures = {each.number: each for each in self.pictures}
-        order, unshown = self.order(first, count), dict[int, DecodedFrame | T]()
-        shown = first
-        for index, (number, references) in enumerate(order):
-            needed = {each for _, later in order[index + 1 :] for each in later}
-            arguments = number, [pictures[each] for each in references], self.contexts
-            if index and number not in needed:
-                unshown[number] = code_leaf(*arguments)
-            else:
-                unshown[number] = pictures[number] = code(*arguments)
-                if pictures[number].residual.size > _LARGE_FRAME or (index == 0 and count > 1):
-                    return_freed_memory()
+    def queue_group(
+        self, first: int, count: int, open_frame: Callable[[int, FrameHeader | None], Opened]
+    ) -> Iterator[tuple[Opened, QueuedFrame]]:
+        """In the order of coding. `open_frame(number, latest reference's header)` codes a frame's header."""
+        pictures, order = {each.number: each for each in self.pictures}, self.order(first, count)
+        if count > 1:
+            return_freed_memory()
+        for index, (number, numbers) in enumerate(order):
+            references = [pictures[each] for each in numbers]
+            latest = latest_of(references)
+            opened = open_frame(number, latest.header if latest else None)
+            own = Reference(opened.header, number, latest.generation + 1 if latest else 0, Future())
+            role = own.header.role
+            turns = self._last_turns[role] = turns_after(self._last_turns.get(role))
             if index == 0:
-                self.pictures = kept(self.pictures, pictures[number])
-            while shown in unshown:
-                yield unshown.pop(shown)
-                shown += 1
-            pictures = {key: each for key, each in pictures.items() if key in needed}
+                self.pictures = kept(self.pictures, own)
+            needed = {each for _, later in order[index + 1 :] for each in later}
+            pictures = {key: each for key, each in (pictures | {number: own}).items() if key in needed}
+            yield opened, QueuedFrame(own, references, turns, index == 0 or number in needed)

@@ -11,7 +11,7 @@ from nnzoo.runtime.tiny_video.compensation import PATCH_BITS, compensate, interp
 from nnzoo.runtime.tiny_video.filtering import enlarged
 from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
 from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, Planes, halved, inside, peak_of, threads_for
-from nnzoo.support.arrays import Float32Array, Int16Array, Int32Array, Int64Array
+from nnzoo.support.arrays import Float32Array, Float64Array, Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import kernel
 
 _LEAST_DETAIL = 4  # samples, so that noise in a flat frame is no news
@@ -30,14 +30,14 @@ class Source:
     def _small_planes(self) -> Planes:
         """At a quarter of the size, or as near as the frame is large enough for."""
         resolution = min(2, len(self.pyramid) - 1)
-        luma = self.pyramid[resolution]
-        planes = [luma]
+        planes = [luma := self.pyramid[resolution]]
         for plane in self.planes[1:]:
-            samples = inside(plane)
             for _ in range(resolution):
-                samples = halved(samples)
-            rows, columns = np.array(inside(luma).shape) // 2 - samples.shape
-            planes.append(np.pad(samples, ((MARGIN, MARGIN + rows), (MARGIN, MARGIN + columns)), "edge"))
+                plane = halved(plane)
+            rows, columns = np.array(inside(luma).shape) // 2 - inside(plane).shape
+            planes.append(
+                np.pad(inside(plane), ((MARGIN, MARGIN + rows), (MARGIN, MARGIN + columns)), "edge")
+            )
         return planes
 
     def flow_to(self, other: "Source") -> Int64Array:
@@ -161,6 +161,16 @@ def importances(
 
 def _carried(values: Float32Array, vectors: Int64Array) -> Float32Array:
     """Each unit's value, added to the unit that its vector points at."""
-    places = np.indices(values.shape) + (vectors + 2 * MOTION_BLOCK) // (4 * MOTION_BLOCK)
-    targets = np.ravel_multi_index(tuple(places), values.shape, mode="clip")
-    return np.bincount(targets.ravel(), values.ravel(), values.size).reshape(values.shape).astype(np.float32)
+    sums = np.zeros(values.shape)
+    _carry(values.astype(np.float64), vectors, sums)
+    return sums.astype(np.float32)
+
+
+@kernel
+def _carry(values: Float64Array, vectors: Int64Array, sums: Float64Array) -> None:
+    rows, columns = values.shape
+    for row in range(rows):
+        for column in range(columns):
+            y = row + (vectors[0, row, column] + 2 * MOTION_BLOCK) // (4 * MOTION_BLOCK)
+            x = column + (vectors[1, row, column] + 2 * MOTION_BLOCK) // (4 * MOTION_BLOCK)
+            sums[min(max(y, 0), rows - 1), min(max(x, 0), columns - 1)] += values[row, column]

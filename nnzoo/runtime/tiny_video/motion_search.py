@@ -107,7 +107,7 @@ def _search_reference(search: MotionSearch, candidate: int, reference: int, pare
 def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split: int) -> None:
     """Tries each form that sends a vector, from the best candidate, which is in `choice`."""
     field = search.field
-    references = len(search.field.distances)
+    references = min(len(field.distances), search.effort.references)
     index = choice[CANDIDATE]
     merged_cost = search.best
     candidate = candidate_at(field, index, search.top, search.left, search.height, search.width)
@@ -115,7 +115,7 @@ def _search_vectors(search: MotionSearch, choice: Int64Array, depth: int, split:
     runner_up = 0
     best_cost = _INFINITE_COST
     runner_up_cost = _INFINITE_COST
-    for reference in range(min(references, search.effort.references)):
+    for reference in range(references):
         found = _search_reference(search, candidate, reference, max(depth - (split == WHOLE), 0), best_cost)
         if split == WHOLE:
             search.found[depth, reference] = found

@@ -128,10 +128,11 @@ def halve_into(plane: Int16Array, result: Int16Array) -> None:
             target[x] = np.int16(upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1] + 2) >> 2
 
 
-def halved(samples: Int16Array) -> Int16Array:
-    """The means of each 2×2."""
-    rows = samples[::2] + samples[1::2]
-    return (rows[:, ::2] + rows[:, 1::2] + 2) >> 2
+def halved(plane: Int16Array) -> Int16Array:
+    """The means of each 2×2 of a padded plane. The result's margin is not filled."""
+    result = np.empty([side // 2 + MARGIN for side in plane.shape], np.int16)
+    halve_into(plane, result)
+    return result
 
 
 def block_sums(values: NDArray, size: int) -> NDArray:

@@ -72,7 +72,7 @@ class GroupPlanner:
             ]
             steps = [step_at(qp + offset) for offset in (0, CHROMA_OFFSET, CHROMA_OFFSET)]
             source = denoised(frames[number], near, steps)
-        seeds = _seeds(frames, number, references)
+        seeds = _seeds(frames, number, references[: self._preset.motion.references])
         plan = _plan(frames[number], source, seeds, role, qp + _ROLE_QPS[role], np.log2(importance) / 2)
         return replace(plan, rate_share=plan.rate_share * _ROLE_RATE_SHARES[role])
 

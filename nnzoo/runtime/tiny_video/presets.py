@@ -18,7 +18,7 @@ class MotionEffort(Struct):
     split_above: float  # the cost above which it tries a split
     split_above_a_unit: float  # what each of its units adds to that
     halves_within: float  # halves are tried unless quarters cost so much more than the whole
-    references: int  # that are searched
+    references: int  # that are used, and at least 2. Only those have phases
     rival_share: float  # of the best reference's cost, within which another's vector is refined
     first_stride: int  # of a refinement, in quarter samples
     sampled_from: int  # units, from which a refinement looks at every other row

@@ -152,11 +152,18 @@ class RateControl:
         self._has_rate = bool(targets.frame_bits or targets.bitrate)
         self._account = _Account(_LONE_IDLE_BITS if is_low_delay else _IDLE_BITS, bits=overhead)
 
+    @property
+    def fixed_qp(self) -> float | None:
+        """That of every batch, if no outcome can change it."""
+        quality = self._targets.quality
+        is_steered = self._has_rate or self._targets.psnr
+        return None if is_steered else qp_at(DEFAULT_QUALITY if quality is None else quality)
+
     def code(self, batch: Upcoming, attempt: Callable[[float], tuple[Outcome, T]]) -> T:
         """Calls `attempt(qp)` once or more, and returns the result that it settles on."""
-        quality, psnr = self._targets.quality, self._targets.psnr
-        if not (self._has_rate or psnr):
-            return attempt(qp_at(DEFAULT_QUALITY if quality is None else quality))[1]
+        if self.fixed_qp is not None:
+            return attempt(self.fixed_qp)[1]
+        psnr = self._targets.psnr
         qp, earlier, best = self._wanted(batch, None), None, None
         for _ in range(_ATTEMPTS):
             outcome, result = attempt(qp)

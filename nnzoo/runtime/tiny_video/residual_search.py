@@ -51,7 +51,14 @@ from nnzoo.runtime.tiny_video.residual_plane import (
     ResidualPlane,
     z_order,
 )
-from nnzoo.runtime.tiny_video.transforms import DEPTHS, ROOT, transform
+from nnzoo.runtime.tiny_video.transforms import (
+    DEPTHS,
+    FIRST_ALIKE_DOWN,
+    IDENTITY_KIND,
+    ROOT,
+    transform_across,
+    transform_down,
+)
 from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array
 from nnzoo.support.jit import inner_kernel, kernel
 
@@ -73,8 +80,11 @@ class ResidualSearch(Struct):
     source: Annotated[Int16Array, 2]
     offsets: Annotated[Int32Array, 2]  # of each root block
     step: float  # of the current root block, in samples
+    plain_cost: float  # the estimate of the errors by the cosine transform
+    plain_gain: float  # and the most that coding them so could save
     best: float  # the lowest cost so far of the current node, unsplit
     errors: Annotated[Int32Array, 2]
+    halves: Annotated[Int32Array, 3]  # the errors, transformed down by each kind
     spectra: Annotated[Int32Array, 3]  # of the errors, by each kind of transform
     kind_costs: Annotated[Float64Array, 1]  # estimated, for each kind of transform
     estimates: Annotated[Float64Array, 1]  # for each intra mode
@@ -95,11 +105,20 @@ def _take_errors(search: ResidualSearch, prediction: Int16Array, top: int, left:
 
 @inner_kernel
 def _estimate(search: ResidualSearch, depth: int, kind: int) -> tuple[float, float]:
-    """Transforms the errors. Returns about what they would cost, and the most that coding them could save."""
-    plane = search.plane
-    spectrum = search.spectra[kind]
-    size = ROOT >> depth
-    transform(plane.bases, search.errors, plane.spare, spectrum, depth, kind, 0)
+    """Transforms the errors. Returns about what they would cost, and the most that coding them could save.
+
+    The earlier kinds must have been estimated.
+    """
+    bases, size = search.plane.bases, ROOT >> depth
+    spectrum, half = search.spectra[kind], search.halves[FIRST_ALIKE_DOWN[kind]]
+    if kind == IDENTITY_KIND:
+        for y in range(size):
+            for x in range(0, size, LANES):
+                store(spectrum, (y, x), load(search.errors, (y, x)))
+    else:
+        if FIRST_ALIKE_DOWN[kind] == kind:
+            transform_down(bases, search.errors, half, depth, kind)
+        transform_across(bases, half, spectrum, depth, kind)
     scale, least = int(2**16 / search.step), int(256 * _LEAST_BITS * search.trellis.rate_weight)
     cost = gain = spread(0)
     for y in range(size):
@@ -108,6 +127,11 @@ def _estimate(search: ResidualSearch, depth: int, kind: int) -> tuple[float, flo
             cost += octaves(sixteenths * sixteenths + 256) - 8 * 256
             gain += clip(sixteenths * sixteenths - least, 0, 2**20)
     return total(cost) * _COST_OF_OCTAVE / 256, total(gain) / 256
+
+
+@inner_kernel
+def _estimate_plain(search: ResidualSearch, depth: int) -> None:
+    search.plain_cost, search.plain_gain = _estimate(search, depth, 0)
 
 
 @inner_kernel
@@ -130,13 +154,15 @@ def _least(costs: Float64Array, start: int, stop: int) -> int:
 def _try_coefficients(
     search: ResidualSearch, top: int, left: int, depth: int, mode: int, base: float
 ) -> None:
-    """Tries to code `search.errors`, which cost `base` with all that is sent before the transform's kind."""
+    """Tries to code `search.errors`, which cost `base` with all that is sent before the transform's kind.
+
+    It follows `_estimate_plain`.
+    """
     plane, model, trellis = search.plane, search.model, search.trellis
-    plain_cost, gain = _estimate(search, depth, 0)
-    if base - gain * search.effort.saving_margin >= search.best:
+    if base - search.plain_gain * search.effort.saving_margin >= search.best:
         return
     costs, kinds = search.kind_costs, search.effort.kinds
-    lowest = costs[0] = plain_cost * _COSINE_SHARE
+    lowest = costs[0] = search.plain_cost * _COSINE_SHARE
     for kind in range(1, kinds):
         costs[kind] = _estimate(search, depth, kind)[0]
         lowest = min(lowest, costs[kind])
@@ -212,6 +238,7 @@ def _try_intra(
         uncoded = base + energy + price + _price(search, IS_CODED, 0)
         if uncoded < search.best:
             _choose(search, depth, z_order(top, left), uncoded, WHOLE, mode, 0, 0)
+        _estimate_plain(search, depth)
         _try_coefficients(search, top, left, depth, mode, base + energy + price + _price(search, IS_CODED, 1))
 
 
@@ -239,6 +266,8 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
         if ratio < search.effort.only_split_below:
             return split
         may_split = ratio < search.effort.only_whole_from
+    elif plane.role != KEY:
+        _estimate_plain(search, depth)
     if plane.role != KEY:
         inter = whole + _price(search, IS_INTRA, 0)
         whole = whole + _price(search, IS_INTRA, 1)
@@ -252,8 +281,8 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
 def _split_ratio(search: ResidualSearch, top: int, left: int, depth: int) -> float:
     """The estimated cost of the motion's errors in four quarters, over that in the whole block.
 
-    It leaves the whole block's in `search.errors`. It is no guide in a key frame, where small blocks pay by
-    predicting edges.
+    It leaves the whole block's in `search.errors`, with their plain estimate. It is no guide in a key frame,
+    where small blocks pay by predicting edges.
     """
     half, overhead = ROOT >> depth + 1, _BLOCK_BITS * search.trellis.rate_weight
     quarters = 0.0
@@ -261,7 +290,8 @@ def _split_ratio(search: ResidualSearch, top: int, left: int, depth: int) -> flo
         _take_errors(search, search.plane.motion, top + quarter // 2 * half, left + quarter % 2 * half, half)
         quarters += _estimate(search, depth + 1, 0)[0] + overhead
     _take_errors(search, search.plane.motion, top, left, 2 * half)
-    return quarters / (_estimate(search, depth, 0)[0] + overhead)
+    _estimate_plain(search, depth)
+    return quarters / (search.plain_cost + overhead)
 
 
 @inner_kernel

@@ -1,29 +1,35 @@
 """Encoding the frames from one key frame to the next, a batch at a time."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
 
-from nnzoo.runtime.tiny_video.frame_encoder import FrameEncoder
+from nnzoo.runtime.kernels.scheduler import Scheduler
+from nnzoo.runtime.tiny_video.frame_encoder import FrameEncoder, PlannedFrame, write_header
+from nnzoo.runtime.tiny_video.frame_pool import FramePool, coder_count
 from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, Networks
-from nnzoo.runtime.tiny_video.groups import History, coding_order
+from nnzoo.runtime.tiny_video.groups import History, QueuedFrame, coding_order
+from nnzoo.runtime.tiny_video.headers import FrameHeader
 from nnzoo.runtime.tiny_video.lookahead import Source
+from nnzoo.runtime.tiny_video.phase_store import PhaseStore
+from nnzoo.runtime.tiny_video.planes import padded_shapes
 from nnzoo.runtime.tiny_video.planning import GroupPlanner, low_delay_plan
 from nnzoo.runtime.tiny_video.presets import BY_NAME, Preset
-from nnzoo.support.arrays import Int32Array
 from nnzoo.support.targets import DEFAULT_PRESET
 
 _GROUP = 16  # frames
+_MOST_ENCODERS_PIXELS = 7 * 10**6  # three encoders at 1080p
 
 Observer = Callable[[DecodedFrame], None]
 
 
 @dataclass
 class Attempt:
-    """A batch, coded at one QP. Each group is the (number, code) of its frames, in the order of coding."""
+    """A batch, started at one QP. Each group is the (number, code) of its frames, in the order of coding."""
 
     history: History
-    groups: list[list[tuple[int, bytes]]] = field(default_factory=list)
+    groups: list[list[tuple[int, Future[bytes]]]] = field(default_factory=list)
 
 
 class Batch:
@@ -47,7 +53,7 @@ class Batch:
         following: int,
         preset: Preset,
     ) -> None:
-        self._history, self.frames = history, frames
+        self.frames = frames
         known = {each.number: each for each in (*near, *frames)}
         first = frames[0].number
         count = len(frames)
@@ -61,25 +67,35 @@ class Batch:
         else:
             self._planner = lambda qp: partial(low_delay_plan, known, order[0][1], since_key, qp)
 
-    def code(self, encoder: FrameEncoder, qp: float, observe: Observer, is_filtered: bool = True) -> Attempt:
-        """It leaves the batch's own history as it was. `observe` gets each picture as soon as it is coded."""
-        attempt, plan = Attempt(self._history.copy()), self._planner(qp)
+    def start(
+        self,
+        pool: FramePool[FrameEncoder],
+        history: History,
+        qp: float,
+        observe: Observer,
+        is_filtered: bool = True,
+    ) -> Attempt:
+        """It adds the frames to `history`. `observe` gets each picture on the thread that has coded it."""
+        attempt, plan = Attempt(history), self._planner(qp)
 
-        def code_frame(number: int, references: list[DecodedFrame], contexts: Int32Array) -> DecodedFrame:
-            data, picture = encoder.encode(plan(number), references, contexts, is_filtered)
-            attempt.groups[-1].append((number, data))
+        def open_frame(number: int, latest: FrameHeader | None) -> PlannedFrame:
+            return write_header(plan(number), latest, history.contexts)
+
+        def finish(encoder: FrameEncoder, picture: DecodedFrame) -> bytes:
             observe(picture)
-            return picture
+            return encoder.finish()
+
+        def start(planned: PlannedFrame, frame: QueuedFrame) -> tuple[int, Future[bytes]]:
+            code = pool.start(frame, lambda encoder, job: encoder.encode(planned, job, is_filtered), finish)
+            return frame.own.number, code
 
         for first, count in self._groups:
-            attempt.groups.append([])
-            for _ in attempt.history.code_group(first, count, code_frame, code_frame):
-                pass
+            attempt.groups.append([start(*each) for each in history.queue_group(first, count, open_frame)])
         return attempt
 
 
 class ShotEncoder:
-    """Keeps what each batch needs of those before it."""
+    """Keeps what each batch needs of those before it. Without a `scheduler`, it codes one frame at a time."""
 
     def __init__(
         self,
@@ -88,9 +104,14 @@ class ShotEncoder:
         is_low_delay: bool,
         preset: str = DEFAULT_PRESET,
         bits: int = 8,
+        scheduler: Scheduler | None = None,
     ) -> None:
         self.preset = BY_NAME[preset].at_low_delay() if is_low_delay else BY_NAME[preset]
-        self.frame_encoder = FrameEncoder(networks, Format(*shape, bits), self.preset)
+        form, scheduler = Format(*shape, bits), scheduler or Scheduler(1)
+        phases = PhaseStore(scheduler, padded_shapes(form.height, form.width, 1)[0])
+        count = 1 if is_low_delay else coder_count(scheduler, form, _MOST_ENCODERS_PIXELS)
+        encoders = [FrameEncoder(networks, form, self.preset, scheduler, phases) for _ in range(count)]
+        self.pool, self.frame_encoder = FramePool(scheduler, encoders), encoders[0]
         self.is_low_delay = is_low_delay
         self._first_contexts = networks.context.initial_contexts
         self.start_shot()
@@ -123,7 +144,7 @@ class ShotEncoder:
             count = self.batch_size()
             batch = self.batch(frames[:count], frames[count:], len(frames[count:]) + following)
             frames = frames[count:]
-            attempt = batch.code(self.frame_encoder, qp, observe)
+            attempt = batch.start(self.pool, self.history, qp, observe)
             self.accept(batch, attempt)
-            size += sum(len(data) for group in attempt.groups for _, data in group)
+            size += sum(len(code.result()) for group in attempt.groups for _, code in group)
         return size

@@ -25,6 +25,8 @@ KINDS = np.array(
     ]
 )
 """The basis down and across. The sines suit an error that grows toward one side, and the identity text."""
+IDENTITY_KIND = len(KINDS) - 1
+FIRST_ALIKE_DOWN = np.argmax(KINDS[:, :1] == KINDS[:, 0], 1)  # the first kind that has each one's basis down
 
 
 def real_bases() -> Float64Array:
@@ -71,6 +73,18 @@ def _product(left: Int32Array, right: Int32Array, result: Int32Array, size: int,
             store(result, (y + 1, x), b >> shift)
             store(result, (y + 2, x), c >> shift)
             store(result, (y + 3, x), d >> shift)
+
+
+@inner_kernel
+def transform_down(bases: Int32Array, block: Int32Array, half: Int32Array, depth: int, kind: int) -> None:
+    """The first half of a forward `transform`. Kinds with the same basis down may share it."""
+    _product(bases[0, KINDS[kind, 0], depth], block, half, ROOT >> depth, BASIS_BITS - 3)
+
+
+@inner_kernel
+def transform_across(bases: Int32Array, half: Int32Array, result: Int32Array, depth: int, kind: int) -> None:
+    """The second half."""
+    _product(half, bases[1, KINDS[kind, 1], depth], result, ROOT >> depth, BASIS_BITS + 3)
 
 
 @inner_kernel
