@@ -11,6 +11,7 @@ from nnzoo.runtime.tiny_video.lookahead import Source, unit_side
 from nnzoo.runtime.tiny_video.planes import MARGIN, fill_margin, threads_for
 from nnzoo.support.arrays import Float32Array, Int16Array, Int32Array
 from nnzoo.support.jit import kernel
+from nnzoo.support.large_arrays import large_full
 
 _MATCH = 0.2  # squared steps of error, at which a neighbour's weight has fallen to 1/e
 _LARGEST_NOISE = 1.0  # steps; a sample that differs by more has changed, however well its unit matches
@@ -24,7 +25,7 @@ def denoised(frame: Source, neighbours: Sequence[Source], steps: Sequence[float]
     """
     planes, rows = frame.planes, frame.units[0]
     sides, grain = [unit_side(each) for each in range(len(planes))], -(-rows // threads_for(planes[0].size))
-    sums = [np.zeros(plane.shape, np.int32) for plane in planes]
+    sums = [large_full(plane.shape, 0, np.int32) for plane in planes]
     totals = np.full(frame.units, _OWN_WEIGHT, np.int32)
     parallel_map(frame.flow_to, neighbours)
     for other in neighbours:
@@ -41,7 +42,8 @@ def denoised(frame: Source, neighbours: Sequence[Source], steps: Sequence[float]
             for each in each_plane
         ]
         parallel_for(adding, rows, grain)
-    results = [plane.copy() for plane in planes]
+        del moved, each_plane, finding, adding  # so that the next neighbour gets their memory
+    results = [large_full(plane.shape, plane, np.int16) for plane in planes]
     parallel_for(
         [partial(_add_means, *each, totals) for each in zip(results, sums, sides, strict=True)], rows, grain
     )

@@ -27,6 +27,7 @@ from nnzoo.runtime.tiny_video.residual_plane import (
 from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import kernel
+from nnzoo.support.large_arrays import large_empty, large_full, large_zeros
 
 GAIN_BITS = 2  # after the binary point of the gain by which a plane takes its changes
 LARGEST_GAIN = 7
@@ -51,7 +52,7 @@ def filter_inputs(planes: Sequence[ResidualPlane], luma: Int16Array, chroma: Int
     """`luma` and `chroma` are the stacks that hold the planes' samples."""
     first = planes[0]
     shape = [side - 2 * _EDGE for side in first.cells.shape[:2]]
-    side_info, strengths = np.zeros((*shape, FILTER_INPUTS), np.int16), np.empty(shape, np.int32)
+    side_info, strengths = large_full((*shape, FILTER_INPUTS), 0, np.int16), np.empty(shape, np.int32)
     steps = [partial(_describe_cells, plane, side_info, strengths) for plane in planes]
     parallel_for(steps, len(strengths), _rows_a_thread(first) // CELL)
     return FilterInputs(luma, chroma, side_info, strengths, first.role, first.frame_qp)
@@ -110,7 +111,7 @@ def _mark_coded(cells: Int16Array, is_coded: Int64Array) -> None:
 
 def coded_residual(plane: ResidualPlane) -> Int16Array:
     """A copy of its residual. Empty rows of root blocks are not written, so their pages take no memory."""
-    copy = np.zeros(plane.residual.shape, np.int16)
+    copy = large_zeros(plane.residual.shape, np.int16)
     for row in np.flatnonzero(coded_roots(plane).any(1)).tolist():
         rows = slice(MARGIN + ROOT * row, MARGIN + ROOT * (row + 1))
         copy[rows] = plane.residual[rows]
@@ -133,7 +134,7 @@ def with_changes(
     planes: Sequence[ResidualPlane], changes: Int16Array, gains: Int64Array, is_filtered: Int64Array
 ) -> list[Int16Array]:
     """New padded planes. `is_filtered` is for each root block of luma."""
-    results = [np.empty_like(plane.decoded) for plane in planes]
+    results = [large_empty(plane.decoded.shape, np.int16) for plane in planes]
     steps = [
         partial(_apply_changes, plane, changes, gain, is_filtered, result)
         for plane, gain, result in zip(planes, gains.tolist(), results, strict=True)

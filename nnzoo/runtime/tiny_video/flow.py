@@ -7,6 +7,7 @@ from nnzoo.runtime.kernels.short_lanes import pair_sums, take_rows
 from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, fill_margin, halve_into, inside
 from nnzoo.support.arrays import Int16Array, Int64Array
 from nnzoo.support.jit import inner_kernel, kernel
+from nnzoo.support.large_arrays import large_empty
 
 _SMALLEST_SIDE = 48  # of a resolution that is halved again
 _DIRECTIONS = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
@@ -20,7 +21,7 @@ def pyramid_of(luma: Int16Array) -> list[Int16Array]:
     resolutions = [luma]
     while max(inside(resolutions[-1]).shape) > _SMALLEST_SIDE:
         rows, columns = (side // 2 for side in inside(resolutions[-1]).shape)
-        resolution = np.empty(
+        resolution = large_empty(
             [side + -side % MOTION_BLOCK + 2 * MARGIN for side in (rows, columns)], np.int16
         )
         halve_into(resolutions[-1], resolution)

@@ -69,7 +69,7 @@ class FramePool(Generic[C]):
                 references.append((yield reference.decoded))
             yield frame.turns.motion.begun
             taken.append(coder := (yield self._take()))
-            job = FrameJob(frame.own.number, references, frame.turns, frame.is_reference)
+            job = FrameJob(frame.own.number, references, frame.distances, frame.turns, frame.is_reference)
             picture = yield from code(coder, job)
         except Exception as error:  # the frames that wait for this one fail too, and so free their coders
             promised: list[Future[Any]] = [frame.own.decoded, *(turn.ended for turn in frame.turns)]

@@ -35,6 +35,7 @@ from nnzoo.runtime.tiny_video.residual_plane import CELL, INTER, MODE, ResidualP
 from nnzoo.runtime.tiny_video.turns import Turn, Turns
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
+from nnzoo.support.large_arrays import large_empty, large_zeros
 
 REVISION = 1  # of the frames' codes, as the encoder writes them. Every earlier one is read too
 
@@ -81,7 +82,8 @@ class FrameJob(NamedTuple):
     """What a frame is coded from, besides its code or its source."""
 
     number: int
-    references: Sequence[DecodedFrame]
+    references: Sequence[DecodedFrame]  # an encoder has only the first, which it uses
+    distances: Sequence[int]  # to each that it may use
     turns: Turns
     is_reference: bool  # of any later frame
 
@@ -124,8 +126,8 @@ class FrameDecoder:
             candidate_slopes=np.zeros(motion.CANDIDATES, np.int64),
             slopes=np.zeros(self._units, np.int64),
             has_slopes=form.revision > 0,
-            splits=np.zeros((motion.MOTION_DEPTHS, *self._units), np.int64),
-            choices=np.zeros((motion.MOTION_DEPTHS, 3, *self._units, 4), np.int64),
+            splits=large_zeros((motion.MOTION_DEPTHS, *self._units), np.int64),
+            choices=large_zeros((motion.MOTION_DEPTHS, 3, *self._units, 4), np.int64),
         )
         # As the loop filter takes them: for each plane, the samples, the residual and the disagreement.
         self._luma, self._chroma = (
@@ -162,17 +164,17 @@ class FrameDecoder:
             residual=stack[1],
             disagreement=stack[2],
             motion=np.empty(shape, np.int16),
-            known_residual=self._chroma[1] if component == 2 else np.zeros(shape, np.int16),
+            known_residual=self._chroma[1] if component == 2 else large_zeros(shape, np.int16),
             cells=cells,
         )
 
     def _code(self, header: FrameHeader, job: FrameJob) -> Task[DecodedFrame]:
         """All that follows the header."""
-        number, references, turns, is_reference = job
+        number, references, distances, turns, is_reference = job
         field, latest = self.field, latest_of(references)
         self._start_planes(header, latest)
         if latest:
-            field.distances = np.array([each.number - number for each in references])
+            field.distances = np.array(distances)
             field.projected = projection.projected(latest.speeds, latest.number - number, field.distances)
             yield from self._search_motion(references, turns.motion)
             code_field(field)
@@ -206,7 +208,7 @@ class FrameDecoder:
             plane.role, plane.frame_qp = header.role, header.qp + offset
             plane.reference_qp = (latest.header if latest else header).qp + offset
             plane.has_offsets = header.has_offsets
-        self.planes[0].known_residual = latest.residual if latest else np.zeros(self._shapes[0], np.int16)
+        self.planes[0].known_residual = latest.residual if latest else large_zeros(self._shapes[0], np.int16)
 
     def _compensate(self, references: Sequence[DecodedFrame]) -> None:
         parts = threads_for(self._luma[0].size)
@@ -283,7 +285,7 @@ class FrameDecoder:
         """The filter's [rows, columns, OUTPUTS]. They are right in the root blocks that are not 0."""
         rows, columns = (2 * each for each in self._units)
         if not roots.any():
-            return np.empty((rows, columns, OUTPUTS), np.int16)
+            return large_empty((rows, columns, OUTPUTS), np.int16)
         is_wanted = filtering.enlarged(roots > 0, CELLS_PER_ROOT)[:rows, :columns]
         changes, macs = self._networks.loop_filter.changes(self.filter_inputs(), is_wanted)
         self._macs += macs

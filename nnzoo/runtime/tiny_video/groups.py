@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol, TypeVar
 from nnzoo.runtime.tiny_video.contexts import ANCHOR
 from nnzoo.runtime.tiny_video.frames import DecodedFrame, latest_of
 from nnzoo.runtime.tiny_video.headers import FrameHeader
+from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES
 from nnzoo.runtime.tiny_video.turns import Turns, turns_after
 from nnzoo.support.arrays import Int32Array
 from nnzoo.support.memory import return_freed_memory
@@ -42,7 +43,8 @@ class QueuedFrame(NamedTuple):
     """A frame, with all that it waits for."""
 
     own: Reference
-    references: list[Reference]
+    references: list[Reference]  # those that it uses
+    distances: list[int]  # to all that it may use
     turns: Turns
     is_reference: bool  # of any later frame
 
@@ -68,15 +70,20 @@ def kept(earlier: Sequence[Reference], last: Reference) -> list[Reference]:
 
 
 class History:
-    """What one group hands to the next: the pictures that are kept, and the range coder's contexts."""
+    """What one group hands to the next: the pictures that are kept, and the range coder's contexts.
 
-    def __init__(self, contexts: Int32Array, pictures: Sequence[Reference] = ()) -> None:
-        self.contexts, self.pictures = contexts.copy(), list(pictures)
+    An encoder that uses only the first `used` references of a frame, at least 2, holds no samples of others.
+    """
+
+    def __init__(self, contexts: Int32Array, used: int = MOST_REFERENCES) -> None:
+        self.contexts, self.pictures, self._used = contexts.copy(), list[Reference](), used
         self._last_turns: dict[int, Turns] = {}  # by role
 
     def copy(self) -> "History":
         """All frames so far must be whole."""
-        return History(self.contexts, self.pictures)
+        copy = History(self.contexts, self._used)
+        copy.pictures = self.pictures
+        return copy
 
     def order(self, first: int, count: int) -> Order:
         return coding_order([each.number for each in self.pictures], first, count)
@@ -96,7 +103,11 @@ class History:
             role = own.header.role
             turns = self._last_turns[role] = turns_after(self._last_turns.get(role))
             if index == 0:
-                self.pictures = kept(self.pictures, own)
+                self.pictures = [
+                    each if place < self._used else each._replace(decoded=Future())
+                    for place, each in enumerate(kept(self.pictures, own))
+                ]
             needed = {each for _, later in order[index + 1 :] for each in later}
             pictures = {key: each for key, each in (pictures | {number: own}).items() if key in needed}
-            yield opened, QueuedFrame(own, references, turns, index == 0 or number in needed)
+            distances, is_reference = [each - number for each in numbers], index == 0 or number in needed
+            yield opened, QueuedFrame(own, references[: self._used], distances, turns, is_reference)

@@ -13,6 +13,7 @@ from nnzoo.runtime.tiny_video.motion import HYPOTHESIS_BITS
 from nnzoo.runtime.tiny_video.planes import MARGIN, MOTION_BLOCK, Planes, halved, inside, peak_of, threads_for
 from nnzoo.support.arrays import Float32Array, Float64Array, Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import kernel
+from nnzoo.support.large_arrays import large_empty
 
 _LEAST_DETAIL = 4  # samples, so that noise in a flat frame is no news
 
@@ -49,7 +50,7 @@ class Source:
         """The planes of `other`, moved onto this frame. Their margins are not filled."""
         hypotheses = projection.packed(0, self.flow_to(other))
         motions, parts = hypotheses << HYPOTHESIS_BITS | hypotheses, threads_for(self.planes[0].size)
-        results = [np.empty((2, *plane.shape), np.int16) for plane in self.planes]
+        results = [large_empty((2, *plane.shape), np.int16) for plane in self.planes]
 
         def move(part: int) -> None:
             for component, (moved, unused) in enumerate(results):

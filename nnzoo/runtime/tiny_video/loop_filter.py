@@ -33,6 +33,7 @@ from nnzoo.runtime.tiny_video.residual_plane import CELL
 from nnzoo.runtime.weights import Weights
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import inner_kernel, kernel
+from nnzoo.support.large_arrays import large_empty
 from nnzoo.support.threads import thread_count
 
 LUMA_PATCH = 8  # the side of the square of luma that a cell is embedded from
@@ -110,7 +111,7 @@ class LoopFilter:
 
         Only the wanted cells are written, and they are the same whichever others are wanted too.
         """
-        changes = np.empty((*is_wanted.shape, OUTPUTS), np.int16)
+        changes = large_empty((*is_wanted.shape, OUTPUTS), np.int16)
         most_rows = max(1, _MOST_CELLS // is_wanted.shape[1])
         cells = sum(
             self._fill_band(inputs, is_wanted, changes, slice(top, min(top + most_rows, len(is_wanted))))
@@ -135,7 +136,7 @@ class LoopFilter:
             inner |= is_needed[1:-1, :-2] | is_needed[1:-1, 2:]
         needed = np.flatnonzero(is_needed)
         # What a cell that is not needed holds does not matter, but the border must be zero.
-        both = np.empty((2, *is_needed.shape, self._width), np.int16)
+        both = large_empty((2, *is_needed.shape, self._width), np.int16)
         both[:, 0] = both[:, -1] = both[:, :, 0] = both[:, :, -1] = 0
         cells, spare = both.reshape(2, -1, self._width)
         shares = np.array_split(needed, min(thread_count(), -(-len(needed) // _FEWEST_CELLS)))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from nnzoo.support.arrays import Int16Array, UInt8Array, VideoPlane, bits_of
 from nnzoo.support.jit import kernel
+from nnzoo.support.large_arrays import large_empty
 from nnzoo.support.threads import thread_count
 
 MARGIN = 32
@@ -67,7 +68,7 @@ def shape_of(picture: Sequence[NDArray]) -> tuple[int, int, int]:
 def padded(picture: Sequence[VideoPlane]) -> list[Int16Array]:
     """Samples of 8 bits get their extra ones, and those of 10 stay as they are."""
     count, height, width = shape_of(picture)
-    planes = [np.empty(shape, np.int16) for shape in padded_shapes(height, width, count)]
+    planes = [large_empty(shape, np.int16) for shape in padded_shapes(height, width, count)]
     for plane, samples in zip(planes, picture, strict=True):
         rows, columns = samples.shape
         shift = EXTRA_BITS if bits_of(samples) == 8 else 0
@@ -82,11 +83,11 @@ def cropped(planes: Planes, height: int, width: int, bits: int = 8) -> list[Vide
     """The inverse of `padded`, for a picture of so many `bits`."""
     picture = list[VideoPlane]()
     for plane, (rows, columns) in zip(planes, picture_shapes(height, width, len(planes)), strict=True):
+        picture.append(samples := large_empty((rows, columns), np.uint8 if bits == 8 else np.uint16))
         if bits == 8:
-            picture.append(rounded := np.empty((rows, columns), np.uint8))
-            _round_into(plane, rounded)
+            _round_into(plane, samples)
         else:
-            picture.append(plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns].astype(np.uint16))
+            samples[:] = plane[MARGIN : MARGIN + rows, MARGIN : MARGIN + columns]
     return picture
 
 

@@ -118,7 +118,7 @@ class ShotEncoder:
 
     def start_shot(self) -> None:
         """Makes the next frame a key frame."""
-        self.history = History(self._first_contexts)
+        self.history = History(self._first_contexts, self.preset.motion.references)
         self._before = list[Source]()
         self.since_key = 0
 
