@@ -58,11 +58,13 @@ class _Front:
         self._columns, self._size, self._most_rows = columns, size, most_rows
         self._done, self._is_busy = [0] * rows, [False] * rows
         self._first = 0  # of the rows that are not finished
+        self._threads = 0  # that have come
         self._changed = threading.Condition()
 
     def next_run(self, finished: tuple[int, int, int] | None) -> tuple[int, int, int] | None:
         """A row, a start and a stop, once one is ready. None when no row is left."""
         with self._changed:
+            self._threads += not finished
             if finished and self._first < len(self._done):
                 row, _, self._done[finished[0]] = finished
                 self._is_busy[row] = False
@@ -81,6 +83,8 @@ class _Front:
             self._changed.notify_all()
 
     def _ready_run(self) -> tuple[int, int, int] | None:
+        if self._threads == 1 and self._first:  # the others are busy elsewhere, so long runs lose nothing
+            return self._first, self._done[self._first], self._columns
         best, least, reach = None, math.inf, self._columns
         for row in range(self._first, min(self._first + self._most_rows, len(self._done))):
             start = self._done[row]

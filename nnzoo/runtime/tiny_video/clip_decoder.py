@@ -27,6 +27,7 @@ from nnzoo.runtime.tiny_video.planes import cropped
 from nnzoo.runtime.tiny_video.stream import Group, Index
 from nnzoo.support.arrays import VideoPlane
 from nnzoo.support.errors import StreamError
+from nnzoo.support.large_arrays import reusing_large_arrays
 
 _MOST_STARTED = 20  # frames, from the first that is not whole. It reaches the next group's anchors
 _MOST_STARTED_PIXELS = 42 * 10**6
@@ -63,7 +64,7 @@ class ClipDecoder:
         """Those from `first_tick` on. Decoding starts at the key frame before it."""
         last_tick = self._index.shots[-1][-1].ticks[-1]
         unshown, place = dict[int, tuple[int, _Picture]](), 0
-        with closing(self._scheduler):
+        with reusing_large_arrays(), closing(self._scheduler):
             for started in self._ahead(self._start_frames(first_tick)):
                 unshown[started.place] = started.tick, self._scheduler.wait(started.picture)
                 while place in unshown:

@@ -19,6 +19,7 @@ from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, Networks
 from nnzoo.runtime.tiny_video.groups import History
 from nnzoo.runtime.tiny_video.rate_control import HORIZON, Outcome, RateControl, Targets, Upcoming
 from nnzoo.runtime.tiny_video.shots import Attempt, Batch, ShotEncoder
+from nnzoo.support.large_arrays import reusing_large_arrays
 
 _CHUNK_BYTES = 7  # about, besides its payload
 _MOST_OVERLAP = 16  # frames of a batch that may still be coded while the next is read and started
@@ -83,7 +84,7 @@ class ClipEncoder:
         arrivals = Arrivals(self._clip, self._shape, self._options.key_interval, self._scheduler)
         waiting, unwritten, duration = list[Arrival](), list[_Started](), 0
         reach = 0 if self._options.low_delay else self._shots.preset.denoising_reach
-        with closing(self._scheduler):
+        with reusing_large_arrays(), closing(self._scheduler):
             while True:
                 wanted = self._shots.batch_size(is_key=not waiting or waiting[0].is_key) + reach
                 waiting += arrivals.take(max(0, wanted - len(waiting)))

@@ -27,7 +27,7 @@ from nnzoo.runtime.tiny_video.residual_plane import (
 from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.support.arrays import Float64Array, Int16Array, Int32Array, Int64Array
 from nnzoo.support.jit import kernel
-from nnzoo.support.large_arrays import large_empty, large_full, large_zeros
+from nnzoo.support.large_arrays import large_empty, large_full, sparse_zeros
 
 GAIN_BITS = 2  # after the binary point of the gain by which a plane takes its changes
 LARGEST_GAIN = 7
@@ -42,6 +42,7 @@ _FEATURES_OF_PLANE = np.array(
     ]
 )
 _EDGE = MARGIN // CELL  # cells
+_VAST_PLANE = 6 * 10**6  # samples
 
 
 def enlarged(values: NDArray, factor: int) -> NDArray:
@@ -110,8 +111,10 @@ def _mark_coded(cells: Int16Array, is_coded: Int64Array) -> None:
 
 
 def coded_residual(plane: ResidualPlane) -> Int16Array:
-    """A copy of its residual. Empty rows of root blocks are not written, so their pages take no memory."""
-    copy = large_zeros(plane.residual.shape, np.int16)
+    """A copy of its residual. In a vast frame, empty rows of root blocks take no memory."""
+    if plane.residual.size < _VAST_PLANE:
+        return large_full(plane.residual.shape, plane.residual, np.int16)
+    copy = sparse_zeros(plane.residual.shape, np.int16)
     for row in np.flatnonzero(coded_roots(plane).any(1)).tolist():
         rows = slice(MARGIN + ROOT * row, MARGIN + ROOT * (row + 1))
         copy[rows] = plane.residual[rows]

@@ -40,7 +40,7 @@ from nnzoo.runtime.tiny_video.transforms import KINDS, ROOT
 from nnzoo.runtime.tiny_video.turns import Turn
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
-from nnzoo.support.large_arrays import large_zeros
+from nnzoo.support.large_arrays import sparse_zeros
 
 _UNITS_PER_ROOT = ROOT // MOTION_BLOCK
 _BYTES_PER_SAMPLE = 8  # more than any frame takes
@@ -110,7 +110,7 @@ class FrameEncoder(FrameDecoder):
     ) -> None:
         super().__init__(networks, form)
         self._preset, self._scheduler, self._phases = preset, scheduler, phases
-        self._room = large_zeros(
+        self._room = sparse_zeros(
             [_BYTES_PER_SAMPLE * sum(each.decoded.size for each in self.planes)], np.uint8
         )
         self._kept = [kept_choices(*roots_of(plane)) for plane in self.planes]
@@ -209,7 +209,7 @@ class FrameEncoder(FrameDecoder):
         kept, (rows, columns) = self._kept[plane.component], roots_of(plane)
         count = min(substreams.count_for(int(kept.counts.sum()), rows, columns), self.most_substreams)
         room = _BYTES_PER_SAMPLE * ROOT**2 * columns * -(-rows // count)
-        buffers = [large_zeros([room], np.uint8) for _ in range(count - 1)]
+        buffers = [np.empty(room, np.uint8) for _ in range(count - 1)]
         workers = self._run_substreams(plane, WRITE, buffers, partial(write_roots, kept, offsets))
         self._substreams.append([binary_coder.finish(worker.coder) for worker in workers])
 

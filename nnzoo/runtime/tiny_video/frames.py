@@ -35,7 +35,7 @@ from nnzoo.runtime.tiny_video.residual_plane import CELL, INTER, MODE, ResidualP
 from nnzoo.runtime.tiny_video.turns import Turn, Turns
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
-from nnzoo.support.large_arrays import large_empty, large_zeros
+from nnzoo.support.large_arrays import large_empty, sparse_zeros
 
 REVISION = 1  # of the frames' codes, as the encoder writes them. Every earlier one is read too
 
@@ -126,8 +126,8 @@ class FrameDecoder:
             candidate_slopes=np.zeros(motion.CANDIDATES, np.int64),
             slopes=np.zeros(self._units, np.int64),
             has_slopes=form.revision > 0,
-            splits=large_zeros((motion.MOTION_DEPTHS, *self._units), np.int64),
-            choices=large_zeros((motion.MOTION_DEPTHS, 3, *self._units, 4), np.int64),
+            splits=sparse_zeros((motion.MOTION_DEPTHS, *self._units), np.int64),
+            choices=sparse_zeros((motion.MOTION_DEPTHS, 3, *self._units, 4), np.int64),
         )
         # As the loop filter takes them: for each plane, the samples, the residual and the disagreement.
         self._luma, self._chroma = (
@@ -164,7 +164,7 @@ class FrameDecoder:
             residual=stack[1],
             disagreement=stack[2],
             motion=np.empty(shape, np.int16),
-            known_residual=self._chroma[1] if component == 2 else large_zeros(shape, np.int16),
+            known_residual=self._chroma[1] if component == 2 else sparse_zeros(shape, np.int16),
             cells=cells,
         )
 
@@ -208,7 +208,7 @@ class FrameDecoder:
             plane.role, plane.frame_qp = header.role, header.qp + offset
             plane.reference_qp = (latest.header if latest else header).qp + offset
             plane.has_offsets = header.has_offsets
-        self.planes[0].known_residual = latest.residual if latest else large_zeros(self._shapes[0], np.int16)
+        self.planes[0].known_residual = latest.residual if latest else sparse_zeros(self._shapes[0], np.int16)
 
     def _compensate(self, references: Sequence[DecodedFrame]) -> None:
         parts = threads_for(self._luma[0].size)

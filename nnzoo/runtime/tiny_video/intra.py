@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nnzoo.runtime.kernels.lanes import LANES, load, store
+from nnzoo.runtime.kernels.lanes import LANES, clip, load, spread, store
 from nnzoo.runtime.layers.binary_coder import code_bit, code_unary
 from nnzoo.runtime.tiny_video import contexts
 from nnzoo.runtime.tiny_video.planes import GREY, MARGIN
@@ -22,6 +22,9 @@ CORNER = ROOT + 2  # its place in `edges`, whose rows are: above, left, and both
 EDGES = 4, CORNER + 2 * ROOT + 2 * LANES
 
 _SLOPES = np.array([-32, -26, -21, -17, -13, -9, -5, -2, 0, 2, 5, 9, 13, 17, 21, 26, 32])  # in 1/32
+_PLACES = np.arange(ROOT, dtype=np.int32)
+# Toward an edge's sample from so far away, times 64: in large blocks, and in small ones.
+_PULLS = np.array([32 >> np.minimum(decay * _PLACES, 6) for decay in (1, 2)], np.int32)
 _T = np.arange(32)[:, None]
 # Catmull and Rom's cubic at each 1/32 of a sample, times 65536.
 _CUBIC = _T**3 * [-1, 3, -3, 1] + 32 * _T**2 * [2, -5, 4, -1] + 1024 * _T * [-1, 0, 1, 0] + [0, 65536, 0, 0]
@@ -77,45 +80,56 @@ def _predict_direction(plane: ResidualPlane, size: int, slope: int, main: int) -
 
 
 @inner_kernel
+def _predict_smooth(plane: ResidualPlane, depth: int, mode: int, main: int) -> None:
+    """PLANAR or FLAT, pulled toward the nearest edge samples."""
+    above, beside, pulls = plane.edges[main], plane.edges[main ^ 1], _PULLS[int(depth >= 2)]
+    mean = size = ROOT >> depth
+    for along in range(size if mode == FLAT else 0):
+        mean += above[CORNER + 1 + along] + beside[CORNER + 1 + along]
+    right, below = above[CORNER + 1 + size], beside[CORNER + 1 + size]
+    for y in range(size):
+        nearest = beside[CORNER + 1 + y]
+        for x in range(0, size, LANES):
+            over = load(above, (CORNER + 1 + x,))
+            ramps = load(_PLACES, (x,)) * (right - nearest) + over * (size - 1 - y)
+            ramps += (size - 1) * nearest + right + (y + 1) * below + size
+            value = (spread(mean) if mode == FLAT else ramps) >> 6 - depth
+            pull = (spread(nearest) - value) * load(pulls, (x,)) + (over - value) * pulls[y]
+            store(plane.block, (y, x), value + ((pull + 32) >> 6))
+
+
+@inner_kernel
 def predict_intra(plane: ResidualPlane, top: int, left: int, depth: int, mode: int) -> None:
     """Writes the prediction where the block will be decoded. `gather_edges` comes first."""
     edges = plane.edges
     block = plane.block
     size = ROOT >> depth
-    bits = 5 - depth
     is_sideways = FLAT < mode < DIAGONAL
     slope = _SLOPES[DIAGONAL - mode if is_sideways else max(mode - DIAGONAL, 0)]
     is_smoothed = depth < 3 if mode == PLANAR else mode > FLAT and slope != 0 and depth < 2
     main = 2 * is_smoothed + is_sideways
-    above, beside, mean = edges[main], edges[main ^ 1], size
+    above, beside, pulls = edges[main], edges[main ^ 1], _PULLS[int(depth >= 2)]
     if mode > FLAT:
         _predict_direction(plane, size, slope, main)
-    for along in range(size if mode == FLAT else 0):
-        mean += above[CORNER + 1 + along] + beside[CORNER + 1 + along]
+    else:
+        _predict_smooth(plane, depth, mode, main)
+    for x in range(min(size, 6) if mode > FLAT and slope >= 0 else 0):
+        reach = (x + 1) * 32 // slope if slope else 0
+        for y in range(size):
+            if slope == 0:
+                block[y, x] += (pulls[x] * (beside[CORNER + 1 + y] - above[CORNER]) + 32) >> 6
+            elif y + reach < 2 * size:
+                block[y, x] += (pulls[x] * (beside[CORNER + 1 + y + reach] - block[y, x]) + 32) >> 6
 
-    decay = 1 if depth < 2 else 2  # of the pull toward the nearest edge samples
-    for y in range(size if mode <= FLAT or slope >= 0 else 0):
-        nearest = beside[CORNER + 1 + y]
-        for x in range(size if mode <= FLAT else min(size, 6)):
-            pull = 32 >> min(x * decay, 6)
-            if mode > FLAT and slope == 0:
-                block[y, x] += (pull * (nearest - above[CORNER]) + 32) >> 6
-            elif mode > FLAT:
-                along = y + (x + 1) * 32 // slope
-                if along < 2 * size:
-                    block[y, x] += (pull * (beside[CORNER + 1 + along] - block[y, x]) + 32) >> 6
-            else:
-                over = above[CORNER + 1 + x]
-                ramps = (size - 1 - x) * nearest + (x + 1) * above[CORNER + 1 + size] + size
-                ramps += (size - 1 - y) * over + (y + 1) * beside[CORNER + 1 + size]
-                value = (mean if mode == FLAT else ramps) >> (bits + 1)
-                pulls = pull * (nearest - value) + (32 >> min(y * decay, 6)) * (over - value)
-                block[y, x] = value + ((pulls + 32) >> 6)
-
-    for y in range(np.uint64(size)):
-        for x in range(np.uint64(size)):
-            value = block[x, y] if is_sideways else block[y, x]
-            plane.decoded[np.uint64(top) + y, np.uint64(left) + x] = min(max(value, 0), plane.peak)
+    if is_sideways or size < LANES:
+        for y in range(np.uint64(size)):
+            for x in range(np.uint64(size)):
+                value = block[x, y] if is_sideways else block[y, x]
+                plane.decoded[np.uint64(top) + y, np.uint64(left) + x] = min(max(value, 0), plane.peak)
+        return
+    for line in range(size):
+        for start in range(0, size, LANES):
+            store(plane.decoded, (top + line, left + start), clip(load(block, (line, start)), 0, plane.peak))
 
 
 @inner_kernel

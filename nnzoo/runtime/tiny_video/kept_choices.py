@@ -12,7 +12,7 @@ from nnzoo.runtime.tiny_video.residual_plane import CELL, COUNT, SHAPE, SPLIT, R
 from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.support.arrays import Int16Array, Int32Array
 from nnzoo.support.jit import inner_kernel, kernel
-from nnzoo.support.large_arrays import large_zeros
+from nnzoo.support.large_arrays import sparse_zeros
 
 _PLACES = (ROOT // CELL) ** 2
 _FIELDS = 4  # of a choice, after which a leaf has its depth
@@ -30,7 +30,7 @@ def kept_choices(rows: int, columns: int) -> KeptChoices:
     """For a plane of so many root blocks."""
     return KeptChoices(
         leaves=np.zeros((rows, columns, _PLACES, _FIELDS + 1), np.int16),
-        indices=large_zeros((rows, columns, ROOT**2), np.int16),
+        indices=sparse_zeros((rows, columns, ROOT**2), np.int16),
         counts=np.zeros((rows, columns, _PLACES), np.int32),
     )
 

@@ -105,8 +105,20 @@ def inside(plane: NDArray) -> NDArray:
 
 def fill_margin(plane: Int16Array, bottom: int = -MARGIN, right: int = -MARGIN) -> None:
     """Repeats the picture's outermost samples."""
-    plane[:, :MARGIN], plane[:, right:] = plane[:, MARGIN, None], plane[:, right - 1, None]
-    plane[:MARGIN], plane[bottom:] = plane[MARGIN], plane[bottom - 1]
+    _fill_margin(plane, bottom % plane.shape[0], right % plane.shape[1])
+
+
+@kernel
+def _fill_margin(plane: Int16Array, bottom: int, right: int) -> None:
+    for y in range(len(plane)):
+        source, target = plane[min(max(y, MARGIN), bottom - 1)], plane[y]
+        first, last = source[MARGIN], source[right - 1]
+        for x in range(MARGIN):
+            target[x] = first
+        for x in range(np.uint64(MARGIN), np.uint64(MARGIN if MARGIN <= y < bottom else right)):
+            target[x] = source[x]
+        for x in range(np.uint64(right), np.uint64(len(target))):
+            target[x] = last
 
 
 def set_margin(plane: Int16Array, value: int) -> None:

@@ -249,12 +249,17 @@ def _search_unsplit(search: ResidualSearch, top: int, left: int, depth: int) -> 
     energy = _INFINITE_COST
     filled = 0.0
     search.best = _INFINITE_COST
-    run_block_network(search.model, plane, top, left, depth, INTER)
     if plane.role != KEY:
         energy = _take_errors(search, plane.motion, top, left, ROOT >> depth)
+    is_empty = energy < search.effort.empty_below * search.trellis.rate_weight
+    if is_empty and depth == 0:  # nothing is compared with its cost, so it needs no prices
+        _choose(search, depth, 0, energy, EMPTY, INTER, 0, 0)
+        return _INFINITE_COST
+    run_block_network(search.model, plane, top, left, depth, INTER)
+    if plane.role != KEY:
         filled = _price(search, IS_EMPTY, 0)
         _choose(search, depth, z_order(top, left), energy + _price(search, IS_EMPTY, 1), EMPTY, INTER, 0, 0)
-        if energy < search.effort.empty_below * search.trellis.rate_weight:
+        if is_empty:
             return _INFINITE_COST
     split, whole = _INFINITE_COST, filled
     if depth < DEPTHS - 1:
