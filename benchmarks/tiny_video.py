@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -165,9 +166,17 @@ def scaling(preset: str, alone: Curves, together: Curves, threads: int) -> list[
     return [*verdicts, report(f"{preset}, the threads change", f"{changed} point(s)", not changed, "none")]
 
 
-def critical_path(source: Source, preset: str, quality: float) -> str:
-    encoding, decoding = video_critical_path.shares(source.path, preset, quality)
-    return f"{encoding:.0%} of encoding, and {decoding:.0%} of decoding"
+def critical_path(threads: int, source: Source, preset: str, quality: float) -> str:
+    """Threads that never idle while work is ready are at least as fast as Brent's bound says."""
+    lines = []
+    for count in sorted({threads, video_critical_path.THREADS} - {1}):
+        shares = video_critical_path.shares(source.path, preset, quality, count)
+        for way, share in zip(("encoding", "decoding"), shares, strict=True):
+            least, most = count / (1 + (count - 1) * share), min(count, 1 / share)
+            lines.append(
+                f"{share:.0%} of {way} on {count} threads, so a speed-up of {least:.2f} to {most:.2f}"
+            )
+    return "".join(f"\n  {line}" for line in lines)
 
 
 def arithmetic(source: Source, preset: str, quality: float) -> str:
@@ -207,7 +216,8 @@ def main(arguments: list[str]) -> bool:
     with tempfile.TemporaryDirectory() as name:
         warm_up(options, folder := Path(name))
         if options.critical_path or options.arithmetic:
-            print_each(critical_path if options.critical_path else arithmetic, options, folder)
+            figure = partial(critical_path, options.threads) if options.critical_path else arithmetic
+            print_each(figure, options, folder)
             return True
         if options.memory:
             return all(video_memory.memory(options.presets, options.frames, options.bits, folder))

@@ -2,6 +2,7 @@ import threading
 import time
 from concurrent.futures import Future
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -65,3 +66,24 @@ def test_closing_ends_the_threads_and_drops_what_waits(scheduler):
     scheduler.close()
     gate.set_result(1)
     assert not thread.is_alive() and not done
+
+
+def test_the_benchmark_finds_the_longest_chain(monkeypatch):
+    """A takes 2 and hands on, and takes 1 more. B then takes 3, and a loop of 4 × 1. C takes 5."""
+    monkeypatch.syspath_prepend(Path(__file__).parents[2])
+    from benchmarks import video_critical_path
+
+    spent = [0.0]
+    monkeypatch.setattr(time, "thread_time", lambda: spent[0])
+
+    def spend(seconds):
+        spent[0] += seconds
+
+    def work():
+        scheduler, handed = Scheduler(4), Future()
+        first = task_of(lambda: (spend(2), handed.set_result(3), spend(1)))
+        second = task_of(lambda s: (spend(s), parallel.parallel_map(spend, [1] * 4)), handed)
+        for task in [scheduler.start(each) for each in (first, second, task_of(lambda: spend(5)))]:
+            scheduler.wait(task)
+
+    assert video_critical_path.share(work, 4) == (2 + 3 + 1) / 15
