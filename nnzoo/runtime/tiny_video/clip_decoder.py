@@ -50,7 +50,9 @@ class ClipDecoder:
         self._form = form = Format(*reader.header.shape, index.settings.bits, index.settings.revision)
         self._first_contexts = networks.context.initial_contexts
         self._scheduler = scheduler_for(form)
-        count = coder_count(self._scheduler, form, _MOST_DECODERS_PIXELS)
+        threads = self._scheduler.threads
+        # One more, for a thread can seldom help with the residual that its own frame waits for.
+        count = coder_count(threads + (threads > 1), form, _MOST_DECODERS_PIXELS)
         self._pool = FramePool(self._scheduler, [FrameDecoder(networks, form) for _ in range(count)])
         fitting = _MOST_STARTED_PIXELS // (form.height * form.width)
         self._most_started = min(_MOST_STARTED, fitting) if count > 1 else 1

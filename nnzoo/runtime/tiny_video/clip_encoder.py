@@ -23,7 +23,7 @@ from nnzoo.support.large_arrays import reusing_large_arrays
 
 _CHUNK_BYTES = 7  # about, besides its payload
 _MOST_OVERLAP = 16  # frames of a batch that may still be coded while the next is read and started
-_MOST_OVERLAP_PIXELS = 11 * 10**6  # five frames at 1080p
+_MOST_OVERLAP_PIXELS = 9 * 10**6  # four frames at 1080p
 
 
 class _Shown(NamedTuple):

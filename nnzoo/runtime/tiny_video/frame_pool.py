@@ -25,9 +25,8 @@ def scheduler_for(form: Format) -> Scheduler:
     return Scheduler(thread_count() if threads_for(form.height * form.width * 3 // 2) > 1 else 1)
 
 
-def coder_count(scheduler: Scheduler, form: Format, most_pixels: int) -> int:
-    """One more than the threads, as a frame may wait for its contexts. Together they hold `most_pixels`."""
-    wanted = scheduler.threads + 1 if scheduler.threads > 1 else 1
+def coder_count(wanted: int, form: Format, most_pixels: int) -> int:
+    """As many of those `wanted` as hold `most_pixels` together."""
     return max(1, min(wanted, most_pixels // (form.height * form.width)))
 
 

@@ -109,7 +109,7 @@ class ShotEncoder:
         self.preset = BY_NAME[preset].at_low_delay() if is_low_delay else BY_NAME[preset]
         form, scheduler = Format(*shape, bits), scheduler or Scheduler(1)
         phases = PhaseStore(scheduler, padded_shapes(form.height, form.width, 1)[0])
-        count = 1 if is_low_delay else coder_count(scheduler, form, _MOST_ENCODERS_PIXELS)
+        count = 1 if is_low_delay else coder_count(scheduler.threads, form, _MOST_ENCODERS_PIXELS)
         encoders = [FrameEncoder(networks, form, self.preset, scheduler, phases) for _ in range(count)]
         self.pool, self.frame_encoder = FramePool(scheduler, encoders), encoders[0]
         self.is_low_delay = is_low_delay
