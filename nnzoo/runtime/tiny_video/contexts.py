@@ -11,6 +11,8 @@ ROLES = 4
 
 BLOCK_OUTPUTS = 9  # the logits of the block's network
 COEFFICIENT_OUTPUTS = 16  # and of the coefficient's
+WIENER_CLASSES = 12
+WIENER_TAPS = 15
 
 _starts = [0]
 
@@ -50,6 +52,13 @@ COEFFICIENT = _next(4 * COEFFICIENT_OUTPUTS)
 HAS_SLOPES = _next(6)
 SLOPE_NONZERO = _next(4)
 SLOPE_MAGNITUDE = _next(6)
+WIENER_USED = _next(2)
+WIENER_CHANGED = _next(2)
+WIENER_FRESH = _next(1)
+WIENER_GROUP = _next(4)
+WIENER_NONZERO = _next(1)
+WIENER_MAGNITUDE = _next(6)
+WIENER_STATE = _next(3 * WIENER_CLASSES * WIENER_TAPS)  # not contexts: their biases hold each plane's taps
 CONTEXTS = _next(0)
 
 PRIORS = BLOCK  # the contexts that start from a learned logit

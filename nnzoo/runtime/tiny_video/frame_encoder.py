@@ -12,7 +12,7 @@ from nnzoo.runtime.kernels.scheduler import Scheduler, Task
 from nnzoo.runtime.kernels.wavefront import run_wavefront, wavefront_threads
 from nnzoo.runtime.layers import binary_coder
 from nnzoo.runtime.layers.binary_coder import PRICE, WRITE, Coder
-from nnzoo.runtime.tiny_video import filtering, motion, substreams
+from nnzoo.runtime.tiny_video import filtering, motion, substreams, wiener, wiener_fitting
 from nnzoo.runtime.tiny_video.coefficients import new_trellis
 from nnzoo.runtime.tiny_video.contexts import LEAST_RATES
 from nnzoo.runtime.tiny_video.distortion import root_errors
@@ -21,13 +21,14 @@ from nnzoo.runtime.tiny_video.frames import DecodedFrame, Format, FrameDecoder, 
 from nnzoo.runtime.tiny_video.headers import FrameHeader, code_header
 from nnzoo.runtime.tiny_video.intra import MODES
 from nnzoo.runtime.tiny_video.kept_choices import kept_choices, write_roots
-from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS, STILL, STILL_BITS
+from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES, MOTION_DEPTHS, ROOT_UNITS
 from nnzoo.runtime.tiny_video.motion_costs import MotionSearch
 from nnzoo.runtime.tiny_video.motion_search import search_motion
 from nnzoo.runtime.tiny_video.phase_store import PhaseStore
 from nnzoo.runtime.tiny_video.planes import (
     MOTION_BLOCK,
     QP_COUNT,
+    QP_PER_OCTAVE,
     STEP_BITS,
     STEPS,
     Planes,
@@ -37,7 +38,8 @@ from nnzoo.runtime.tiny_video.presets import Preset
 from nnzoo.runtime.tiny_video.residual_plane import QP_PER_OFFSET, ResidualPlane, roots_of
 from nnzoo.runtime.tiny_video.residual_search import ResidualSearch, search_roots
 from nnzoo.runtime.tiny_video.transforms import KINDS, ROOT
-from nnzoo.runtime.tiny_video.turns import Turn
+from nnzoo.runtime.tiny_video.turns import Turn, Turns
+from nnzoo.runtime.tiny_video.wiener import WienerPlane
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array
 from nnzoo.support.large_arrays import sparse_zeros
@@ -47,6 +49,7 @@ _BYTES_PER_SAMPLE = 8  # more than any frame takes
 _HEADER_BYTES = 64  # more than any header takes
 _MOTION_RATE_SHARE = 0.9  # of λ, by which the motion's search prices bits
 _FILTER_BITS = 1.5  # that filtering a root block must save, for the decoder's time
+_TAP_PRICES = (1, 1, 1.5, 1.5)  # of a bit of the Wiener filter, by role. A fit to few blocks flatters itself
 _NOWHERE = np.zeros(0, np.uint8)  # for a coder that only adapts
 
 
@@ -213,17 +216,42 @@ class FrameEncoder(FrameDecoder):
         workers = self._run_substreams(plane, WRITE, buffers, partial(write_roots, kept, offsets))
         self._substreams.append([binary_coder.finish(worker.coder) for worker in workers])
 
-    def _filtered(self, turn: Turn) -> Task[list[Int16Array]]:
-        """The gains are those of least squares."""
+    def _filtered(self, turns: Turns) -> Task[list[Int16Array]]:
         is_coded = filtering.coded_roots(self.planes[0])
+        planes = yield from self._filtered_by_network(is_coded, turns.filtering)
+        inputs = wiener.wiener_planes(self.planes, planes, self._changed_roots(is_coded))
+        taps = yield from self._wiener_taps(inputs, turns.wiener)
+        return list(map(wiener.filtered, inputs, taps))
+
+    def _wiener_taps(self, inputs: Sequence[WienerPlane], turn: Turn) -> Task[list[Int64Array | None]]:
+        role = self.plan.header.role
+        stride = self._preset.wiener_strides[role] * self._is_filtered
+        products = [
+            wiener_fitting.correlations(each, source, self._steps_of(plane), stride) / self._rate_weight
+            for each, source, plane in zip(inputs, self.plan.source, self.planes, strict=True)
+            if stride
+        ]
+        yield turn.begun
+        choices = [
+            wiener_fitting.choose(each, wiener.taps_of(self.coder, component), _TAP_PRICES[role])
+            for component, each in enumerate(products)
+        ] or [wiener.unused() for _ in inputs]
+        taps = [wiener.code_taps(self.coder, *each) for each in enumerate(choices)]
+        turn.end()
+        return taps
+
+    def _steps_of(self, plane: ResidualPlane) -> np.ndarray:
+        """As `_steps`, in that plane."""
+        return self._steps() * 2 ** ((plane.frame_qp - self.plan.header.qp) / QP_PER_OCTAVE)
+
+    def _filtered_by_network(self, is_coded: Int64Array, turn: Turn) -> Task[list[Int16Array]]:
+        """The gains are those of least squares."""
         is_tried = self._roots_to_filter(is_coded)
         changes = self._changes(is_tried)
         gains, savings = np.zeros(len(self.planes), np.int64), np.zeros(is_coded.shape)
         fits = filtering.fit_of_changes(self.planes, self.plan.source, changes, is_tried)
         for component, (plane, fit) in enumerate(zip(self.planes, fits, strict=True)):
-            agreement, energy = (
-                fit / (self._steps() * 2 ** ((plane.frame_qp - self.plan.header.qp) / 12)) ** 2
-            )
+            agreement, energy = fit / self._steps_of(plane) ** 2
             gains[component] = np.clip(
                 round(2**GAIN_BITS * agreement.sum() / (energy.sum() + 1e-9)), 0, LARGEST_GAIN
             )
@@ -243,8 +271,7 @@ class FrameEncoder(FrameDecoder):
             return np.zeros_like(is_coded)
         is_tried = is_coded
         if role <= self._preset.last_role_filtered_moving:
-            is_moving = self.field.motions & STILL_BITS != STILL
-            is_tried = np.sign(is_coded + block_sums(is_moving.astype(np.int64), _UNITS_PER_ROOT))
+            is_tried = self._changed_roots(is_coded)
         errors = root_errors(
             self.plan.source[0], self.planes[0].decoded, *(MOTION_BLOCK * each for each in self._units)
         )

@@ -11,7 +11,7 @@ from nnzoo.runtime.kernels.scheduler import Task
 from nnzoo.runtime.kernels.wavefront import run_wavefront, wavefront_threads
 from nnzoo.runtime.layers import binary_coder
 from nnzoo.runtime.layers.binary_coder import READ, Coder
-from nnzoo.runtime.tiny_video import filtering, motion, projection, substreams
+from nnzoo.runtime.tiny_video import filtering, motion, projection, substreams, wiener
 from nnzoo.runtime.tiny_video.compensation import compensate
 from nnzoo.runtime.tiny_video.context_model import ContextWeights
 from nnzoo.runtime.tiny_video.contexts import LEAST_RATES
@@ -23,6 +23,7 @@ from nnzoo.runtime.tiny_video.planes import (
     GREY,
     MARGIN,
     MOTION_BLOCK,
+    block_sums,
     fill_margin,
     halve_into,
     padded_shapes,
@@ -32,12 +33,13 @@ from nnzoo.runtime.tiny_video.planes import (
 )
 from nnzoo.runtime.tiny_video.residual import read_roots
 from nnzoo.runtime.tiny_video.residual_plane import CELL, INTER, MODE, ResidualPlane, roots_of
+from nnzoo.runtime.tiny_video.transforms import ROOT
 from nnzoo.runtime.tiny_video.turns import Turn, Turns
 from nnzoo.runtime.tiny_video.workers import Worker
 from nnzoo.support.arrays import Int16Array, Int32Array, Int64Array, UInt8Array
 from nnzoo.support.large_arrays import large_empty, sparse_zeros
 
-REVISION = 1  # of the frames' codes, as the encoder writes them. Every earlier one is read too
+REVISION = 2  # of the frames' codes, as the encoder writes them. Every earlier one is read too
 
 
 class Networks(NamedTuple):
@@ -67,7 +69,7 @@ class Format(NamedTuple):
     height: int
     width: int
     bits: int = 8
-    revision: int = REVISION  # from 1 on, frames have substreams and slopes
+    revision: int = REVISION  # 1 added substreams and slopes, and 2 the Wiener filter
 
 
 class OpenedFrame(NamedTuple):
@@ -114,7 +116,7 @@ class FrameDecoder:
     """It holds the planes of one frame as that is coded, and uses them again for the next."""
 
     def __init__(self, networks: Networks, form: Format) -> None:
-        self._networks, self._bits = networks, form.bits
+        self._networks, self._bits, self._revision = networks, form.bits, form.revision
         self._shapes = padded_shapes(form.height, form.width, 3)
         self._units = tuple((side - 2 * MARGIN) // MOTION_BLOCK for side in self._shapes[0])
         self._macs = 0
@@ -186,7 +188,7 @@ class FrameDecoder:
         turns.residual.end()
         for plane in self.planes:
             fill_margin(plane.decoded)
-        planes = yield from self._filtered(turns.filtering)
+        planes = yield from self._filtered(turns)
         residual, speeds = np.zeros((0, 0), np.int16), np.zeros((2, 0, 0), np.int64)
         if is_reference:
             residual = filtering.coded_residual(self.planes[0])
@@ -268,14 +270,28 @@ class FrameDecoder:
         run_wavefront(step, *grid, min(count, wavefront_threads(*grid)), most_rows=count)
         return workers[1:]
 
-    def _filtered(self, turn: Turn) -> Task[list[Int16Array]]:
+    def _filtered(self, turns: Turns) -> Task[list[Int16Array]]:
+        """It reads all before it filters, so that the next frame need not wait."""
         is_coded, gains = filtering.coded_roots(self.planes[0]), np.zeros(len(self.planes), np.int64)
-        is_filtered = np.zeros_like(is_coded)
-        yield turn.begun
+        is_filtered, taps = np.zeros_like(is_coded), list[Int64Array | None]()
+        yield turns.filtering.begun
         filtering.code_filtering(self.coder, gains, is_coded, np.zeros(is_coded.shape), is_filtered)
+        turns.filtering.end()
+        yield turns.wiener.begun
+        if self._revision >= 2:
+            taps = [wiener.code_taps(self.coder, each.component, wiener.unused()) for each in self.planes]
         binary_coder.check_end(self.coder)
-        turn.end()
-        return filtering.with_changes(self.planes, self._changes(is_filtered), gains, is_filtered)
+        turns.wiener.end()
+        planes = filtering.with_changes(self.planes, self._changes(is_filtered), gains, is_filtered)
+        if all(each is None for each in taps):
+            return planes
+        inputs = wiener.wiener_planes(self.planes, planes, self._changed_roots(is_coded))
+        return list(map(wiener.filtered, inputs, taps))
+
+    def _changed_roots(self, is_coded: Int64Array) -> Int64Array:
+        """1 for each root block that is more than a still copy of a reference."""
+        is_moving = self.field.motions & motion.STILL_BITS != motion.STILL
+        return np.sign(is_coded + block_sums(is_moving.astype(np.int64), ROOT // MOTION_BLOCK))
 
     def filter_inputs(self) -> FilterInputs:
         """Of the latest frame. The next one overwrites their samples."""

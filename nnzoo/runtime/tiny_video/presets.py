@@ -49,6 +49,7 @@ class Preset(NamedTuple):
     last_role_filtered: int
     last_role_filtered_moving: int  # in later ones, a block without coefficients is never filtered
     filter_above: float  # bits: a root block whose error is worth less is not filtered
+    wiener_strides: tuple[int, ...]  # by role: the Wiener filter is fitted to one block in so many. 0 is none
     denoising_reach: int  # frames, on each side
 
     def at_low_delay(self) -> "Preset":
@@ -92,6 +93,7 @@ _OTHERS = {
     "last_role_filtered": (INNER, LEAF, LEAF),
     "last_role_filtered_moving": (KEY, INNER, LEAF),
     "filter_above": (30, 20, 0),
+    "wiener_strides": ((2, 2, 4, 0), (1, 1, 2, 3), (1, 1, 1, 1)),
     "denoising_reach": (2, 4, 4),
 }
 

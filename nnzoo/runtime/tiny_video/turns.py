@@ -1,6 +1,6 @@
 """The order in which the frames of one role use its contexts.
 
-Motion, the residual and the loop filter have contexts apart. So a frame hands each set on to the next frame
+Motion, the residual and each filter have contexts apart. So a frame hands each set on to the next frame
 as soon as it has coded that part, long before it is whole. Headers have theirs too, and are coded in order.
 """
 
@@ -22,6 +22,7 @@ class Turns(NamedTuple):
     motion: Turn
     residual: Turn
     filtering: Turn
+    wiener: Turn
 
 
 def turns_after(last: Turns | None) -> Turns:
