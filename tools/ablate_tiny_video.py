@@ -16,7 +16,7 @@ import nnzoo
 from nnzoo.data.clips import ClipReader, subsampled
 from nnzoo.evaluation.clips import against, coder_of_model, coders_named, curve_of
 from nnzoo.media.video.planar import PlanarClip, PlanarFrame
-from nnzoo.runtime.tiny_video import planning
+from nnzoo.runtime.tiny_video import planning, presets
 
 FRAMES, HEIGHT, WIDTH = 17, 192, 256
 
@@ -51,6 +51,9 @@ def main(name: str = "clips-val") -> None:
         row("and no finer step for chroma")
         changes.enter_context(patch.object(planning, "_DENOISED_ABOVE", math.inf))
         row("and no denoising of anchors")
+        plain = presets.BY_NAME["medium"]._replace(wiener_strides=(0, 0, 0, 0))
+        changes.enter_context(patch.dict(presets.BY_NAME, medium=plain))
+        row("and no Wiener filter")
         options["post_filter"] = False
         row("and no loop filter")
         network.context = nnzoo.lightning_module("tiny_video", pretrained=False).network.context  # type: ignore[assignment]

@@ -152,8 +152,11 @@ def _tiny_video_streams(colour: torch.Tensor) -> list[bytes]:
                 source, path := Path(folder, "a.nnz"), model="tiny-video", force=True, **settings
             )
             streams.append(path.read_bytes())
-    of_revision_0 = _CASES.parent / "frozen/v1/tiny-video/groups.nnz"
-    return [*streams, turning_clip_stream(colour), of_revision_0.read_bytes()]
+    # One of each revision. The last changes the taps of its Wiener filter often.
+    frozen = (
+        _CASES.parent / f"frozen/v1/tiny-video/{name}.nnz" for name in ("groups", "revision-1", "revision-2")
+    )
+    return [*streams, turning_clip_stream(colour), *(path.read_bytes() for path in frozen)]
 
 
 def turning_clip_stream(colour: torch.Tensor) -> bytes:

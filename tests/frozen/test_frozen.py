@@ -58,7 +58,9 @@ def test_each_chunk_of_metadata_is_read():
     }
 
 
-@pytest.mark.parametrize("name", ["groups", "low-delay", "grey", "audio", "revision-1", "turning"])
+@pytest.mark.parametrize(
+    "name", ["groups", "low-delay", "grey", "audio", "revision-1", "turning", "revision-2"]
+)
 def test_a_tiny_video_stream_decodes_bit_for_bit(name):
     """Beside each is the SHA-256 of its Y4M, and a line for each packet of its Matroska file."""
     path = HERE / "v1/tiny-video" / f"{name}.nnz"
