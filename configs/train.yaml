@@ -3,6 +3,7 @@ defaults:
   - runner: hydra
   - trainer: default
   - coder: null
+  - damage: null
   - encoding: null
   - features: null
   - loss: null # default: the model's own

@@ -46,7 +46,7 @@ def warn_of_unknown_keys(config: Config, name: str) -> None:
     valid = known.keys() - {"defaults"}
     given = list(config)
     if name == "train":
-        valid |= {"experiment", "trainer", *PART_GROUPS, *OPTIONAL_GROUPS}
+        valid |= {"experiment", "trainer", "damage", *PART_GROUPS, *OPTIONAL_GROUPS}
         valid |= {f"loader.{key}" for key in known["loader"]}
         given += [f"loader.{key}" for key in config["loader"]]
     for key in given:

@@ -1,0 +1,3 @@
+name: save
+format: avif
+quality: 35

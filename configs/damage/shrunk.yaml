@@ -1,0 +1,4 @@
+name: chain
+steps:
+  - {name: save, format: jpeg, quality: 20}
+  - {name: resize, scale: 0.75}

@@ -1,0 +1,3 @@
+name: save
+format: webp
+quality: 30
