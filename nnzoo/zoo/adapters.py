@@ -11,7 +11,7 @@ from nnzoo.bitstream.picture_check import ON_ACCELERATOR, ON_CPU
 from nnzoo.coders.pillow import Jpeg
 from nnzoo.media.images.jpeg import Quantisation
 from nnzoo.models.base import Codec, Network
-from nnzoo.models.base.changes import HOOKED, Change
+from nnzoo.models.base.changes import HOOKED, Change, overridden
 from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.codec_advisor.network import CodecAdvisor
 from nnzoo.runtime.interfaces import ArrayAdvisor, ArrayCodec, ArrayEnhancer, ArrayFileCodec, ArraySampleCodec
@@ -35,7 +35,8 @@ def adapted(
     if isinstance(network, Codec):
         return _Codec(network)
     if isinstance(network, Enhancer):
-        return _Enhancer(network)
+        is_own = overridden(network, Enhancer, ["enhance"])
+        return (None if is_own else network.as_array_enhancer()) or _Enhancer(network)
     return _Advisor(network) if isinstance(network, CodecAdvisor) else None
 
 

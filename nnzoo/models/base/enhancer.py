@@ -12,6 +12,7 @@ from nnzoo.data.pixels import as_batch, as_pixels, to_grey, to_unit
 from nnzoo.media.images.jpeg import Quantisation
 from nnzoo.models.base.changes import outline_of
 from nnzoo.models.base.networks import Network
+from nnzoo.runtime.interfaces import ArrayEnhancer
 from nnzoo.runtime.layers.tiles import repair_in_tiles
 from nnzoo.support.arrays import UInt8Array, as_array, as_tensor
 
@@ -52,6 +53,10 @@ class Enhancer(Network):
                 del outline[name]
             outline["coder"] = now["coder"]
             outline[""].settings.pop("reads_tables", None)
+
+    def as_array_enhancer(self) -> ArrayEnhancer | None:
+        """Itself as the tasks take it, if a family has a form that does more than call `enhance`."""
+        return None
 
     def damage_of(self, pixels: Tensor, stated: Quantisation | None) -> Quantisation | None:
         """The quantisation to repair in uint8 [C, H, W], given the file's. None leaves the picture alone."""

@@ -1,0 +1,173 @@
+"""Trains the judge and the repair together, on pictures that are damaged afresh in each round."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from nnzoo.coders.damage import Damage
+from nnzoo.data.pixels import centred_planes, from_pil, planes_to_rgb, reorient
+from nnzoo.data.pool import ImagePool, identity
+from nnzoo.layers.precision import full_precision
+from nnzoo.models.base.enhancer_module import EnhancerModule
+from nnzoo.models.base.zoo_module import MODULES, Assessment
+from nnzoo.models.tiny_restorer.examples import Batch, Example, batch_of
+from nnzoo.models.tiny_restorer.network import TinyRestorer
+from nnzoo.models.tiny_restorer.variations import varied
+from nnzoo.runtime.tiny_restorer.constants import GRID, LEAST_ERROR
+from nnzoo.runtime.tiny_restorer.judgement import Judgement
+from nnzoo.support.errors import check_range
+
+_JUDGED_PER_CROP = 1.5  # pictures in a batch. The judge is cheap, and needs the clean ones too
+_JUDGE_WEIGHT = 0.05
+_DAMAGED_ABOVE = 1  # the mean squared error, which is 48 dB
+_PICTURE_SHARE = 0.25  # of the error that a crop's is measured against; the rest is the crop's own
+_SMALLEST_PART = 0.35  # of `picture_side`
+
+
+@MODULES.register("tiny_restorer")
+class TinyRestorerModule(EnhancerModule):
+    """Damaging a picture takes longer than a step, so each damaged picture serves many steps of a round.
+
+    Args:
+        damage: the steps of a `coders.damage.Damage`. By default, the network's own coder.
+        batch_size, crop: the number and the side of the crops that a step repairs.
+        pictures, picture_side: the number of pictures in a round, and the longest side of the part that is
+            taken from each. The judge and the profiles see all of that part.
+        round_steps: the steps of a round.
+        clean_share: of the pictures, which are left undamaged so that the judge learns to leave them alone.
+        varied_share: of the pictures, which first go through `variations.varied`. Pairs never do.
+    """
+
+    network: TinyRestorer
+    sample_unit = "crops"
+    takes_pairs = True
+    scores = ("gain", "psnr", "ssim", "loss")
+    pretraining_settings = ("varied_share",)
+
+    def __init__(
+        self,
+        network: TinyRestorer,
+        damage: Any = None,
+        batch_size: int = 16,
+        crop: int = 64,
+        pictures: int = 320,
+        picture_side: int = 448,
+        round_steps: int = 800,
+        clean_share: float = 0.13,
+        varied_share: float = 0,
+    ) -> None:
+        super().__init__(network)
+        for name, value, least in (
+            ("batch_size", batch_size, 1),
+            ("crop", crop, GRID),
+            ("pictures", pictures, 1),
+            ("picture_side", picture_side, GRID),
+            ("round_steps", round_steps, 1),
+        ):
+            check_range(f"module.{name}", value, least, 1 << 16, whole=True)
+        check_range("module.clean_share", clean_share, 0, 1)
+        check_range("module.varied_share", varied_share, 0, 1)
+        self.damage = Damage({"name": "code", "coder": network.config["coder"]} if damage is None else damage)
+        self.batch_size, self.crop = batch_size, crop - crop % GRID
+        self.pictures, self.picture_side, self.round_steps = pictures, picture_side, round_steps
+        self.clean_share, self.varied_share = clean_share, varied_share
+        self._round: tuple[object, dict[int, Example]] = None, {}  # by the pool and the step that began it
+
+    @property
+    def images_per_steps(self) -> tuple[int, int]:
+        return self.pictures, self.round_steps
+
+    @property
+    def validation_cost(self) -> float:
+        return 7e5 / (self.batch_size * self.crop**2)
+
+    def make_batch(self, pool: ImagePool, step: int) -> Batch:
+        first, rng = step - step % self.round_steps, pool.generator(step)
+        if self._round[0] != (key := (pool, pool.rank, first)):
+            self._round = key, {}
+        examples, count = self._round[1], math.ceil(_JUDGED_PER_CROP * self.batch_size)
+        chosen = np.resize(rng.permutation(self.pictures), count).tolist()
+        for index in set(chosen) - examples.keys():
+            images = pool.images(first)
+            start, seed = pool.generator(first).integers(2**32, size=2).tolist()
+            own = np.random.default_rng([seed, index])
+            part = self._part_of(images[(start + index) % len(images)], own)
+            examples[index] = self._example_of(part, images, own)
+        return batch_of([examples[index] for index in chosen], self.batch_size, self.crop, rng)
+
+    def batch_from(self, images: Tensor, rng: np.random.Generator) -> Batch:
+        examples = [self._example_of(image, list(images), rng) for image in images]
+        return batch_of(examples, len(examples), self.crop, rng)
+
+    def count_samples(self, batch: Batch) -> int:
+        return len(batch["clean"])
+
+    def loss(self, batch: Batch) -> Tensor:
+        judgement = self.network.judge(batch["blocks"], batch["periods"])
+        repair_loss, judge_loss = self._repair_loss(batch, judgement), _judge_loss(batch, judgement)
+        self.loss_parts = {"repair": repair_loss.detach(), "judge": judge_loss.detach()}
+        return repair_loss + _JUDGE_WEIGHT * judge_loss
+
+    def assess(self, image: Tensor) -> Assessment:
+        if not self.is_pair(image):
+            image = torch.cat(self.damage(image, np.random.default_rng(list(identity(image)))))
+        return super().assess(image)
+
+    def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
+        return super().validation_loss(assessment.original, assessment)
+
+    def _repair_loss(self, batch: Batch, judgement: Judgement) -> Tensor:
+        """Each crop's loss as a share of the damage's own, so that every strength counts alike."""
+        count = len(batch["clean"])
+        damaged, clean = batch["damaged"].float(), batch["clean"].float()
+        with full_precision(self.device):
+            planes = centred_planes(damaged)
+        judgement = Judgement(*(each[:count] for each in judgement))
+        repaired = damaged + planes_to_rgb(
+            self.network.changes_of(planes, batch["rows"], batch["columns"], judgement)
+        )
+        if self.distortion.is_mse:
+            left = (repaired - clean).square().mean((1, 2, 3))
+        else:
+            left = 255**2 * self.distortion.as_squared_error(repaired / 255, clean / 255, damaged / 255)
+        lost = (damaged - clean).square().mean((1, 2, 3))
+        return (left / (lost.lerp(batch["error"][:count], _PICTURE_SHARE) + 1)).mean()
+
+    def _part_of(self, image: Tensor, rng: np.random.Generator) -> Tensor:
+        """Of any size up to `picture_side`, since the judge must serve small pictures too."""
+        sides = np.minimum(
+            image.shape[1:], np.ceil(self.picture_side * rng.uniform(_SMALLEST_PART, 1, 2))
+        ).astype(int)
+        corner = rng.integers(image.shape[1:] - sides + 1)
+        if self.is_pair(image):  # its coder's grid should stay at the corner, as it is in the user's files
+            corner -= corner % GRID
+        part = image[:, corner[0] : corner[0] + sides[0], corner[1] : corner[1] + sides[1]]
+        return part if self.is_pair(image) else reorient(part, int(rng.integers(1, 9)))
+
+    def _example_of(self, image: Tensor, others: Sequence[Tensor], rng: np.random.Generator) -> Example:
+        is_clean = rng.random() < self.clean_share
+        if self.is_pair(image):
+            damaged, clean = image.chunk(2)
+            return Example.of(clean if is_clean else damaged, clean, self.crop)
+        if rng.random() < self.varied_share:
+            image = varied(image, others, rng)
+        if is_clean:
+            return Example.of(image, image, self.crop)
+        pair = self.damage.pair_of(image, rng)
+        before_jpeg = from_pil(pair.before_jpeg) if pair.before_jpeg else 0.0
+        return Example.of(from_pil(pair.damaged), from_pil(pair.clean), self.crop, before_jpeg)
+
+
+def _judge_loss(batch: Batch, judgement: Judgement) -> Tensor:
+    errors, shares = batch["error"], batch["last_jpeg"]
+    size = F.smooth_l1_loss(judgement.log_error, (errors + LEAST_ERROR).log(), beta=0.3)
+    presence = F.binary_cross_entropy_with_logits(judgement.damaged, (errors > _DAMAGED_ABOVE).float())
+    cause = F.binary_cross_entropy_with_logits(
+        judgement.last_jpeg, shares.nan_to_num(), shares.isfinite().float()
+    )
+    return size + presence + cause
