@@ -69,6 +69,10 @@ deblocker-fast:
     coder.quality=30 optimizer.lr=0.014 trainer.max_steps=16000
     data=cid22 val_data=gb82 threads=1
   score: data=live1 colour=false +options.quality=10
+tiny-restorer:
+  checkpoint: last
+  train: experiment=tiny_restorer data=cid22 val_data=gb82 threads=1 trainer.val_check_interval=1200
+  score: data=kodak
 tiny-codec-2: # the second run does without one predictor, to keep within the decoder's time
   checkpoint: last
   first: >-
