@@ -25,6 +25,7 @@ __all__ = [
     "decompress_video",
     "encode_advised",
     "enhance",
+    "enhance_video",
     "export",
     "keep_non_negative",
     "lightning_module",
@@ -47,6 +48,7 @@ if TYPE_CHECKING:
     from nnzoo.tasks.arrays import compress_array, decompress_array
     from nnzoo.tasks.compressing import compress, decompress
     from nnzoo.tasks.enhancing import enhance
+    from nnzoo.tasks.enhancing_video import enhance_video
     from nnzoo.tasks.jpeg_streams import decompress_jpeg
     from nnzoo.tasks.video import compress_video, decompress_video
     from nnzoo.training.modules import lightning_module
@@ -66,6 +68,7 @@ else:  # a type checker that saw `__getattr__` would accept any name
         "tasks.arrays": ("compress_array", "decompress_array"),
         "tasks.compressing": ("compress", "decompress"),
         "tasks.enhancing": ("enhance",),
+        "tasks.enhancing_video": ("enhance_video",),
         "tasks.jpeg_streams": ("decompress_jpeg",),
         "tasks.video": ("compress_video", "decompress_video"),
         "training.modules": ("lightning_module",),

@@ -69,6 +69,8 @@ WORKS = [
     "decompress clip.nnz -o back.mkv",
     "verify photo.nnz clip.nnz --against photo.png clip.mp4",
     "enhance old.jpg -o better.png",
+    "enhance old.jpg -o restored.png --model tiny-restorer",
+    "enhance clip.mp4 -o better.mkv",
     "compress old.jpg -o old.nnz --lossless",
     "verify old.nnz --against old.jpg",
     "decompress old.nnz -o back/ --format original",

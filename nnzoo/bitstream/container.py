@@ -234,6 +234,17 @@ def read_header(stream: StreamLike) -> Header:
         return reader.header
 
 
+def is_stream(path: Path) -> bool:
+    """By its suffix or its content."""
+    if path.suffix.lower() == ".nnz":
+        return True
+    try:
+        with path.open("rb") as file:
+            return file.read(len(MAGIC)) == MAGIC
+    except OSError:
+        return False
+
+
 def holds_jpeg(path: Path) -> bool:
     """Whether the file is a stream of a JPEG's very bytes. False if its header cannot be read."""
     with suppress(StreamError, OSError):

@@ -41,6 +41,8 @@ class Task:
         name: from an input and its place in the tree to its output's, if `suffixes` do not settle that.
         is_done: from an input and an output that is there, whether `--skip-existing` leaves them alone.
         declines: why an input is passed over, if it is. It still counts for the names of the outputs.
+        is_named_apart: whether an input is of a second kind, whose outputs have other suffixes than the
+            first's. So a.mov beside a.jpg changes the name of neither's output.
     """
 
     kind: str
@@ -51,6 +53,7 @@ class Task:
     name: Callable[[Path, Path], Path] | None = None
     is_done: Callable[[Path, Path], bool] = lambda _, output: is_done(output)
     declines: Callable[[Path], str | None] = lambda _: None
+    is_named_apart: Callable[[Path], bool] = lambda _: False
 
 
 def is_batch(options: Namespace) -> bool:
@@ -202,9 +205,11 @@ def _targets(names: dict[Path, Path], folder: Path | None, task: Task) -> dict[P
         return {source: [] for source in names}
     if task.name:
         return {source: [folder / task.name(source, name)] for source, name in names.items()}
+    apart = {source: name for source, name in names.items() if task.is_named_apart(source)}
+    stems = output_stems({source: name for source, name in names.items() if source not in apart})
     return {
         source: [folder / f"{stem}{suffix}" for suffix in task.suffixes(source)]
-        for source, stem in output_stems(names).items()
+        for source, stem in (stems | output_stems(apart)).items()
     }
 
 

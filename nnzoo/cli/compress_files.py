@@ -12,6 +12,7 @@ from nnzoo.cli.arguments import read_input
 from nnzoo.cli.batches import Entry, warn_if_larger
 from nnzoo.cli.pipes import STANDARD, is_pipe, output_file, refuse_terminal
 from nnzoo.media import MOTION_JPEG
+from nnzoo.media.video.suffixes import VIDEO_SUFFIXES
 from nnzoo.support.errors import NnzooError, UsageError, check_choice
 from nnzoo.support.files import atomic, check_output, exists, guarded, is_file, write_bytes
 from nnzoo.support.folders import list_folder
@@ -37,22 +38,16 @@ _VIDEO_OPTIONS = (
     "preset",
     *(name for name in SETTINGS if name != "model"),
 )
-_VIDEO_SUFFIXES = (
-    *MOTION_JPEG,
-    *(".264", ".265", ".3g2", ".3gp", ".asf", ".avi", ".divx", ".dv", ".f4v", ".flv", ".h264", ".h265"),
-    *(".hevc", ".ivf", ".m1v", ".m2t", ".m2ts", ".m2v", ".m4v", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg"),
-    *(".mts", ".mxf", ".nut", ".ogv", ".qt", ".rm", ".rmvb", ".tod", ".ts", ".vob", ".webm", ".wmv", ".y4m"),
-)
 
 
 def is_image_or_video(path: Path) -> bool:
     """Whether a file in a folder is an image, or is named as a video."""
     from nnzoo.media.images.files import is_meant_as_image
 
-    return path.suffix.lower() in _VIDEO_SUFFIXES or is_meant_as_image(path)
+    return path.suffix.lower() in VIDEO_SUFFIXES or is_meant_as_image(path)
 
 
-def _warn_of_what_is_no_frame(folder: Path) -> None:
+def warn_of_what_is_no_frame(folder: Path) -> None:
     from nnzoo.media.images.files import is_meant_as_image
 
     listing = list_folder(folder)
@@ -311,7 +306,7 @@ class Compressor:
         if source.is_dir() and not target.suffix and target != STANDARD:
             log.warning("%s: becomes one video. For one file a picture, write -o %s/", source, target)
         if source.is_dir():
-            _warn_of_what_is_no_frame(source)
+            warn_of_what_is_no_frame(source)
 
         from nnzoo.tasks.originals import repeated_suffix
         from nnzoo.tasks.video import encode_video

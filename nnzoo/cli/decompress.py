@@ -77,7 +77,7 @@ def run(options: Namespace) -> Entry | Results:
 
 
 def _run_batch(options: Namespace) -> Results:
-    from nnzoo.bitstream.container import holds_jpeg
+    from nnzoo.bitstream.container import holds_jpeg, is_stream
     from nnzoo.tasks.jpeg_streams import decompress_jpeg
     from nnzoo.tasks.models import handle_of
     from nnzoo.tasks.restoring import restoration_of, usual_suffix
@@ -160,19 +160,6 @@ def _original_format(source: Path) -> str:
         )
         warn_once(log, f"coded again {own.format}", message, source, own.format)
     return own.format
-
-
-def is_stream(path: Path) -> bool:
-    """By its suffix or its content."""
-    from nnzoo.bitstream.container import MAGIC
-
-    if path.suffix.lower() == ".nnz":
-        return True
-    try:
-        with path.open("rb") as file:
-            return file.read(len(MAGIC)) == MAGIC
-    except OSError:
-        return False
 
 
 def holds_video(path: Path) -> bool:

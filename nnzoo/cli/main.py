@@ -34,7 +34,7 @@ _COMMANDS = {
     "compress": "code images and videos as .nnz files",
     "decompress": "decode .nnz files",
     "verify": "check that .nnz files decode, and compare them with their originals; it writes nothing",
-    "enhance": "repair images that a coder has damaged",
+    "enhance": "repair images and videos that a coder has damaged",
     "predict": "say what JPEG, WebP and AVIF would need for a quality or a rate, without encoding",
     "compile": "compile every loop now, so that no later command waits for one; it can take a minute",
     "traffic": "simulate a video stream on an ATM link",

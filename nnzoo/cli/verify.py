@@ -12,7 +12,7 @@ from nnzoo.cli.arguments import add_size_limit
 from nnzoo.cli.batches import Entry, Results, failure, on_all_cores
 from nnzoo.cli.batches import exit_status as exit_status
 from nnzoo.cli.compress_files import is_image_or_video
-from nnzoo.cli.decompress import holds_video, is_stream
+from nnzoo.cli.decompress import holds_video
 from nnzoo.cli.pipes import check_standard_input, input_file, is_pipe, refuse_output_into
 from nnzoo.cli.trees import Inputs, find_inputs, output_stems
 from nnzoo.support.console import print_line
@@ -50,6 +50,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> Results:
     """An entry for each stream, and one with an `error` for each original that has none."""
+    from nnzoo.bitstream.container import is_stream
     from nnzoo.tasks.models import handle_of
 
     _check_paths(options)

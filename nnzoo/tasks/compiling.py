@@ -14,6 +14,8 @@ import numpy as np
 
 from nnzoo.media.images import Picture
 from nnzoo.media.video.planar import PlanarClip, PlanarFrame
+from nnzoo.runtime.tiny_restorer.blind_enhancer import BlindEnhancer
+from nnzoo.runtime.tiny_restorer.pictures import StillPicture
 from nnzoo.support import jit_cache
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.support.errors import NnzooError
@@ -21,11 +23,15 @@ from nnzoo.support.targets import TUNES
 from nnzoo.support.threads import thread_count
 from nnzoo.tasks.arrays import compress_array, decompress_array
 from nnzoo.tasks.compressing import compress, decompress
+from nnzoo.tasks.enhancer_choice import DEBLOCKER, RESTORER
 from nnzoo.tasks.enhancing import enhance
+from nnzoo.tasks.enhancing_video import enhance_video
+from nnzoo.tasks.models import open_enhancer
 from nnzoo.tasks.video import compress_video, decompress_video
 
 _SIDE = 64  # of the pictures that are coded
 _FRAMES = 4
+_SURE = np.float32(99)  # a logit
 
 
 def compile_loops() -> list[str]:
@@ -36,7 +42,7 @@ def compile_loops() -> list[str]:
     """
     # Python's own bytecode too, which an editable install or uv leaves for the first use to write.
     compileall.compile_dir(Path(__file__).parents[1], quiet=2)
-    groups = {"video": run_video, "pictures": run_pictures, "samples": run_samples}
+    groups = {"video": run_video, "pictures": run_pictures, "samples": run_samples, "repairs": run_repairs}
     if importlib.util.find_spec("torch"):
         groups["the papers' coders"] = run_papers
     # In processes, because numba compiles one function at a time.
@@ -52,11 +58,9 @@ def compile_loops() -> list[str]:
 
 def run_video() -> None:
     """Through every loop of `tiny-video`."""
-    luma, chroma = _texture(1)[0], _texture(2)[:, ::2, ::2]
-    frames = [PlanarFrame([np.roll(luma, tick, 1), *chroma], tick) for tick in range(_FRAMES)]
     with tempfile.TemporaryDirectory() as folder:
         stream = Path(folder, "clip.nnz")
-        compress_video(PlanarClip(frames), stream, None)
+        compress_video(_clip(), stream, None)
         decompress_video(stream, Path(folder, "clip.y4m"))
 
 
@@ -69,10 +73,22 @@ def run_pictures() -> None:
             for tune in TUNES:
                 decompress(compress(picture, "tiny-codec-2", tune=tune))
             picture.to_pil().save(Path(folder, "picture.jpg"), quality=20)
-            enhance(Path(folder, "picture.jpg"))
+            enhance(Path(folder, "picture.jpg"), DEBLOCKER)
             for is_progressive in (False, True):
                 picture.to_pil().save(file := io.BytesIO(), "JPEG", progressive=is_progressive)
                 compress(file.getvalue(), lossless=True)  # which decodes it too
+
+
+def run_repairs() -> None:
+    """Through every loop of `tiny-restorer`."""
+    restorer = open_enhancer(RESTORER)
+    assert isinstance(restorer, BlindEnhancer)
+    for pixels in (_texture(1), _texture(3)):
+        found = restorer.examine(StillPicture(pixels))
+        # It would repair nothing in a picture that it finds clean.
+        restorer.repair(pixels, found._replace(judgement=found.judgement._replace(damaged=_SURE)))
+    with tempfile.TemporaryDirectory() as folder:
+        enhance_video(_clip(), Path(folder, "clip.y4m"))
 
 
 def run_samples() -> None:
@@ -107,6 +123,11 @@ def _unsaved_after(run: Callable[[], None]) -> list[str]:
     logging.getLogger("nnzoo").setLevel(logging.ERROR)  # its warnings would be of inputs that no user gave
     run()
     return jit_cache.unsaved
+
+
+def _clip() -> PlanarClip:
+    luma, chroma = _texture(1)[0], _texture(2)[:, ::2, ::2]
+    return PlanarClip([PlanarFrame([np.roll(luma, tick, 1), *chroma], tick) for tick in range(_FRAMES)])
 
 
 def _texture(channels: int) -> UInt8Array:

@@ -119,9 +119,9 @@ def encode_video(
     with (
         reopen(with_extras=True) as opened,
         _opened_output(output, options.low_delay) as file,
-        _reading_ahead(opened) if may_read_ahead else nullcontext(opened) as whole,
+        reading_ahead(opened) if may_read_ahead else nullcontext(opened) as whole,
     ):
-        clip = with_preview(_stripped(whole) if strip else whole, given, reopen)
+        clip = with_preview(stripped(whole) if strip else whole, given, reopen)
         summary = _encode(replace(clip, suffix=suffix), path, file, codec, options, show_progress)
     _warn_of_a_miss(summary, options)
     return summary
@@ -164,15 +164,11 @@ def decompress_video(
         if holds_tiny_video(reader):
             check_video_output(output, force, [] if isinstance(stream, bytes) else [Path(stream)])
             decoded = decode_clip(reader, model, start, salvage)
-            clip = _stripped(decoded.clip) if strip else decoded.clip
+            clip = stripped(decoded.clip) if strip else decoded.clip
             progress = FrameProgress("decompress", clip.length, show_progress)
-            with _reading_ahead(clip) as coming:
+            with reading_ahead(clip) as coming:
                 write_clip(replace(coming, frames=progress.counted(coming.frames)), output)
-            if decoded.is_damaged:
-                lost = " and its audio is lost" if decoded.is_audio_lost else ""
-                log.warning(
-                    "%s: is damaged%s; only its %d intact frame(s) were written", source, lost, clip.length
-                )
+            warn_of_damage(decoded, source)
             return clip.length or 0
     if start is not None:
         raise UsageError(
@@ -190,12 +186,21 @@ def decode_clip(
     return open_for_stream(reader.header.fingerprint, model, open_video_codec).decode(reader, start, salvage)
 
 
-def _stripped(clip: PlanarClip) -> PlanarClip:
+def warn_of_damage(decoded: DecodedClip, name: object) -> None:
+    """For a stream that was salvaged, once it is written."""
+    if decoded.is_damaged:
+        lost = " and its audio is lost" if decoded.is_audio_lost else ""
+        message = "%s: is damaged%s; only its %d intact frame(s) were written"
+        log.warning(message, name, lost, decoded.clip.length)
+
+
+def stripped(clip: PlanarClip) -> PlanarClip:
+    """Without the date and the place."""
     return replace(clip, extras=clip.extras.stripped())
 
 
 @contextmanager
-def _reading_ahead(clip: PlanarClip) -> Iterator[PlanarClip]:
+def reading_ahead(clip: PlanarClip) -> Iterator[PlanarClip]:
     """The clip, decoded on another thread while its frames are used, if threads and memory allow that."""
     first, clip = with_first_frame(clip)
     most_waiting = min(_MOST_WAITING_FRAMES, _MOST_WAITING_BYTES // sum(each.nbytes for each in first.planes))

@@ -9,7 +9,9 @@ import pytest
 from PIL import Image
 
 import nnzoo
+from nnzoo.media.images import read_image
 from nnzoo.media.video.clips import Clip
+from nnzoo.media.video.planar import to_planes
 from nnzoo.media.video.writing import write_clip
 from nnzoo.tasks import compiling
 
@@ -30,6 +32,7 @@ from nnzoo.support.jit_cache import MachineCodeCache
 from nnzoo.tasks import compiling
 
 compiling.run_video(), compiling.run_pictures(), compiling.run_samples(), compiling.run_papers()
+compiling.run_repairs()
 late, load = [], MachineCodeCache.load_overload
 MachineCodeCache.load_overload = lambda cache, *rest: late.append(repr(cache._function)) or load(cache, *rest)
 statuses = {main([*command.split(), "--force"]) for command in json.loads(sys.argv[1])}
@@ -43,6 +46,10 @@ def test_no_command_needs_a_loop_or_a_signature_that_compiling_does_not_reach(ph
     Image.open(photo).convert("CMYK").save("progressive.jpg", progressive=True, restart_marker_blocks=3)
     nnzoo.Picture(colour, colour[:1]).save("alpha.png")
     write_clip(Clip.of(colour[:, shift : shift + 49, :67] for shift in range(20)), "clip.mkv")
+    Image.open(photo).resize((1100, 40)).save("wide.webp", quality=5)  # two tiles
+    Image.open("old.jpg").convert("L").resize((120, 110)).save("grey.png")
+    write_clip(poor := Clip.of([read_image("wide.webp").array[..., :99]] * 2), "poor.mkv")
+    write_clip(to_planes(poor), "poor.y4m")
     models = [
         each["name"]
         for each in nnzoo.list_models()
@@ -71,7 +78,11 @@ def test_no_command_needs_a_loop_or_a_signature_that_compiling_does_not_reach(ph
     commands += [
         f"enhance {name}.jpg -o a.png --model {model}"
         for name in ("old", "thin")
-        for model in ("deblocker", "deblocker-fast")
+        for model in ("deblocker", "deblocker-fast", "tiny-restorer")
+    ]
+    commands += ["enhance old.jpg -o a.png", "enhance wide.webp -o a.png", "enhance grey.png -o a.png"]
+    commands += [
+        f"enhance {name} -o a.y4m" for name in ("poor.mkv", "poor.y4m", "poor.y4m --model deblocker")
     ]
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM, json.dumps(commands)], capture_output=True, text=True
@@ -86,7 +97,7 @@ def test_the_command_fails_where_a_loop_cannot_be_kept(cli, monkeypatch):
     Path("__pycache__").touch()
     import loop
 
-    for name in ("run_video", "run_pictures", "run_samples", "run_papers"):
+    for name in ("run_video", "run_pictures", "run_samples", "run_repairs", "run_papers"):
         monkeypatch.setattr(compiling, name, loop.run)
     monkeypatch.setattr("compileall.compile_dir", lambda *_, **__: True)
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("loop.py/folder").absolute()))

@@ -20,9 +20,22 @@ def save_jpeg(pixels, path, quality=14, **options):
 def test_a_colour_jpeg_gets_better(model, cli, colour):
     save_jpeg(colour, "a.jpg")
     assert cli("enhance", "a.jpg", "-o", "b.png", "--model", model, "--json").json == [
-        {"input": "a.jpg", "output": "b.png"}
+        {"input": "a.jpg", "output": "b.png", "model": model}
     ]
     assert psnr(colour, read_image("b.png").pixels) > psnr(colour, read_image("a.jpg").pixels) + 0.4
+
+
+def test_each_picture_gets_its_own_model_and_the_command_says_which(cli, colour):
+    save_jpeg(colour, "in/a.jpg")
+    save_jpeg(colour, "in/b.webp")
+    entries = cli("enhance", "in", "-o", "out/", "--json").json
+    assert [entry["model"] for entry in entries] == ["deblocker", "tiny-restorer"]
+    lines = cli("enhance", "in", "-o", "out/", "--force").out.splitlines()
+    for entry, line in zip(entries, lines, strict=False):
+        assert line == "{input} -> {output}: with {model}, because {reason}".format(**entry)
+        assert cli("enhance", entry["input"], "-o", entry["output"], "--force").out == f"{line}\n"
+        named = nnzoo.enhance(entry["input"], entry["model"])
+        assert torch.equal(read_image(entry["output"]).pixels, named.pixels)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

@@ -110,6 +110,10 @@ def test_a_video_goes_through_pipes(piped, colour):
     write_clip(Clip.of([colour[:, :32, :32]] * 3), "clip.mp4")
     stream = piped(Path("clip.mp4").read_bytes(), "compress", "-", "-o", "-", "--scheme", "motion")[1]
     assert piped(stream, "decompress", "-", "-o", "-")[1].count(b"FRAME\n") == 3
+    _, frames, report = piped(Path("clip.mp4").read_bytes(), "enhance", "-", "-o", "-")
+    nnzoo.enhance_video("clip.mp4", "better.y4m")
+    assert frames == Path("better.y4m").read_bytes()
+    assert b"with tiny-restorer" in report
 
 
 @pytest.mark.parametrize("command", ["compress", "decompress", "enhance"])

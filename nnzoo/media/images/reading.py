@@ -28,7 +28,7 @@ from nnzoo.support.files import PathLike
 
 log = logging.getLogger(__name__)
 
-_ANIMATED_FORMATS = ("GIF", "PNG", "WEBP", "AVIF")
+ANIMATED_FORMATS = ("GIF", "PNG", "WEBP", "AVIF")
 
 ImageLike: TypeAlias = PathLike | Image.Image | Tensor | np.ndarray | Picture
 
@@ -206,9 +206,10 @@ def _deep_colour(picture: Picture) -> DeepSamples | None:
 
 def _warn_of_other_frames(path: Path, image: Image.Image) -> None:
     number, count = image.tell() + 1, getattr(image, "n_frames", "several")
-    if image.format in _ANIMATED_FORMATS:
+    if image.format in ANIMATED_FORMATS:
         log.warning(
-            "%s: has %s frames, and only the first is used (`compress --model tiny-video` codes all)",
+            "%s: has %s frames, and only the first is used (`compress --model tiny-video` codes all, and "
+            "`enhance -o NAME.apng` repairs all)",
             path,
             count,
         )

@@ -22,7 +22,8 @@ def deep_png_of(planes: Sequence[VideoPlane], clip: PlanarClip) -> bytes:
     if len(planes) == 1:
         samples = full_range_grey(planes[0], colour.range == ColorRange.MPEG, np.uint16)[None]
     else:
-        samples = deep_rgb(VideoReformatter(), as_video_frame(planes, Colour(colour.range, colour.matrix)))
+        frame = as_video_frame(planes, Colour(colour.range, colour.matrix), clip.sampling)
+        samples = deep_rgb(VideoReformatter(), frame)
     chunks = dict[bytes, bytes]()
     if not is_like_srgb(colour.primaries, colour.transfer):
         chunks[b"cICP"] = bytes([colour.primaries, colour.transfer, 0, 1])  # RGB, at full range

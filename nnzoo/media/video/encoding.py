@@ -31,6 +31,7 @@ from nnzoo.media.video.planar import (
     to_pixels,
     with_flat_chroma,
 )
+from nnzoo.media.video.sampling import Sampling
 from nnzoo.support.arrays import bits_of
 from nnzoo.support.errors import UsageError
 from nnzoo.support.threads import keeping_priority
@@ -127,15 +128,16 @@ def _add_stream(
 ) -> av.VideoStream:
     channels, height, width = shape
     timing = clip.timing
-    is_planar = isinstance(clip, PlanarClip)
+    sampling = _sampling_of(clip)
+    is_yuv = sampling is not Sampling.RGB
     codec, options = _ENCODERS.get(path.suffix.lower(), (container.default_video_codec, {}))
     has_even_sides = height % 2 == width % 2 == 0
-    if codec == "ffv1" and timing.pixel_aspect != 1 and is_planar and channels > 1 and has_even_sides:
+    if codec == "ffv1" and timing.pixel_aspect != 1 and is_yuv and channels > 1 and has_even_sides:
         codec, options = _LOSSLESS_X264  # PyAV can state an aspect ratio only in the codec's own headers
     if (
         height * width > _VAST_FRAME
         and codec in ("ffv1", "libx264")
-        and is_planar
+        and is_yuv
         and channels > 1
         and has_even_sides
     ):
@@ -152,12 +154,16 @@ def _add_stream(
     context.options = dict(options)
     if codec == "libx265":
         context.codec_tag = "hvc1"  # Apple's players refuse FFmpeg's default
-    stream.pix_fmt = _pixel_format(stream, channels, bits, is_planar, has_even_sides)
+    stream.pix_fmt = _pixel_format(stream, channels, bits, sampling, has_even_sides)
     context.time_base = 1 / timing.rate if codec in _EVEN_RATE_ONLY else timing.time_base
     context.sample_aspect_ratio = timing.pixel_aspect
     if path.suffix.lower() not in _ENCODERS:
         context.bit_rate = max(1_000_000, round(height * width * timing.rate))  # a bit a pixel
     return stream
+
+
+def _sampling_of(clip: Clip | PlanarClip) -> Sampling:
+    return clip.sampling if isinstance(clip, PlanarClip) else Sampling.RGB
 
 
 def _suits_deep_encoders(clip: PlanarClip, height: int, width: int) -> bool:
@@ -174,15 +180,17 @@ def _pictures(
     convert = partial(VideoReformatter().reformat, format=layout, interpolation=ACCURATE, threads=1)
     is_yuv = layout.startswith("yuv")
     is_deep_yuv = is_yuv and stream.format.components[0].bits > 8
-    if isinstance(clip, PlanarClip) and (
-        is_yuv if channels > 1 else layout.startswith("gray") or is_deep_yuv
+    if (
+        isinstance(clip, PlanarClip)
+        and clip.sampling is not Sampling.RGB
+        and (is_yuv if channels > 1 else layout.startswith("gray") or is_deep_yuv)
     ):
         context.color_range, context.colorspace, context.color_primaries, context.color_trc = clip.colour[:4]
         if is_yuv and channels == 1:
             context.color_range = clip.colour.range or ColorRange.JPEG
         for planar in clip.frames:
             planes = with_flat_chroma(planar.planes) if is_yuv else planar.planes
-            yield convert(as_video_frame(planes, Colour())), planar
+            yield convert(as_video_frame(planes, Colour(), clip.sampling)), planar
         return
     context.color_range = colour_range = ColorRange.MPEG if is_yuv else ColorRange.JPEG
     clip = clip if isinstance(clip, Clip) else to_pixels(clip)
@@ -204,12 +212,14 @@ def _pictures(
 
 
 def _pixel_format(
-    stream: av.VideoStream, channels: int, bits: int, is_planar: bool, has_even_sides: bool
+    stream: av.VideoStream, channels: int, bits: int, sampling: Sampling, has_even_sides: bool
 ) -> str:
     """Exact where the codec is lossless; elsewhere 4:2:0, which players expect, if the size allows it."""
     exact = {"ffv1": "bgr0", "rawvideo": "yuv444p"}.get(stream.codec_context.name)
-    if exact:
-        return layout_of(channels == 1, bits) if channels == 1 or is_planar else exact
+    if exact and channels > 1 and sampling is Sampling.RGB:
+        return exact
+    if exact or stream.codec_context.options.get("qp") == "0":
+        return layout_of(channels == 1, bits, sampling)
     offered = [each.name for each in stream.codec_context.codec.video_formats or ()]
     wanted = ["yuv420p", "yuv444p"] if has_even_sides else ["yuv444p", "yuv420p"]
     if bits == 10:
@@ -227,4 +237,4 @@ def evenly_timed(frames: Iterable[F], timing: Timing, path: Path) -> Iterator[F]
 
 
 def _no_video_format(path: Path) -> UsageError:
-    return UsageError(f"{path}: the stream holds a video. Give a folder, or an .mkv, .mp4 or .y4m file.")
+    return UsageError(f"{path}: the input holds a video. Give a folder, or an .mkv, .mp4 or .y4m file.")

@@ -44,16 +44,18 @@ class Geometry:
             for side, room in zip((height * scale, width * stretch * scale), self.canvas, strict=True)
         )
 
-    def shown(self, samples: NDArray, size: tuple[int, int], black: int, step: int = 1) -> NDArray:
-        """[..., H, W] of a frame of a fitted `size`, with a sample for every `step` pixels each way."""
+    def shown(
+        self, samples: NDArray, size: tuple[int, int], black: int, steps: tuple[int, int] = (1, 1)
+    ) -> NDArray:
+        """[..., H, W] of a frame of a fitted `size`, with a sample for so many rows and columns of it."""
         if size != self.canvas:
             margins = []
-            for side, room, count in zip(size, self.canvas, samples.shape[-2:], strict=True):
+            for side, room, count, step in zip(size, self.canvas, samples.shape[-2:], steps, strict=True):
                 before = (room - side) // 4 * 2 // step
                 margins.append((before, -(-room // step) - count - before))
             samples = np.pad(samples, [(0, 0)] * (samples.ndim - 2) + margins, constant_values=black)
-        top, left = self.crop.top // step, self.crop.left // step
-        height, width = (-(-side // step) for side in self._cropped_size)
+        top, left = self.crop.top // steps[0], self.crop.left // steps[1]
+        height, width = (-(-side // step) for side, step in zip(self._cropped_size, steps, strict=True))
         samples = samples[..., top : top + height, left : left + width]
         return np.rot90(samples[..., ::-1, :] if self.is_mirrored else samples, self.turns, (-2, -1))
 

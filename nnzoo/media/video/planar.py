@@ -1,4 +1,4 @@
-"""Video as planes of 8 or 10 bits, 4:2:0 or grey, with the tags that say what colours they stand for."""
+"""Video as planes of 8 or 10 bits, as a rule 4:2:0, with the tags that say what colours they stand for."""
 
 import itertools
 import logging
@@ -23,7 +23,8 @@ from nnzoo.media.video.extras_reading import read_extras
 from nnzoo.media.video.fields import FieldOrder, field_order_of
 from nnzoo.media.video.hdr import NO_HDR, HdrMetadata
 from nnzoo.media.video.losses import of_depth
-from nnzoo.media.video.reading import clip_of_images
+from nnzoo.media.video.reading import clip_of_images, frames_of
+from nnzoo.media.video.sampling import Sampling, sampling_to_hold
 from nnzoo.support.arrays import UInt8Array, VideoPlane, bits_of
 from nnzoo.support.errors import NnzooError
 
@@ -46,7 +47,7 @@ class Colour(NamedTuple):
 class PlanarFrame(NamedTuple):
     """Its planes are all uint8, or for 10 bits all uint16."""
 
-    planes: Sequence[VideoPlane]  # upright: Y alone, or Y with U and V at half the size, rounded up
+    planes: Sequence[VideoPlane]  # upright: Y alone, or three in the clip's sampling, with sizes rounded up
     tick: int = 0
     duration: int = 0  # as a `Frame` has them
 
@@ -65,6 +66,7 @@ class PlanarClip:
     preview: Iterable[PlanarFrame] | None = None  # the same frames, for an encoder to read ahead in
     suffix: str = ""  # of its file's name, for an encoder to record
     hdr: HdrMetadata = NO_HDR
+    sampling: Sampling = Sampling.YUV420
 
 
 @contextmanager
@@ -77,11 +79,13 @@ def open_planar(
     salvage: bool = False,
     with_extras: bool = False,
     most_bits: int = 8,
+    any_sampling: bool = False,
 ) -> Iterator[PlanarClip]:
     """Planes that are 4:2:0 or grey are read as they are. Any others are converted, with a note.
 
     They have 8 bits. With `most_bits=10`, those of a video file that has more than 8 have 10.
     `salvage` takes what can be read of a damaged file. `with_extras` also takes its sound and the like.
+    With `any_sampling`, finer chroma is kept, and so is RGB of 8 bits.
     """
     if isinstance(source, PlanarClip):
         yield (
@@ -91,6 +95,9 @@ def open_planar(
         )
         return
     clip = source if isinstance(source, Clip) else clip_of_images(source, grey, fps)
+    if clip is not None and any_sampling and not grey:
+        yield _as_it_is(clip)
+        return
     if clip is not None:
         yield to_planes(clip, grey, None if is_quiet else "the clip" if source is clip else source)
         return
@@ -102,12 +109,21 @@ def open_planar(
         colour, order = _colour_of(video, source, grey), _field_order(video)
         layout, bits = video.first.format, most_bits if video.depth > 8 else 8
         video.losses.add(*of_depth(video.first, bits))
-        if not (grey or video.is_grey) and _has_finer_chroma(layout):
+        sampling = Sampling.YUV420 if grey else _sampling_of(video)
+        if sampling is not Sampling.YUV420 and not any_sampling:
             video.losses.add(f"is {layout.name}, and is coded as 4:2:0, which has coarser chroma")
+            sampling = Sampling.YUV420
+        elif sampling is Sampling.YUV444 and video.is_rgb:
+            video.losses.add(f"is {layout.name}, and is converted to YUV 4:4:4, which rounds its colours")
         video.losses.warn()
         length, seconds = video.survey.length, video.survey.seconds
-        frames = _converted(video, colour, grey, bits)
-        yield PlanarClip(frames, video.timing, colour, length, seconds, order, extras, hdr=video.hdr)
+        if sampling is Sampling.RGB:
+            frames: Iterable[PlanarFrame] = map(_split, frames_of(video, grey))
+        else:
+            frames = _converted(video, colour, grey, bits, sampling)
+        yield PlanarClip(
+            frames, video.timing, colour, length, seconds, order, extras, hdr=video.hdr, sampling=sampling
+        )
 
 
 def with_first_frame(clip: PlanarClip) -> tuple[PlanarFrame, PlanarClip]:
@@ -119,14 +135,16 @@ def with_first_frame(clip: PlanarClip) -> tuple[PlanarFrame, PlanarClip]:
     return first, replace(clip, frames=itertools.chain([first], frames))
 
 
-def layout_of(is_grey: bool, bits: int) -> str:
-    """FFmpeg's name for such planes."""
-    return ("gray" if is_grey else "yuv420p") + ("10le" if bits == 10 else "")
+def layout_of(is_grey: bool, bits: int, sampling: Sampling = Sampling.YUV420) -> str:
+    """FFmpeg's name for such planes of YUV."""
+    return ("gray" if is_grey else f"yuv{sampling.value}p") + ("10le" if bits == 10 else "")
 
 
-def as_video_frame(planes: Sequence[VideoPlane], colour: Colour) -> av.VideoFrame:
+def as_video_frame(
+    planes: Sequence[VideoPlane], colour: Colour, sampling: Sampling = Sampling.YUV420
+) -> av.VideoFrame:
     height, width = planes[0].shape
-    frame = av.VideoFrame(width, height, layout_of(len(planes) == 1, bits_of(planes[0])))
+    frame = av.VideoFrame(width, height, layout_of(len(planes) == 1, bits_of(planes[0]), sampling))
     for view, plane in zip(planes_of(frame), planes, strict=True):
         view[:] = plane
     frame.color_range, frame.colorspace = colour.range, colour.matrix
@@ -162,7 +180,7 @@ def full_range_grey(luma: VideoPlane, is_limited: bool, dtype: type[np.unsignedi
 
 def deepened(planes: Sequence[VideoPlane], colour: Colour) -> list[VideoPlane]:
     """Planes of 8 bits at 10, by ITU-T H.273."""
-    is_full = _is_full_range(colour, len(planes) == 1)
+    is_full = is_full_range(colour, len(planes) == 1)
     levels = np.arange(256)
     scale = DEEP_PEAK / 255 if is_full else 4
     luma, chroma = (
@@ -180,21 +198,26 @@ def to_pixels(clip: PlanarClip) -> Clip:
         if is_grey:
             grey = full_range_grey(frame.planes[0], colour.range == ColorRange.MPEG, np.uint8)
             return Frame(grey[None], frame.tick, frame.duration)
-        picture = as_video_frame(frame.planes, Colour(colour.range, colour.matrix))
+        if clip.sampling is Sampling.RGB:
+            return Frame(np.stack(frame.planes), frame.tick, frame.duration)
+        picture = as_video_frame(frame.planes, Colour(colour.range, colour.matrix), clip.sampling)
         rgb = to_rgb(converter, picture, picture.height, picture.width)
         return Frame(np.ascontiguousarray(rgb), frame.tick, frame.duration)
 
     return Clip(map(converted, clip.frames), clip.timing, clip.length, colour.primaries, colour.transfer)
 
 
-def planes_of_pixels(pixels: UInt8Array, colour: Colour | None = None) -> list[UInt8Array]:
+def planes_of_pixels(
+    pixels: UInt8Array, colour: Colour | None = None, sampling: Sampling = Sampling.YUV420
+) -> list[UInt8Array]:
     """The inverse of `to_pixels`. By default grey stays as it is, and RGB takes the usual matrix."""
     if len(pixels) == 1:
         is_limited = colour is not None and colour.range == ColorRange.MPEG
         return [(pixels[0] * (219 / 255) + 16.5).astype(np.uint8) if is_limited else pixels[0]]
     frame = av.VideoFrame.from_ndarray(np.stack(list(pixels), -1), "rgb24")
     size = frame.height, frame.width
-    return planes_of(_reformatted(VideoReformatter(), frame, size, "yuv420p", colour or _from_rgb(size)))
+    layout = layout_of(False, 8, sampling)
+    return planes_of(_reformatted(VideoReformatter(), frame, size, layout, colour or _from_rgb(size)))
 
 
 def to_planes(
@@ -221,6 +244,28 @@ def to_planes(
     return PlanarClip(planar, clip.timing, colour, clip.length)
 
 
+def to_yuv444(clip: PlanarClip) -> PlanarClip:
+    """Of a clip in RGB."""
+
+    def converted(frame: PlanarFrame) -> PlanarFrame:
+        return frame._replace(planes=planes_of_pixels(np.stack(frame.planes), clip.colour, Sampling.YUV444))
+
+    return replace(clip, frames=map(converted, clip.frames), sampling=Sampling.YUV444)
+
+
+def _as_it_is(clip: Clip) -> PlanarClip:
+    """In RGB or in grey. An RGB clip's `colour` is that which it gets if it is made YUV."""
+    first, planar = with_first_frame(PlanarClip(map(_split, clip.frames), clip.timing, length=clip.length))
+    light = clip.primaries, clip.transfer
+    if len(first.planes) == 1:
+        return replace(planar, colour=Colour(ColorRange.JPEG, UNSTATED, *light))
+    return replace(planar, colour=_from_rgb(first.planes[0].shape, *light), sampling=Sampling.RGB)
+
+
+def _split(frame: Frame) -> PlanarFrame:
+    return PlanarFrame(list(frame.array), frame.tick, frame.duration)
+
+
 def _from_rgb(size: Sequence[int], primaries: int = UNSTATED, transfer: int = UNSTATED) -> Colour:
     """The matrix is the one that players assume, because Y4M cannot state another."""
     return Colour(
@@ -228,7 +273,7 @@ def _from_rgb(size: Sequence[int], primaries: int = UNSTATED, transfer: int = UN
     )
 
 
-def _is_full_range(colour: Colour, is_grey: bool) -> bool:
+def is_full_range(colour: Colour, is_grey: bool) -> bool:
     return colour.range == ColorRange.JPEG or (is_grey and not colour.range)
 
 
@@ -266,8 +311,12 @@ def _y4m_siting(path: Path) -> int:
     return next((index for index, name in enumerate(SITINGS) if f"C{name}" in words), 0)
 
 
-def _has_finer_chroma(layout: av.VideoFormat) -> bool:
-    return _is_rgb(layout) or layout.chroma_width(16) > 8 or layout.chroma_height(16) > 8
+def _sampling_of(video: OpenVideo) -> Sampling:
+    if video.is_grey:
+        return Sampling.YUV420
+    if _is_rgb(video.first.format) and video.depth <= 8:
+        return Sampling.RGB
+    return sampling_to_hold(video.first.format, video.geometry.turns % 2 == 1)
 
 
 def _field_order(video: OpenVideo) -> FieldOrder:
@@ -278,16 +327,19 @@ def _field_order(video: OpenVideo) -> FieldOrder:
     return order
 
 
-def _converted(video: OpenVideo, colour: Colour, grey: bool, bits: int) -> Iterator[PlanarFrame]:
+def _converted(
+    video: OpenVideo, colour: Colour, grey: bool, bits: int, sampling: Sampling
+) -> Iterator[PlanarFrame]:
     converter, shown = VideoReformatter(), video.geometry.shown
     is_grey = video.is_grey or (grey and video.is_rgb)
-    layout, black = layout_of(is_grey, bits), 0 if _is_full_range(colour, is_grey) else 16 << bits - 8
+    layout = layout_of(is_grey, bits, sampling)
+    black = 0 if is_full_range(colour, is_grey) else 16 << bits - 8
     for frame, size, tick, duration in video.timed_frames(bits):
         is_ready = (frame.format.name.replace("yuvj", "yuv"), frame.height, frame.width) == (layout, *size)
         luma, *chroma = planes_of(frame if is_ready else _reformatted(converter, frame, size, layout, colour))
         planes = [shown(luma, size, black)]
         if not grey:
-            planes += [shown(plane, size, black=128 << bits - 8, step=2) for plane in chroma]
+            planes += [shown(plane, size, 128 << bits - 8, sampling.steps) for plane in chroma]
         if bits == 10 and any(plane.max() > DEEP_PEAK for plane in planes):  # a raw file has room for 16 bits
             video.losses.add(f"has samples past {DEEP_PEAK}, which 10 bits cannot hold, and they are clipped")
             planes = [np.minimum(plane, DEEP_PEAK) for plane in planes]

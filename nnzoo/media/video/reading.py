@@ -38,7 +38,7 @@ def open_clip(
             video.losses.add("is interlaced, and the order of its fields is dropped")
         video.losses.warn()
         light = video.first.color_primaries, video.first.color_trc
-        yield Clip(_frames(video, grey), video.timing, video.survey.length, *light)
+        yield Clip(frames_of(video, grey), video.timing, video.survey.length, *light)
 
 
 def files_of(path: Path) -> Iterator[Path]:
@@ -57,7 +57,8 @@ def clip_of_images(path: Path, grey: bool, fps: float | None) -> Clip | None:
     return None
 
 
-def _frames(video: OpenVideo, grey: bool) -> Iterator[Frame]:
+def frames_of(video: OpenVideo, grey: bool) -> Iterator[Frame]:
+    """In RGB or in full-range grey, at 8 bits."""
     converter = VideoReformatter()
     for frame, (height, width), tick, duration in video.timed_frames():
         if video.is_grey:

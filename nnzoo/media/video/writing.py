@@ -21,7 +21,8 @@ from nnzoo.media.video.extras_losses import HDR_METADATA, TEN_BITS, OutputLosses
 from nnzoo.media.video.extras_writing import kinds_of_tracks
 from nnzoo.media.video.hdr import NO_HDR, HdrMetadata
 from nnzoo.media.video.hdr_writing import png_chunks_of
-from nnzoo.media.video.planar import PlanarClip, to_pixels, to_planes, with_first_frame
+from nnzoo.media.video.planar import PlanarClip, to_pixels, to_planes, to_yuv444, with_first_frame
+from nnzoo.media.video.sampling import Sampling
 from nnzoo.media.video.y4m import write_y4m
 from nnzoo.support.arrays import bits_of
 from nnzoo.support.errors import NnzooError, UsageError
@@ -52,6 +53,8 @@ def check_video_output(output: PathLike, force: bool, inputs: Iterable[Path]) ->
         names = [child.name for child in path.iterdir() if not is_leftover(child)]
         if not all(map(_FRAME_NAME.fullmatch, names)):
             raise NnzooError(f"{path}: holds other files. Give a new or an empty folder for the frames.")
+        if any(each.exists() and path.samefile(each.resolve().parent) for each in inputs):
+            raise NnzooError(f"{path}: the output is the input. Choose another name.")
         if names and not force:
             raise NnzooError(f"{path}: already holds frames. Pass --force to replace them.")
     elif path.exists():
@@ -77,6 +80,9 @@ def write_clip(clip: Clip | PlanarClip, output: PathLike) -> None:
         _warn_of_lost_tags(clip, path)
     if is_y4m:
         planar = clip if isinstance(clip, PlanarClip) else to_planes(clip)
+        if planar.sampling is Sampling.RGB:
+            log.warning("%s: Y4M holds no RGB, so the colours are rounded to YUV; an .mkv keeps them", path)
+            planar = to_yuv444(planar)
         with ExitStack() as stack:
             file = (
                 sys.stdout.buffer

@@ -8,6 +8,7 @@ from av.video.reformatter import ColorRange
 
 from nnzoo.media.video.fields import FieldOrder
 from nnzoo.media.video.planar import SITINGS, PlanarClip, PlanarFrame
+from nnzoo.media.video.sampling import Sampling
 from nnzoo.support.arrays import bits_of
 
 _FIELD_ORDERS = {FieldOrder.PROGRESSIVE: "p", FieldOrder.TOP_FIRST: "t", FieldOrder.BOTTOM_FIRST: "b"}
@@ -29,9 +30,11 @@ def _header(clip: PlanarClip, first: PlanarFrame) -> str:
     height, width = first.planes[0].shape
     timing = clip.timing
     colour = clip.colour
-    layout = "mono" if len(first.planes) == 1 else SITINGS[colour.siting]
+    chroma = clip.sampling.value
+    layout = SITINGS[colour.siting] if clip.sampling is Sampling.YUV420 else chroma
+    layout = "mono" if len(first.planes) == 1 else layout
     if bits_of(first.planes[0]) == 10:  # Y4M has no names for the sitings of these
-        layout = "mono10" if len(first.planes) == 1 else "420p10 XYSCSS=420P10"
+        layout = "mono10" if len(first.planes) == 1 else f"{chroma}p10 XYSCSS={chroma}P10"
     rate, aspect = ("{}:{}".format(*each.as_integer_ratio()) for each in (timing.rate, timing.pixel_aspect))
     fields, levels = _FIELD_ORDERS[clip.field_order], _RANGES.get(colour.range, "")
     return f"YUV4MPEG2 W{width} H{height} F{rate} I{fields} A{aspect} C{layout}{levels}\n"
