@@ -36,7 +36,7 @@ class OutputLosses:
         if self._names:
             remedy = "" if self._path.suffix.lower() == ".mkv" else "; an .mkv can"
             remarks.append(
-                f"cannot hold {', '.join(dict.fromkeys(self._names))}, which the .nnz file keeps{remedy}"
+                f"cannot hold {', '.join(dict.fromkeys(self._names))}, which the input keeps{remedy}"
             )
         if remarks:
             log.warning("%s: %s", self._path, "; ".join(remarks))
