@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
     from nnzoo.models.tiny_jpeg.network import TinyJpeg
     from nnzoo.models.tiny_lossless.network import TinyLossless
+    from nnzoo.models.tiny_restorer.network import TinyRestorer
     from nnzoo.models.tiny_video.network import TinyVideo
     from nnzoo.models.visual_model.network import VisualModel
 
@@ -46,6 +47,8 @@ def load(model: Literal["tiny-lossless"]) -> "TinyLossless": ...
 def load(model: Literal["tiny-video"]) -> "TinyVideo": ...
 @overload
 def load(model: Literal["deblocker", "deblocker-fast"]) -> "Deblocker": ...
+@overload
+def load(model: Literal["tiny-restorer"]) -> "TinyRestorer": ...
 @overload
 def load(model: Literal["codec-advisor"]) -> "CodecAdvisor": ...
 @overload

@@ -8,6 +8,7 @@ import yaml
 
 from nnzoo.models.base import Codec, Network
 from nnzoo.models.base.enhancer import Enhancer
+from nnzoo.models.tiny_restorer.network import TinyRestorer
 from nnzoo.support.console import printable
 from nnzoo.support.plugins import VARIABLE
 from nnzoo.zoo.catalogue import list_models, summary_row
@@ -41,7 +42,8 @@ def model_card(network: Network, name: str) -> str:
         )
     parts += ["## Scores", _scores(network), "## Network", _fenced("yaml", _as_yaml(network.config))]
     if network.provenance:
-        parts += ["## Training", _fenced("yaml", _as_yaml(network.provenance))]
+        # A chain of damage may be long, and the module's section repeats it.
+        parts += ["## Training", _fenced("yaml", _as_yaml(network.provenance | {"damage": None}))]
     return "\n\n".join(parts) + "\n"
 
 
@@ -54,7 +56,10 @@ def _use_of(network: Network) -> tuple[str, str, list[str]]:
             commands = [each.replace(".png", ".tif") for each in commands]
         return "image-compression", "An image codec", commands
     if isinstance(network, Enhancer):
-        return "image-restoration", "A post-filter", [f"enhance photo.jpg -o repaired.png {model}"]
+        commands = [f"enhance photo.jpg -o repaired.png {model}"]
+        if isinstance(network, TinyRestorer):
+            commands.append(f"enhance clip.mp4 -o repaired.mkv {model}")
+        return "image-restoration", "A post-filter", commands
     if network.architecture == "tiny_jpeg":
         commands = [
             f"compress photo.jpg -o photo.nnz --lossless {model}",

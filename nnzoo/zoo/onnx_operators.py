@@ -76,8 +76,10 @@ _EQUALS: dict[Any, Callable[..., _Call]] = {
     aten.to.device: _cast,
     aten.to.dtype_layout: _cast,
     aten.numpy_T.default: _transposed,
+    aten.mT.default: lambda _, tensor: (aten.transpose.int, (tensor, -2, -1), {}),  # or else it is an Einsum
     aten.rsub.Scalar: _subtracted_from,
     aten.conv_transpose2d.input: _transposed_convolution,
+    aten.clip.default: lambda node, *arguments: (aten.clamp.default, arguments, node.kwargs),
     aten.square.default: lambda _, tensor: (aten.mul.Tensor, (tensor, tensor), {}),
     aten.__and__.Tensor: lambda _, *tensors: (aten.bitwise_and.Tensor, tensors, {}),
     aten.detach_.default: lambda _, tensor: (aten.detach.default, (tensor,), {}),

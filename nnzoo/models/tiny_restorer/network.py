@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from nnzoo.coders.pillow import Jpeg
 from nnzoo.data.blocks import pad_to_grid
-from nnzoo.data.pixels import as_float_images, centred_planes, planes_to_rgb
+from nnzoo.data.pixels import as_float_images, centred_planes, planes_to_rgb, to_unit
+from nnzoo.layers.precision import full_precision
 from nnzoo.media.images.jpeg import Quantisation
 from nnzoo.models.base import NETWORKS
 from nnzoo.models.base.changes import overridden, refuse_what_never_runs
@@ -28,6 +30,7 @@ from nnzoo.support.errors import UsageError, check_sizes
 
 _USUAL_CODER = {"name": "webp", "quality": 30}
 _PROBE_QUALITY = 20
+_EXAMPLE_QUALITIES = (8, 20)
 _REPAIRING = ("enhance", "examine", "changes_of")  # they may use any layer
 _NEVER_CALLED = ("forward", "correction", "damage_of")
 
@@ -90,12 +93,19 @@ class TinyRestorer(Enhancer):
     def forward(self, images: Tensor) -> Tensor:
         """[N, 1 or 3, H, W] in [0, 1]. Each picture is judged by itself."""
         images = as_float_images(images)
-        planes = centred_planes(pad_to_grid(255 * images.expand(-1, 3, -1, -1), GRID))
-        judgement, profiles = self.examine(planes)
+        with full_precision(images.device):
+            planes = centred_planes(pad_to_grid(255 * images.expand(-1, 3, -1, -1), GRID))
+            judgement, profiles = self.examine(planes)
         changes = self.changes_of(planes, profiles.rows, profiles.columns, judgement)
         changes = changes[:, :1] if images.shape[1] == 1 else planes_to_rgb(changes)
         shares = repair_share(judgement)[:, None, None, None] / 255
         return (images + shares * changes[..., : images.shape[2], : images.shape[3]]).clamp(0, 1)
+
+    def example_images(self, height: int, width: int) -> Tensor:
+        """Coarse JPEGs. It leaves noise as it is, so a check of its graph on that would compare nothing."""
+        more = [(0, 0), (0, height), (0, width)]
+        picture = torch.tensor(np.pad(probe_picture(), more, "reflect")[:, :height, :width])
+        return to_unit(torch.stack([Jpeg(quality)(picture) for quality in _EXAMPLE_QUALITIES]))
 
     def as_array_enhancer(self) -> BlindEnhancer:
         if deployed := self.deployed():

@@ -47,18 +47,22 @@ def _column_means(planes: Tensor) -> Tensor:
 
 def _filtered(means: Tensor) -> tuple[Tensor, Tensor]:
     """The profiles [N, PROFILES, W] without their trend, and the features of their periods."""
-    logs = (means + LEAST_MEAN).log()
-    logs = F.pad(logs[..., 1:-1], (1, 1), "replicate")  # the border's differences are short of a pixel
+    places = torch.arange(means.shape[2], device=means.device)
+    # The border's differences are short of a pixel. A slice would slow an export, by its symbolic length.
+    inner = torch.minimum(places.clamp(min=1), torch.full_like(places, means.shape[2] - 2))
+    logs = (means + LEAST_MEAN).log().index_select(2, inner)
     trend = F.avg_pool1d(F.pad(logs, (TREND_REACH, TREND_REACH), "replicate"), 2 * TREND_REACH + 1, 1)
     contrast = logs - trend
     contrast = contrast / (contrast.abs() + USUAL_CONTRAST)
     spread = (contrast.square().mean(2, keepdim=True) + LEAST_SPREAD**2).sqrt()
     deviations = (contrast / spread).clamp(-MOST_DEVIATIONS, MOST_DEVIATIONS)
 
-    places = torch.arange(means.shape[2], device=means.device)[:, None] + LAGS
     lags = torch.arange(1, LAGS + 1, device=means.device)
     padded = F.pad(deviations, (LAGS, LAGS))
-    neighbours = padded[..., places - lags] + padded[..., places + lags]  # [N, MEASURES, W, LAGS]
+    before, after = (
+        padded.index_select(2, (places[:, None] + LAGS + each).flatten()) for each in (-lags, lags)
+    )
+    neighbours = (before + after).unflatten(2, (-1, LAGS))  # [N, MEASURES, W, LAGS]
     correlations = (neighbours * deviations[..., None]).mean(2) / 2
     # A filter whose taps are the autocorrelation passes what repeats, even at a period that is not whole.
     taps = correlations[:, :, None, SHORTEST_PERIOD - 1 :]

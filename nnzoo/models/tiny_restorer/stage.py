@@ -52,4 +52,4 @@ class Stage(nn.Module):
 
 
 def _with_places(cells: Tensor, places: Tensor) -> Tensor:
-    return cells + places[torch.arange(cells.shape[1], device=cells.device) % len(places)]
+    return cells + places.index_select(0, torch.arange(cells.shape[1], device=cells.device) % len(places))
