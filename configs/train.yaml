@@ -3,7 +3,7 @@ defaults:
   - runner: hydra
   - trainer: default
   - coder: null
-  - damage: null
+  - damage: null # what a tiny_restorer learns to repair
   - encoding: null
   - features: null
   - loss: null # default: the model's own

@@ -45,6 +45,11 @@ SMALLER = {
     "elic": ["model.width=8", "model.groups=[4,12]", "model.blocks=0", "module.crop=64"],
     "tiny_video": ["model.filter_layers=2", "module.chain_size=64"],
     "deblocker": ["model.layers=2", "model.chroma_layers=2"],
+    "tiny_restorer": [
+        *(f"model.{size}=8" for size in ("width", "hidden", "coarse_width", "judge_width")),
+        *("model.layers=1", "model.coarse_layers=1"),
+        *("module.crop=32", "module.pictures=6", "module.picture_side=64", "module.round_steps=5"),
+    ],
     "tiny_jpeg": ["model.width=32", "model.hidden=32", "model.chroma_width=32", "module.crop=48"],
     "tiny_lossless": ["model.width=8", "model.hidden=8", "module.crop=32"],
 }

@@ -160,6 +160,10 @@ class ImagePool:
         places = np.arange(step * count, (step + 1) * count) * self.processes + self.rank
         return NewImages(images[index] for index in order[places % len(images)])
 
+    def shard_start(self, step: int) -> int:
+        """The first step that has the shard of `step`."""
+        return step - step % self._steps_per_shard if len(self._shards) > 1 else 0
+
     def own_shard(self, number: int) -> list[Tensor]:
         """The images of this process's shard `number`. The processes of a run take the shards in turn."""
         return self.shard(number * self.processes + self.rank)

@@ -131,6 +131,9 @@ class StreamedPool(ImagePool):
         self._sample = self._sample or sample_of(self._source, self._workers, *self._sample_limits)
         return self._sample
 
+    def shard_start(self, step: int) -> int:
+        return step - step % self._pace.steps
+
     def own_shard(self, number: int) -> list[Tensor]:
         group, part = divmod(number, self._pace.shards)
         if self._position != (group, self.rank, self.processes):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from nnzoo.coders.damage.descriptions import label_of
 from nnzoo.evaluation.results import Scores
 
 # The first of these that a model has ranks it. Each maps to its sign: 1 if lower is better.
@@ -31,6 +32,8 @@ def differing_settings(configs: Mapping[str, Mapping[str, Any]]) -> dict[str, di
     """For each config, by dotted key, the settings that are not the same in all. One that it lacks is ''."""
     flat = {name: dict(flatten(config)) for name, config in configs.items()}
     keys = dict.fromkeys(key for row in flat.values() for key in row if not key.startswith(_NOT_SETTINGS))
+    if "module.damage" in keys:
+        keys.pop("damage", None)  # which it repeats
     differing = [key for key in keys if len({row.get(key, "") for row in flat.values()}) > 1]
     return {name: {key: row.get(key, "") for key in differing} for name, row in flat.items()}
 
@@ -38,7 +41,9 @@ def differing_settings(configs: Mapping[str, Mapping[str, Any]]) -> dict[str, di
 def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Each setting that is not null, by its dotted key, as a number or as text."""
     for key, value in config.items():
-        if isinstance(value, Mapping):
+        if key == "damage" and isinstance(value, Mapping | list):
+            yield f"{prefix}{key}", label_of(value)  # a chain's steps would fill a screen
+        elif isinstance(value, Mapping):
             yield from flatten(value, f"{prefix}{key}.")
         elif value is not None:
             yield f"{prefix}{key}", value if isinstance(value, int | float) else str(value)

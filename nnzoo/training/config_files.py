@@ -15,14 +15,13 @@ from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
+from nnzoo.support.config_folder import CONFIGS as CONFIGS
 from nnzoo.support.errors import NnzooError, UsageError
 
 log = logging.getLogger(__name__)
 
 Config = dict[str, Any]
 
-_PACKAGE = Path(__file__).parents[1]
-CONFIGS = _PACKAGE / "configs" if (_PACKAGE / "configs").is_dir() else _PACKAGE.parent / "configs"
 PART_GROUPS = ("coder", "encoding", "features")  # config groups that only some models use
 OPTIONAL_GROUPS = ("loss", "callbacks", "logger")
 SET_KEYS = ("data", "damaged", "val_data", "val_damaged")  # each names a set of pictures
@@ -44,9 +43,10 @@ def warn_of_unknown_keys(config: Config, name: str) -> None:
     """Of the command `name`. It is no error, because a config may hold values for others to refer to."""
     known = _settings_of(name)
     valid = known.keys() - {"defaults"}
+    valid.add("damage")
     given = list(config)
     if name == "train":
-        valid |= {"experiment", "trainer", "damage", *PART_GROUPS, *OPTIONAL_GROUPS}
+        valid |= {"experiment", "trainer", *PART_GROUPS, *OPTIONAL_GROUPS}
         valid |= {f"loader.{key}" for key in known["loader"]}
         given += [f"loader.{key}" for key in config["loader"]]
     for key in given:

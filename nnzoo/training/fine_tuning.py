@@ -1,5 +1,6 @@
 """What `init=MODEL` does to a config: the model gives the architecture, and its recipe a lower rate."""
 
+import copy
 import logging
 import re
 from collections.abc import Collection, Mapping
@@ -15,6 +16,8 @@ from nnzoo.models.base.zoo_module import MODULES
 from nnzoo.optimisers.optimisation import Optimisation
 from nnzoo.support.errors import UsageError
 from nnzoo.training.config_files import PART_GROUPS, Config, check_sections, experiments
+from nnzoo.training.damage_overrides import DAMAGE
+from nnzoo.training.damage_settings import coder_in_place_of_damage, takes_damage
 from nnzoo.zoo.catalogue import pretrained_names
 from nnzoo.zoo.hub import is_on_hub
 from nnzoo.zoo.loading import load
@@ -45,8 +48,14 @@ def with_init(config: Config, given_keys: Collection[str]) -> Config:
         log.warning("warm_start has no effect: init gives every weight")
 
     model = _model_section(network, chosen)
-    parts = {group: dict(model[group]) for group in PART_GROUPS if group in model}
-    module = config["module"] if named else _inherited_settings(network) | config["module"]
+    parts: Config = {group: dict(model[group]) for group in PART_GROUPS if group in model}
+    module = config["module"] if named else inherited_settings(network) | config["module"]
+    if takes_damage(type(network)):
+        if "coder" in chosen and "coder" not in chosen.get("model", {}):
+            raise coder_in_place_of_damage(model["coder"])
+        if chosen.get(DAMAGE) is not None:
+            module = _merged(module, {DAMAGE: chosen[DAMAGE]})
+        parts[DAMAGE] = copy.deepcopy(module.get(DAMAGE))
     given = chosen.get("optimizer", {})
     if named:
         kept = ("warmup", "schedule") if given.keys() & {"name", "_target_"} else config["optimizer"]
@@ -105,7 +114,7 @@ def load_weights(network: Network, source: str) -> bool:
     return all(name in parameters for name in resized)
 
 
-def _inherited_settings(network: Network) -> Config:
+def inherited_settings(network: Network) -> Config:
     """The `module` section of its recipe, without what served only to make a general model."""
     settings = dict(network.provenance.get("module") or {})
     left_out = MODULES.find_for(type(network), settings).pretraining_settings

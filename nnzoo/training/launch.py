@@ -23,6 +23,7 @@ from nnzoo.support.errors import Interrupted, NnzooError, UsageError, unknown
 from nnzoo.support.files import is_folder, natural_order
 from nnzoo.support.plugins import add_plugins
 from nnzoo.training.config_files import CONFIGS, PART_GROUPS, Config, experiments, use_own_reader
+from nnzoo.training.damage_overrides import DAMAGE
 from nnzoo.training.overrides import is_override, parse_overrides, prepared, quoted
 
 __all__ = ["CONFIGS", "PART_GROUPS", "Config", "compose", "experiments", "launch", "use_config_dir"]
@@ -150,6 +151,10 @@ def _resolve(config: DictConfig, runtime: Any, name: str) -> Config:
     keys = [str(key) for key in config if key != "hydra"]
     plain = cast(Config, OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True))
     if name != "train":
+        kind = runtime.runtime.choices.get(DAMAGE)
+        is_changed = any(key.startswith(f"{DAMAGE}.") for key in parse_overrides(runtime.overrides.task))
+        if kind and plain.get(DAMAGE) is not None and not is_changed:
+            plain[DAMAGE] = {kind: plain[DAMAGE]}  # so that the reports call it by its file's name
         return plain
     plain["experiment"] = runtime.runtime.choices.get("experiment")
     if plain["init"]:
@@ -180,8 +185,16 @@ def _sweep_dir(name: str, given: dict[str, Any], swept: list[str]) -> Path:
 def _job_label(number: int, overrides: Sequence[str], swept: list[str]) -> str:
     """Such as `1_hidden-8`: TensorBoard shows a run by the name of its directory."""
     values = parse_overrides(overrides)
-    parts = [f"{key.rsplit('.')[-1]}-{Path(str(values[key].value())).name}" for key in swept]
+    parts = [f"{key.rsplit('.')[-1]}-{_short(key, values[key].value())}" for key in swept]
     return re.sub(r"[^\w.-]+", "-", "_".join([str(number), *parts]))[:100]
+
+
+def _short(key: str, value: object) -> str:
+    if key != DAMAGE:
+        return Path(str(value)).name
+    from nnzoo.coders.damage.descriptions import label_of
+
+    return label_of(value)
 
 
 def _explain(error: Exception) -> UsageError:

@@ -14,7 +14,8 @@ from nnzoo.optimisers.optimisation import Optimisation
 from nnzoo.support.errors import UsageError, check_range
 from nnzoo.support.instantiation import TARGET, has_target
 from nnzoo.training.config_files import PART_GROUPS, SET_KEYS, Config, experiments
-from nnzoo.training.fine_tuning import fine_tuning_optimizer, load_weights
+from nnzoo.training.damage_settings import coder_in_place_of_damage, module_section, takes_damage
+from nnzoo.training.fine_tuning import fine_tuning_optimizer, inherited_settings, load_weights
 from nnzoo.training.launch import compose
 from nnzoo.training.warm_start import warm_start
 from nnzoo.zoo.catalogue import pretrained_names
@@ -57,6 +58,7 @@ def lightning_module(model: ModelLike | nn.Module, pretrained: bool = True, **se
         if not pretrained:
             network = NETWORKS.create(network.architecture, network.constructor_arguments())
     if pretrained and recipe:
+        recipe = recipe | {"module": inherited_settings(network)}
         settings["optimizer"] = fine_tuning_optimizer(recipe, settings.get("optimizer") or {}, source)
     module = MODULES.find_for(type(network), settings).from_recipe(network, recipe, source, **settings)
     if pretrained:
@@ -76,6 +78,7 @@ def build_module(config: Config, with_weights: bool = True) -> ZooModule:
     check_range("seed", config["seed"], 0, 2**32 - 1, whole=True)
     seed_everything(config["seed"], verbose=False)
     network = _create_network(config)
+    config = config | {"module": module_section(config, type(network))}
     network.provenance = _provenance(config)
     kind = MODULES.find_for(type(network), config["module"])
     module = MODULES.construct(kind, network.architecture, config["module"], network)
@@ -96,6 +99,8 @@ def _create_network(config: Config) -> Network:
     arguments = dict(config["model"])
     architecture = str(arguments.pop("architecture", None))
     for group in config.keys() & set(PART_GROUPS) - arguments.keys():
+        if group == "coder" and takes_damage(NETWORKS.find(architecture)):
+            raise coder_in_place_of_damage(config[group])
         raise UsageError(f"experiment {config['experiment']} uses no {group}. Leave out {group}=.")
     return NETWORKS.create(architecture, arguments)
 

@@ -9,6 +9,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 
 from nnzoo.support.files import exists, is_folder
 from nnzoo.training.config_files import OPTIONAL_GROUPS, PART_GROUPS
+from nnzoo.training.damage_overrides import for_hydra
 
 _PATH_KEYS = {
     "train": ("data", "damaged", "val_data", "val_damaged", "run_dir", "resume", "init"),
@@ -20,7 +21,7 @@ _DATA_KEYS = ("model.channels", "model.bits")
 
 def prepared(name: str, arguments: Sequence[str], is_sweep: bool = False) -> list[str]:
     """The `arguments` of the command `name`, in the form that Hydra needs."""
-    arguments = quote_paths(name, arguments, is_sweep)
+    arguments = [each for given in quote_paths(name, arguments, is_sweep) for each in for_hydra(name, given)]
     if name != "train":
         return arguments
     given = parse_overrides(arguments)

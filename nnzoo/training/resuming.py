@@ -1,6 +1,7 @@
 """The config with which `resume=RUN` continues a run."""
 
 import math
+import re
 import shutil
 from collections.abc import Collection, Sequence
 from pathlib import Path
@@ -12,6 +13,7 @@ from nnzoo.models.base.stored import read_checkpoint
 from nnzoo.support.errors import UsageError, check_range, unknown
 from nnzoo.support.instantiation import check_stored_targets
 from nnzoo.training.config_files import Config, experiments, with_newer_keys
+from nnzoo.training.damage_overrides import DAMAGE
 from nnzoo.training.launch import compose, config_dir_of
 from nnzoo.training.overrides import parse_overrides, prepared
 from nnzoo.training.processes import is_follower
@@ -50,6 +52,9 @@ def resumed_config(arguments: Sequence[str]) -> Config | None:
         run = RunDir(run.path.parent.parent)
     changes = {key: override for key, override in overrides.items() if not key.startswith("hydra")}
     config: Config = with_newer_keys(run.read_settings()) | {"run_dir": str(run.path)}
+    if DAMAGE in changes:
+        _check_same_damage(config, arguments)
+        changes = {key: each for key, each in changes.items() if key.partition(".")[0] != DAMAGE}
     for key, override in changes.items():
         value = None if override.is_delete() else override.value()
         if key in _GROUPS and value and not isinstance(value, dict):
@@ -68,6 +73,16 @@ def resumed_config(arguments: Sequence[str]) -> Config | None:
         copy.check_unused()
         shutil.copytree(run.path, copy.path, dirs_exist_ok=True)
     return config
+
+
+def _check_same_damage(config: Config, arguments: Sequence[str]) -> None:
+    """The command that began a run may be given again."""
+    named = [each for each in arguments if re.match(rf"\+*{DAMAGE}[.=]", each)]
+    given = compose("train", [f"experiment={experiments()[0]}", *named], config_dir_of(arguments))
+    if given.get(DAMAGE) != config.get(DAMAGE):
+        raise UsageError(
+            "damage cannot change in a resumed run. Start a new run, with init= for these weights."
+        )
 
 
 def _apply(config: Config, key: str, value: Any, may_add: bool) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,28 @@ import torch
 from PIL import Image
 from torch import Tensor
 
+from nnzoo.coders.damage.descriptions import as_plain_data, kind_named
 from nnzoo.coders.damage.steps import DAMAGE_STEPS, Pair, Step
+from nnzoo.coders.pillow import Jpeg
 from nnzoo.data.pixels import from_pil, to_pil, to_unit
+from nnzoo.data.pool import identity
 from nnzoo.media.images import as_picture
 from nnzoo.support.errors import UsageError, check_range
 
 
 def create_step(description: Any) -> Step:
-    """From a `Step`; a mapping with its `name`, its settings and its chance `p`; or a list, which is a chain.
+    """From a mapping with a step's `name`, settings and chance `p`; a list, which is a chain; or a kind.
 
-    Any other callable takes a PIL image and returns it damaged, as a `Coder` or a torchvision transform does.
+    A kind is the name of a file in configs/damage. A `Step` or a `Damage` stands for itself. Any other
+    callable takes a PIL image and returns it damaged, as a `Coder` or a torchvision transform does.
     """
     if isinstance(description, Step):
         return description
-    if isinstance(description, Sequence) and not isinstance(description, str):
+    if isinstance(description, Damage):
+        return description.step
+    if isinstance(description, str):
+        return create_step(kind_named(description))
+    if isinstance(description, Sequence):
         return Chain(description)
     if callable(description):
         return _Function(description)
@@ -40,7 +49,7 @@ class Chain(Step):
 
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Pair:
         for step in self.steps:
-            pair = step(pair, rng)
+            pair = _checked(step(pair, rng))
         return pair
 
 
@@ -71,10 +80,19 @@ class Damage:
 
     Args:
         steps: as `create_step` takes them.
+
+    Attributes:
+        description: the steps as a config would give them; None if they hold an object or a function.
     """
 
     def __init__(self, steps: Any) -> None:
-        self.step = create_step(steps)
+        self.description: Any = None
+        if isinstance(steps, Damage):
+            self.description = steps.description
+        else:
+            with suppress(TypeError):
+                self.description = as_plain_data(kind_named(steps) if isinstance(steps, str) else steps)
+        self.step: Step = create_step(steps if self.description is None else self.description)
 
     def __call__(self, image: Any, rng: np.random.Generator | None = None) -> tuple[Any, Any]:
         """Without `rng` it follows torch's seed, as torchvision's transforms do."""
@@ -87,16 +105,14 @@ class Damage:
             damaged, clean = to_unit(damaged), to_unit(clean)
         return damaged.to(image), clean.to(image)
 
+    def repeatably(self, pixels: Tensor) -> tuple[Tensor, Tensor]:
+        """Of uint8 [1 or 3, H, W], which are the seed too. So every model is scored on the same damage."""
+        return self(pixels, np.random.default_rng(list(identity(pixels))))
+
     def pair_of(self, pixels: Tensor, rng: np.random.Generator) -> Pair:
         """Of uint8 [1 or 3, H, W]."""
         clean = to_pil(pixels)
-        pair = self.step(Pair(clean, clean), rng)
-        if pair.damaged.size != pair.clean.size:
-            raise UsageError(
-                f"a step of damage turned a picture of {pair.clean.size} into one of {pair.damaged.size}. "
-                "To change the size, use the steps resize and crop, or return pair.edited(...) from a Step."
-            )
-        return pair
+        return _checked(self.step(Pair(clean, clean), rng))
 
 
 class _Sometimes(Step):
@@ -115,7 +131,22 @@ class _Function(Step):
     def __call__(self, pair: Pair, rng: np.random.Generator) -> Pair:
         with torch.random.fork_rng([]):  # a torchvision transform draws from torch's generator
             torch.default_generator.manual_seed(int(rng.integers(2**62)))
-            return pair.coded(self._function(pair.damaged.copy()))
+            damaged = self._function(pair.damaged.copy())
+        if not isinstance(damaged, Image.Image):
+            raise UsageError(f"a function that damages returns a PIL image, not {type(damaged).__name__}")
+        return pair.coded(damaged, is_jpeg=isinstance(self._function, Jpeg))
+
+
+def _checked(pair: Pair) -> Pair:
+    """After each step, since a later resize would hide that the two pictures no longer line up."""
+    if not isinstance(pair, Pair):
+        raise UsageError(f"a Step returns pair.coded(...) or pair.edited(...), not {type(pair).__name__}")
+    if pair.damaged.size != pair.clean.size:
+        raise UsageError(
+            f"a step of damage turned a picture of {pair.clean.size} into one of {pair.damaged.size}. "
+            "To change the size, use the steps resize and crop, or return pair.edited(...) from a Step."
+        )
+    return pair
 
 
 def _listed(name: str, steps: Any) -> Sequence[Any]:

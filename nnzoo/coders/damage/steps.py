@@ -27,7 +27,8 @@ class Pair:
 
     def edited(self, edit: Callable[[Image.Image], Image.Image]) -> "Pair":
         """After a change that was meant, and that a repair should therefore keep."""
-        return Pair(edit(self.damaged), edit(self.clean))
+        mode = self.clean.mode
+        return Pair(edit(self.damaged.copy()).convert(mode), edit(self.clean.copy()).convert(mode))
 
     def coded(self, decoded: Image.Image, is_jpeg: bool = False) -> "Pair":
         """After a loss, which a repair should undo."""
@@ -59,7 +60,7 @@ class Setting:
     ) -> None:
         self.values = list(given) if isinstance(given, Sequence) and not isinstance(given, str) else [given]
         self._is_ratio = is_ratio
-        self._is_range = len(self.values) == 2 and all(type(each) in (int, float) for each in self.values)
+        self._is_range = len(self.values) == 2 and all(map(_is_number, self.values))
         if not self.values:
             raise UsageError(f"{name} is an empty list. Give a value, a range [low, high], or some choices.")
         if self._is_range and self.values[0] > self.values[1]:
@@ -74,6 +75,10 @@ class Setting:
         if self._is_ratio:
             return math.exp(rng.uniform(math.log(low), math.log(high)))
         return int(rng.integers(low, high + 1)) if type(low) is type(high) is int else rng.uniform(low, high)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 DAMAGE_STEPS: Registry[Step] = Registry("step of damage", "coders/damage/*.py")

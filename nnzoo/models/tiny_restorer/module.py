@@ -1,8 +1,10 @@
 """Trains the judge and the repair together, on pictures that are damaged afresh in each round."""
 
+import logging
 import math
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
@@ -11,7 +13,7 @@ from torch.nn import functional as F
 
 from nnzoo.coders.damage import Damage
 from nnzoo.data.pixels import centred_planes, from_pil, planes_to_rgb, reorient
-from nnzoo.data.pool import ImagePool, identity
+from nnzoo.data.pool import ImagePool
 from nnzoo.layers.precision import full_precision
 from nnzoo.models.base.enhancer_module import EnhancerModule
 from nnzoo.models.base.zoo_module import MODULES, Assessment
@@ -20,13 +22,16 @@ from nnzoo.models.tiny_restorer.network import TinyRestorer
 from nnzoo.models.tiny_restorer.variations import varied
 from nnzoo.runtime.tiny_restorer.constants import GRID, LEAST_ERROR
 from nnzoo.runtime.tiny_restorer.judgement import Judgement
-from nnzoo.support.errors import check_range
+from nnzoo.support.errors import UsageError, check_range
+
+log = logging.getLogger(__name__)
 
 _JUDGED_PER_CROP = 1.5  # pictures in a batch. The judge is cheap, and needs the clean ones too
 _JUDGE_WEIGHT = 0.05
 _DAMAGED_ABOVE = 1  # the mean squared error, which is 48 dB
 _PICTURE_SHARE = 0.25  # of the error that a crop's is measured against; the rest is the crop's own
 _SMALLEST_PART = 0.35  # of `picture_side`
+_NOT_STORED = "given in Python"  # in a checkpoint, in the place of damage that is no plain data
 
 
 @MODULES.register("tiny_restorer")
@@ -34,7 +39,7 @@ class TinyRestorerModule(EnhancerModule):
     """Damaging a picture takes longer than a step, so each damaged picture serves many steps of a round.
 
     Args:
-        damage: the steps of a `coders.damage.Damage`. By default, the network's own coder.
+        damage: a `coders.damage.Damage`, or its steps. By default, the network's own coder.
         batch_size, crop: the number and the side of the crops that a step repairs.
         pictures, picture_side: the number of pictures in a round, and the longest side of the part that is
             taken from each. The judge and the profiles see all of that part.
@@ -72,7 +77,10 @@ class TinyRestorerModule(EnhancerModule):
             check_range(f"module.{name}", value, least, 1 << 16, whole=True)
         check_range("module.clean_share", clean_share, 0, 1)
         check_range("module.varied_share", varied_share, 0, 1)
-        self.damage = Damage({"name": "code", "coder": network.config["coder"]} if damage is None else damage)
+        if crop % GRID:
+            log.warning("module.crop is rounded down to %d, a multiple of %d", crop - crop % GRID, GRID)
+        self._set_damage(damage)
+        self._is_on_pairs = False
         self.batch_size, self.crop = batch_size, crop - crop % GRID
         self.pictures, self.picture_side, self.round_steps = pictures, picture_side, round_steps
         self.clean_share, self.varied_share = clean_share, varied_share
@@ -86,8 +94,15 @@ class TinyRestorerModule(EnhancerModule):
     def validation_cost(self) -> float:
         return 7e5 / (self.batch_size * self.crop**2)
 
+    def use_pairs(self) -> None:
+        """The network keeps its coder, which is only for `compress`."""
+        if not self._is_on_pairs:
+            log.warning("the pairs take the place of the chain of damage, whose settings have no effect")
+        self._is_on_pairs = True
+
     def make_batch(self, pool: ImagePool, step: int) -> Batch:
-        first, rng = step - step % self.round_steps, pool.generator(step)
+        # A new shard begins a round too, or a round that outlasts several would pass over their pictures.
+        first, rng = max(step - step % self.round_steps, pool.shard_start(step)), pool.generator(step)
         if self._round[0] != (key := (pool, pool.rank, first)):
             self._round = key, {}
         examples, count = self._round[1], math.ceil(_JUDGED_PER_CROP * self.batch_size)
@@ -115,11 +130,22 @@ class TinyRestorerModule(EnhancerModule):
 
     def assess(self, image: Tensor) -> Assessment:
         if not self.is_pair(image):
-            image = torch.cat(self.damage(image, np.random.default_rng(list(identity(image)))))
-        return super().assess(image)
+            image = torch.cat(self.damage.repeatably(image))
+        found = super().assess(image)
+        if torch.equal(*image.chunk(2)):  # its PSNR has no bound, and would outweigh all the others
+            return replace(found, scores={"loss": found.scores["loss"]})
+        return found
 
     def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
         return super().validation_loss(assessment.original, assessment)
+
+    def _set_damage(self, steps: Any) -> None:
+        if steps is None:
+            self.damage = Damage({"name": "code", "coder": self.network.config["coder"]})
+            return
+        self.damage = Damage(_refuse_to_damage if isinstance(steps, str) and steps == _NOT_STORED else steps)
+        stored = _NOT_STORED if self.damage.description is None else self.damage.description
+        self.hparams["damage"] = self._hparams_initial["damage"] = stored  # a checkpoint holds no code
 
     def _repair_loss(self, batch: Batch, judgement: Judgement) -> Tensor:
         """Each crop's loss as a share of the damage's own, so that every strength counts alike."""
@@ -161,6 +187,12 @@ class TinyRestorerModule(EnhancerModule):
         pair = self.damage.pair_of(image, rng)
         before_jpeg = from_pil(pair.before_jpeg) if pair.before_jpeg else 0.0
         return Example.of(from_pil(pair.damaged), from_pil(pair.clean), self.crop, before_jpeg)
+
+
+def _refuse_to_damage(_: object) -> NoReturn:
+    raise UsageError(
+        "this model's damage was given in Python, and no file holds it. Give it again as damage=."
+    )
 
 
 def _judge_loss(batch: Batch, judgement: Judgement) -> Tensor:
