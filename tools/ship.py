@@ -62,6 +62,8 @@ def index_entry(name: str) -> dict[str, Any]:
         metrics = evaluate(config)
     scores = {key: value for key, value in metrics["mean"].items() if value is not None}
     images = ", ".join([config["data"], *(f"{key} {value}" for key, value in config["options"].items())])
+    if "damage" in metrics:
+        images += f", {len(metrics['damage'])} kinds of damage"
     if not metrics.get("lossless"):  # a file that is coded exactly is taken as it is
         images = f"{'colour' if metrics['colour'] else 'grey'} {images}"
     return {

@@ -48,8 +48,20 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="of the JPEG, WebP or AVIF that post-filters repair; "
         "or at which a picture is saved for a lossless JPEG coder",
     )
+    add(
+        "--damage",
+        action="append",
+        default=[],
+        metavar="KIND",
+        help="score post-filters on this, and as often as you like: webp, avif, shrunk, enlarged, reposted, "
+        "random, or YAML with steps (default: the first five, if a model is a tiny_restorer)",
+    )
     add("--max-error", type=int, metavar="N", help="score a tiny_lossless and its peers within this bound")
-    add("--visual", action="store_true", help="also score codecs in SSIMULACRA2, which is slow")
+    add(
+        "--visual",
+        action="store_true",
+        help="also score codecs and kinds of damage in SSIMULACRA2, which is slow",
+    )
     add(
         "--tune",
         choices=TUNES,
@@ -67,11 +79,12 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     check_range("--bpp", bpp, 1e-4, math.inf)
 
     from nnzoo.coders.pillow import PillowCoder
+    from nnzoo.comparison.damage import kinds_named
     from nnzoo.comparison.entries import choose_images, load_entries, with_sweeps_joined
     from nnzoo.comparison.lossless import Rivals, compare_lossless, share_peers
     from nnzoo.comparison.page import further_tables, render_page, table_of
     from nnzoo.comparison.section import Choices
-    from nnzoo.comparison.sections import compare_entries
+    from nnzoo.comparison.sections import compare_entries, is_by_damage
     from nnzoo.comparison.video import compare_video
     from nnzoo.data.clip_sets import find_clips
     from nnzoo.evaluation.jpeg_scoring import JpegSet
@@ -89,7 +102,12 @@ def run(options: Namespace) -> list[dict[str, Any]]:
     check_paper_outputs(options.output, options.force)
     device, entries = device_named(options.device), load_entries(options.models)
     networks = [entry.network.to(device) for entry in entries]
-    for flag, is_given in {"--bpp": options.bpp is not None, "--visual": options.visual}.items():
+    kinds = kinds_named(options.damage)
+    by_damage = is_by_damage(networks, kinds)
+    if kinds and not by_damage:
+        log.warning("--damage has no effect: no model is a post-filter")
+    for_codecs = {"--bpp": options.bpp is not None, "--visual": options.visual and not by_damage}
+    for flag, is_given in for_codecs.items():
         if is_given and not any(isinstance(each, Codec) for each in networks):
             log.warning("%s has no effect: no model is a codec of images", flag)
     for flag, is_given in {"--peer": options.peer, "--anchor": options.anchor}.items():
@@ -131,7 +149,16 @@ def run(options: Namespace) -> list[dict[str, Any]]:
         kind = {1: "grey", 3: "colour"}.get(bands or (3 if in_colour else 1), f"{bands} bands")
         scopes.append(f"{name} ({len(images)}, in {kind})")
         choices = Choices(
-            name, scopes[-1], in_colour, bpp, options.quality, options.visual, tune, peers, anchor
+            name,
+            scopes[-1],
+            in_colour,
+            bpp,
+            options.quality,
+            options.visual,
+            tune,
+            peers,
+            anchor,
+            damage=kinds,
         )
         with Progress("compare", len(others) * len(images)) as progress:
             sections += compare_entries(others, images, choices, published, progress.advance)

@@ -5,21 +5,23 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from torch import Tensor
-from torch.nn import functional as F
 
-from nnzoo.media.arrays import to_grey, to_pil
+from nnzoo.evaluation.pictures import busiest_window
+from nnzoo.media.arrays import to_pil
 from nnzoo.media.images.depth import shown
 from nnzoo.metrics.quality import psnr
 from nnzoo.runtime.layers.tiles import Window
-from nnzoo.support.arrays import as_array, as_tensor
+from nnzoo.support.arrays import as_array
 
-_HEIGHT, _WIDTH, _STRIDE = 192, 288, 32
 _CROPPED_IMAGES = 4
 
 
 @dataclass(frozen=True)
 class View:
-    """A crop as a PNG file. The rate and the PSNR are those of the whole picture; an original has neither."""
+    """A crop as a PNG file. The rate and the PSNR are those of the whole picture; an original has neither.
+
+    A picture that no single file holds has a PSNR alone.
+    """
 
     png: bytes
     bpp: float | None
@@ -31,7 +33,11 @@ class View:
     ) -> "View":
         file = io.BytesIO()
         to_pil(shown(as_array(original), as_array(result))[:, *window]).save(file, "PNG")
-        return cls(file.getvalue(), bpp, None if bpp is None else psnr(original, result, peak=peak))
+        return cls(
+            file.getvalue(),
+            bpp,
+            None if result is original and bpp is None else psnr(original, result, peak=peak),
+        )
 
 
 @dataclass(frozen=True)
@@ -41,16 +47,6 @@ class Crop:
     image: str
     original: View
     views: dict[str, View]
-
-
-def busiest_window(image: Tensor) -> Window:
-    """Where [C, H, W] has the most detail, which is where codecs differ most."""
-    luma = as_tensor(to_grey(shown(as_array(image), as_array(image)))).float()
-    size = min(_HEIGHT, luma.shape[1]), min(_WIDTH, luma.shape[2])
-    detail = sum(luma.diff(dim=axis, prepend=luma.narrow(axis, 0, 1)).abs().sqrt() for axis in (1, 2))
-    means = F.avg_pool2d(detail, size, _STRIDE)[0]  # type: ignore[arg-type]
-    top, left = (_STRIDE * index for index in divmod(int(means.argmax()), means.shape[1]))
-    return slice(top, top + size[0]), slice(left, left + size[1])
 
 
 def crops_of(

@@ -85,7 +85,8 @@ def _tunes(section: Section) -> str:
 
 
 def _view(name: str, view: View) -> dict[str, str]:
-    figures = "" if view.bpp is None else f"{view.bpp:.3f} bpp, {view.psnr:.2f} dB"
+    forms = (view.bpp, "{:.3f} bpp"), (view.psnr, "{:.2f} dB")
+    figures = ", ".join(form.format(value) for value, form in forms if value is not None)
     return {"name": name, "figures": figures, "source": _data_address("image/png", view.png)}
 
 

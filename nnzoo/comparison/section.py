@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from torch import Tensor
 
+from nnzoo.coders.damage import Damage
 from nnzoo.comparison.crops import Crop
 from nnzoo.comparison.entries import Entry
 from nnzoo.evaluation.lambda_sweeps import LAMBDA_KEYS, lmbda_label
@@ -31,10 +32,11 @@ class Choices:
         scope: which pictures are scored and how, for a title.
         bpp: of the codecs' crops and of their maps of bits.
         quality: of the post-filters' coder. None takes that of the first of them.
-        visual: whether codecs are scored in SSIMULACRA2 too.
+        visual: whether codecs and kinds of damage are scored in SSIMULACRA2 too.
         tune: of the codecs that have tunes.
         peers: in place of the usual ones.
         preset: of the video codecs.
+        damage: the kinds on which post-filters are scored, by their labels.
     """
 
     data: str
@@ -47,6 +49,7 @@ class Choices:
     peers: Sequence[object] = ()
     anchor: object = None
     preset: str | None = None
+    damage: Mapping[str, Damage] = field(default_factory=dict)
 
 
 @dataclass

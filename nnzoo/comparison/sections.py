@@ -1,7 +1,7 @@
 """Scoring models side by side. Those that do the same job make one section, and are ranked within it."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +11,7 @@ from nnzoo.coders.base import Coder
 from nnzoo.coders.pillow import PillowCoder
 from nnzoo.comparison.codecs import compare_codecs, measured
 from nnzoo.comparison.crops import crops_of
+from nnzoo.comparison.damage import compare_by_damage
 from nnzoo.comparison.entries import Entry
 from nnzoo.comparison.section import PEERS, Advance, Choices, Curves, Images, Section, ranked
 from nnzoo.data.pixels import to_grey
@@ -27,6 +28,7 @@ from nnzoo.models.base import Codec, Network
 from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.models.codec_advisor.network import CodecAdvisor
 from nnzoo.models.quality_mlp.network import QualityMlp
+from nnzoo.models.tiny_restorer.network import TinyRestorer
 from nnzoo.support.errors import UsageError
 
 
@@ -35,21 +37,29 @@ def compare_entries(
 ) -> list[Section]:
     """A section for each job, with its best model first."""
     groups: dict[str, list[Entry]] = defaultdict(list)
+    by_damage = is_by_damage([entry.network for entry in entries], choices.damage)
     for entry in entries:
-        groups[_job_of(entry)].append(entry)
+        is_together = by_damage and isinstance(entry.network, Enhancer)
+        groups["Post-filters" if is_together else _job_of(entry)].append(entry)
     sections = []
     for job, group in groups.items():
         networks: dict = {entry.name: entry.network for entry in group}
         if isinstance(group[0].network, Codec):
             section = compare_codecs(group, images, choices, published, advance)
         elif isinstance(group[0].network, Enhancer):
-            section = _enhancers(networks, _in_eight_bits(images, job), choices, advance)
+            compare = compare_by_damage if by_damage else _enhancers
+            section = compare(networks, _in_eight_bits(images, job), choices, advance)
         else:
             plain = _in_eight_bits(images, job)
             scores = {name: _predictor(network, plain, advance) for name, network in networks.items()}
             section = _plain_section(f"{job}, by their mean error in dB", networks, scores, choices.scope)
         sections.append(ranked(section, group))
     return sections
+
+
+def is_by_damage(networks: Sequence[Network], chosen_kinds: Collection[str]) -> bool:
+    """Whether the post-filters among them are scored by kind of damage, and not each on its coder."""
+    return any(isinstance(each, Enhancer if chosen_kinds else TinyRestorer) for each in networks)
 
 
 def _job_of(entry: Entry) -> str:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from nnzoo.comparison.crops import Crop, View, busiest_window
+from nnzoo.comparison.crops import Crop, View
 from nnzoo.comparison.entries import Entry
 from nnzoo.comparison.section import Advance, Choices, Section, ranked
 from nnzoo.data.clip_sets import ClipFile
@@ -17,6 +17,7 @@ from nnzoo.evaluation.clips import (
     held_in_memory,
     point_of,
 )
+from nnzoo.evaluation.pictures import busiest_window
 from nnzoo.evaluation.results import CodecResults, average_curves
 from nnzoo.evaluation.video_standings import video_paper, video_standings
 from nnzoo.media.video.planar import PlanarClip, PlanarFrame, to_pixels

@@ -12,7 +12,9 @@ from nnzoo.support.tables import Table, as_csv, as_tex
 
 POINTS, TABLE = "points.csv", "table.tex"
 
-_FIGURE = re.compile(r"(rate_distortion|ms_ssim|ssimulacra2|published|spread|bits)(_\d+)?\.(pdf|png)")
+_FIGURE = re.compile(
+    r"(rate_distortion|ms_ssim|ssimulacra2|published|spread|bits|crops|frames)(_\d+)?\.(pdf|png)"
+)
 _HEADINGS = {
     "bd_rate_psnr": "PSNR",
     "bd_rate_best": "best",

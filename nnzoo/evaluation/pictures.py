@@ -1,18 +1,25 @@
-"""The pictures of a set, as the models that are scored on it take them."""
+"""The pictures of a set, as the models that are scored on it take them, and the part of one to show."""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 
 from torch import Tensor
+from torch.nn import functional as F
 
 from nnzoo.data.pool import read_all
 from nnzoo.data.reading import read_pages, read_real_pages, read_whole_pages
 from nnzoo.data.sets import ImageFile
+from nnzoo.media.arrays import to_grey
+from nnzoo.media.images.depth import shown
 from nnzoo.metrics.quality import peak_of
 from nnzoo.models.base import Codec, Network
+from nnzoo.runtime.layers.tiles import Window
+from nnzoo.support.arrays import as_array, as_tensor
 from nnzoo.support.errors import NnzooError, UsageError
 
 log = logging.getLogger(__name__)
+
+_HEIGHT, _WIDTH, _STRIDE = 192, 288, 32  # of a crop that is shown
 
 
 def scored_pictures(
@@ -42,6 +49,16 @@ def common_peak(images: Iterable[Tensor]) -> float | None:
     """
     peaks = {(image.dtype.is_floating_point, image.dtype.itemsize, peak_of(image)) for image in images}
     return max(peaks)[2] if len({each[:2] for each in peaks}) == 1 else None
+
+
+def busiest_window(image: Tensor) -> Window:
+    """Where [C, H, W] has the most detail, which is where codecs differ most."""
+    luma = as_tensor(to_grey(shown(as_array(image), as_array(image)))).float()
+    size = min(_HEIGHT, luma.shape[1]), min(_WIDTH, luma.shape[2])
+    detail = sum(luma.diff(dim=axis, prepend=luma.narrow(axis, 0, 1)).abs().sqrt() for axis in (1, 2))
+    means = F.avg_pool2d(detail, size, _STRIDE)[0]  # type: ignore[arg-type]
+    top, left = (_STRIDE * index for index in divmod(int(means.argmax()), means.shape[1]))
+    return slice(top, top + size[0]), slice(left, left + size[1])
 
 
 def _pages(file: ImageFile, networks: Sequence[Network], in_colour: bool) -> list[Tensor]:

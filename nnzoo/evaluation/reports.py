@@ -50,6 +50,9 @@ def write_reports(metrics: dict[str, Any], paper: Paper, config: dict[str, Any],
             for clip, curves in list(metrics["clip_curves"].items())[:_MOST_PANELS]
         }
         plot_panels(folder / "rate_distortion.png", scope_of(metrics), panels)  # type: ignore[arg-type]
+    if _is_of_repairs(metrics):
+        for name, figure in paper.figures.items():
+            write_bytes(folder / f"{name}.png", figure.render("png"))
     _write_events(metrics, paper, config, folder)
     write_json(folder / "metrics.json", metrics)
 
@@ -59,11 +62,15 @@ def print_report(metrics: dict[str, Any]) -> None:
     if metrics.get("lossless"):
         print_lossless_report(metrics, model_label(metrics))
         return
+    if "kinds" in metrics:
+        title = f"{metrics['model']} on {scope_of(metrics)}. unchanged is in percent of the images"
+        print_table(*scores_table(title, "damage", metrics["kinds"]), footer=1)
+        return
     summary = [("mean", metrics["mean"]), *metrics["baselines"].items()]
     rows = [(row["image"], row) for row in metrics["images"]] + summary
     _print_rows(
         f"{metrics['model']} on {scope_of(metrics)}",
-        "clip" if "low_delay" in metrics else "image",
+        "clip" if "low_delay" in metrics or "crf" in metrics else "image",
         list(metrics["mean"]),
         rows,
         len(summary),
@@ -92,7 +99,9 @@ def model_label(metrics: dict[str, Any]) -> str:
 def scope_of(metrics: dict[str, Any]) -> str:
     """What was scored and how, for a title."""
     kind = "colour" if metrics["colour"] else "grey"
-    count = len(metrics["images"])
+    count = len({row["image"] for row in metrics["images"]})
+    if "crf" in metrics:
+        return f"{metrics['data']}: {count} clip{'s' * (count != 1)}, {kind}, x264 at CRF {metrics['crf']}"
     if "low_delay" in metrics:
         mode = "low delay" if metrics["low_delay"] else "random access"
         return f"{metrics['data']}: {count} clip{'s' * (count != 1)}, {kind}, {mode}"
@@ -133,8 +142,15 @@ def _write_events(metrics: dict[str, Any], paper: Paper, config: dict[str, Any],
     board.add_scalars({key: value for key, value in scores.items() if value is not None}, 0)
     if metrics["curves"] or metrics.get("clip_curves"):
         board.add_png("rate_distortion", (folder / "rate_distortion.png").read_bytes(), 0)
+    for name in paper.figures if _is_of_repairs(metrics) else ():
+        board.add_png(name, (folder / f"{name}.png").read_bytes(), 0)
     if metrics.get("lossless"):
         board.add_png("spread", paper.figures["spread"].render("png"), 0)
+
+
+def _is_of_repairs(metrics: dict[str, Any]) -> bool:
+    """Whether a post-filter was scored by kind of damage, or on clips."""
+    return "kinds" in metrics or "crf" in metrics
 
 
 def _print_rows(

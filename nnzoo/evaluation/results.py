@@ -22,6 +22,12 @@ _FORMATS = {
     "worst_file": "s",
     "parameters": ",",
     "gain": "+.2f",
+    "worst_gain": "+.2f",
+    "gain_step": ".3f",
+    "strength_step": ".3f",
+    "ssim_before": ".4f",
+    "unchanged": ".0f",
+    "clean_unchanged": ".0f",
     "regions": ".0f",
     "left_out": ".0f",
     "loss": ".4g",
@@ -87,6 +93,8 @@ def average_curves(curves: Iterable[list[Scores]]) -> list[Scores]:
 def format_score(key: str, value: float | str | None) -> str:
     """A score as the tables show it. A missing one is empty."""
     usual = "+.1f" if key.startswith("bd_rate") else ".4f" if key.endswith("bpp") else ".2f"
+    if key.startswith("gain_"):  # on one kind of damage
+        usual = _FORMATS["gain"]
     return "" if value is None else format(value, _FORMATS.get(key, usual))
 
 

@@ -16,7 +16,15 @@ log = logging.getLogger(__name__)
 
 
 def check_damaged(config: dict[str, Any], network: Network) -> None:
-    """Raise UsageError if an evaluation has `damaged`, and nothing that would use it."""
+    """Raise UsageError if an evaluation has `damaged` or `damage`, and nothing that would use it."""
+    if config.get("damage") is not None:
+        if not isinstance(network, Enhancer):
+            raise UsageError(
+                f"damage= is for a post-filter, and {network.architecture} is none. Leave it out."
+            )
+        if config.get("damaged") or config["options"]:
+            other = "damaged=" if config.get("damaged") else "the coder that has options"
+            raise UsageError(f"damage= takes the place of {other}. Leave out one of them.")
     if config.get("damaged") and not isinstance(network, Enhancer):
         raise UsageError(
             f"damaged= gives a post-filter its inputs, and {network.architecture} is none. Leave it out."
