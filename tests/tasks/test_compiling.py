@@ -48,8 +48,9 @@ def test_no_command_needs_a_loop_or_a_signature_that_compiling_does_not_reach(ph
     write_clip(Clip.of(colour[:, shift : shift + 49, :67] for shift in range(20)), "clip.mkv")
     Image.open(photo).resize((1100, 40)).save("wide.webp", quality=5)  # two tiles
     Image.open("old.jpg").convert("L").resize((120, 110)).save("grey.png")
-    write_clip(poor := Clip.of([read_image("wide.webp").array[..., :99]] * 2), "poor.mkv")
-    write_clip(to_planes(poor), "poor.y4m")
+    poor = [read_image("wide.webp").array[..., :99]] * 2
+    write_clip(Clip.of(poor), "poor.mkv")
+    write_clip(to_planes(Clip.of(poor)), "poor.y4m")
     models = [
         each["name"]
         for each in nnzoo.list_models()
