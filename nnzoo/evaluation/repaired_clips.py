@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from av.video.reformatter import ColorRange
 
 from nnzoo.coders.video import PEERS
 from nnzoo.data.clip_sets import find_clips
@@ -23,7 +22,7 @@ from nnzoo.evaluation.results import Origin, Scores, average
 from nnzoo.evaluation.splits import files_to_score
 from nnzoo.evaluation.versions import version_of_video_encoder
 from nnzoo.media.images.files import is_meant_as_image
-from nnzoo.media.video.planar import PlanarClip
+from nnzoo.media.video.planar import PlanarClip, is_full_range
 from nnzoo.metrics.video import frame_psnr
 from nnzoo.models.base.enhancer import Enhancer
 from nnzoo.runtime.tiny_restorer.blind_enhancer import BlindEnhancer
@@ -58,7 +57,9 @@ def evaluate_repaired_clips(network: Enhancer, config: dict[str, Any]) -> tuple[
     """What goes into metrics.json, and into a paper. `data` may be a list of sets."""
     enhancer = adapted(network)
     if not isinstance(enhancer, BlindEnhancer):
-        raise UsageError(f"{config['model']} repairs pictures, and not clips. Give it a set of images.")
+        raise UsageError(
+            f"{config['model']} is scored on images. Clips need a tiny_restorer that keeps its `enhance`."
+        )
     if config.get("damage") is not None or config.get("damaged") or config["options"]:
         raise UsageError("clips are damaged by x264, at crf=. Leave out damage=, damaged= and options.")
     most_frames, crf = config.get("frames", 300), _USUAL_CRF if config.get("crf") is None else config["crf"]
@@ -136,8 +137,9 @@ def examine_clip(
 
 
 def _repaired(enhancer: BlindEnhancer, frames: Frames, clip: PlanarClip) -> Iterator[Sequence[VideoPlane]]:
-    is_full_range = clip.colour.range == ColorRange.JPEG or (len(frames[0]) == 1 and not clip.colour.range)
-    return enhancer.enhance_frames(frames, bits_of(frames[0][0]), is_full_range)
+    return enhancer.enhance_frames(
+        frames, bits_of(frames[0][0]), is_full_range(clip.colour, len(frames[0]) == 1)
+    )
 
 
 def _mean_step(values: Sequence[float]) -> float | None:

@@ -91,6 +91,13 @@ def own_calls(network):
                     255 * x, each(x, *[20.0] * 64), each(x, 2.0, 2.0)
                 ),
             }
+        case "tiny_restorer":
+
+            def changes(x):
+                judgement, profiles = network.examine(255 * x)
+                return network.changes_of(255 * x, profiles.rows, profiles.columns, judgement)
+
+            return {"examine": lambda x: network.examine(255 * x)[0].condition, "changes_of": changes}
         case "quality_mlp":
             width = network.ranges.shape[1]
             return {

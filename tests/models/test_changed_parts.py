@@ -29,7 +29,7 @@ from nnzoo.zoo.catalogue import pretrained_names
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "attention.py"
 ONLY_DEPLOYED = ("tiny-video", "tiny-jpeg", "tiny-lossless")  # they have no way to code in PyTorch
-SUCCESSORS = ["tiny-codec", "tiny-codec-2", *ONLY_DEPLOYED, "deblocker", "codec-advisor"]
+SUCCESSORS = ["tiny-codec", "tiny-codec-2", *ONLY_DEPLOYED, "deblocker", "tiny-restorer", "codec-advisor"]
 
 
 def output_of(network, colour):
@@ -84,6 +84,8 @@ def test_each_weight_changes_the_output(name, colour):
 def disturb(layer, inputs, output):
     if isinstance(output, list):
         return [each + 0.5 for each in output]
+    if isinstance(output, tuple):  # the restorer's judgement
+        return type(output)(*(each + 0.5 for each in output))
     if isinstance(output, torch.Tensor):
         return output * 0.5 + 0.3
     return type(output)(*(0.9 * each for each in vars(output).values()))  # the transform's filters
@@ -219,7 +221,7 @@ def test_a_patched_class_and_a_global_hook_count_too(colour, monkeypatch):
     assert output_of(nnzoo.load("tiny-codec"), colour) != usual
 
 
-@pytest.mark.parametrize("name", ["tiny-codec-2", "deblocker", "tiny-video"])
+@pytest.mark.parametrize("name", ["tiny-codec-2", "deblocker", "tiny-restorer", "tiny-video"])
 def test_a_layer_that_no_file_goes_through_is_refused(name, colour):
     network = nnzoo.load(name)
     network.sharpen = nn.Conv2d(3, 3, 3)
@@ -251,6 +253,8 @@ def test_a_method_that_only_training_calls_is_named(colour, caplog):
         ("tiny-video", "relu", "context"),
         ("tiny-video", "glu", "loop_filter"),
         ("deblocker", "glu", "luma"),
+        ("tiny-restorer", "relu", "judge"),
+        ("tiny-restorer", "glu", "stages"),
         ("codec-advisor", "silu", "forward"),
     ],
 )

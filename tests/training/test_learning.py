@@ -11,6 +11,7 @@ import torch
 from torch.nn import functional as F
 
 import nnzoo
+from nnzoo.coders.damage import Damage
 from nnzoo.coders.pillow import Jpeg
 from nnzoo.coders.regions import Regions
 from nnzoo.data.pixels import to_grey
@@ -42,6 +43,12 @@ def over_no_repair(network, untrained, image):
     """The dB that a post-filter adds."""
     decoded = network.coder(to_grey(image))
     return psnr(to_grey(image), network.enhance(decoded)) - psnr(to_grey(image), decoded)
+
+
+def over_the_damage(network, untrained, image):
+    """The dB that a restorer adds to an enlarged JPEG."""
+    damaged, clean = Damage("enlarged")(image)
+    return psnr(clean, network.enhance(damaged)) - psnr(clean, damaged)
 
 
 def over_a_constant(network, untrained, image):
@@ -121,6 +128,13 @@ RUNS = {
         "model.hidden=16 model.layers=2 model.chroma_width=8 model.chroma_layers=1",
         over_no_repair,
         0.07,
+    ),
+    "tiny_restorer": (
+        "trainer.max_steps=100 damage=enlarged module.batch_size=6 module.crop=48 module.pictures=16 "
+        "module.clean_share=0 module.varied_share=0 model.width=24 model.hidden=16 model.layers=1 "
+        "model.coarse_width=8 model.coarse_layers=1 model.judge_width=8 optimizer.lr=0.02",
+        over_the_damage,
+        0.1,
     ),
     "quality_mlp": (f"{_PREDICTOR} encoding=slot_range", over_a_constant, 0.15),
     "quality_mlp_extended": (_PREDICTOR, over_a_constant, 0.7),

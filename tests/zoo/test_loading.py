@@ -92,3 +92,11 @@ def test_a_small_file_cannot_ask_for_a_huge_network(cli):
     network.config |= {"width": 1024, "hidden": 1024, "layers": 1024}  # 13 GB of weights
     nnzoo.export(network, "huge.safetensors")
     assert cli("export", "huge.safetensors", "-o", "a.onnx").failed(1, "do not fit")
+
+
+@torch.no_grad()
+def test_the_restorers_graph_is_checked_on_pictures_that_it_repairs():
+    (graph,) = nnzoo.load("tiny-restorer").graphs().values()
+    example = graph.example(45, 203)
+    assert not graph.fixed_inputs and example.shape == (2, 3, 45, 203)
+    assert (graph.function(example) - example).abs().mean() > 0.5 / 255

@@ -14,6 +14,7 @@ WEIGHT = torch.arange(16.0).view(2, 2, 2, 2)
 def every_equal(rows):
     is_inside = (rows > 0.2) & (rows < 0.7)
     values = (3 - rows).square() * is_inside.to(rows) + (9 * rows).to(torch.int32) + torch.tensor([1.0, 2.0])
+    values = values.clip(2, 15).mT.mT
     return torch.conv_transpose2d(values.T[None, :, :, None], WEIGHT, None, (2, 1), (0, 0), (1, 0))
 
 
