@@ -42,7 +42,7 @@ _NOTE = (
 
 def kinds_named(arguments: Sequence[str]) -> dict[str, Damage]:
     """By their labels. Each is the name of a kind, a YAML file of steps, or such YAML itself."""
-    kinds = {}
+    kinds: dict[str, Damage] = {}
     for text in arguments:
         try:
             if Path(text).suffix.lower() in (".yaml", ".yml"):

@@ -55,7 +55,7 @@ def evaluate_by_damage(enhancer: Enhancer, config: dict[str, Any]) -> tuple[dict
 
     by_kind = {label: summary_of_kind(rows) for label, rows in found.items()}
     left_alone = summary_of_clean(of_clean.values())
-    metrics = metrics_of_repairs(enhancer, config["model"], config["data"], in_colour) | {
+    metrics: dict[str, Any] = metrics_of_repairs(enhancer, config["model"], config["data"], in_colour) | {
         "damage": {label: damage.description for label, damage in kinds.items()},
         "kinds": by_kind | {CLEAN: left_alone},
         "mean": overall(by_kind, left_alone, _MEANS),

@@ -86,7 +86,8 @@ def evaluate_repaired_clips(network: Enhancer, config: dict[str, Any]) -> tuple[
         raise NnzooError(f"{config['data']}: none of its clips can be read. Get whole copies.")
 
     data = ", ".join(Path(each).name for each in sets)
-    metrics = metrics_of_repairs(network, config["model"], data, config["colour"] is not False) | {
+    metrics = metrics_of_repairs(network, config["model"], data, config["colour"] is not False)
+    metrics |= {
         "crf": crf,
         "mean": _summary(list(rows.values())),
         "images": [{"image": name} | row for name, row in rows.items()],

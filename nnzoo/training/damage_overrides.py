@@ -18,15 +18,16 @@ def for_hydra(command: str, argument: str) -> list[str]:
         return [f"++{key}={text}"]
     if key != DAMAGE:
         return [argument]
+    if text == "null":
+        return []
+    if not set("{[") & set(text):  # names of files
+        return [f"{DAMAGE}={text}"]
+    values: list[Any]
     (override,) = OverridesParser.create().parse_overrides([f"{DAMAGE}={text}"])
     if override.is_sweep_override():
         values, texts = list(override.sweep_iterator()), list(override.sweep_iterator(Transformer.encode))
     else:
         values, texts = [override.value()], [text]
-    if values == [None]:
-        return []
-    if all(isinstance(each, str) for each in values):
-        return [f"{DAMAGE}={text}"]
     if len(values) == 1 and _are_names(values[0]) and command == "evaluate":
         return [f"+{DAMAGE}@{DAMAGE}.{name}={name}" for name in dict.fromkeys(values[0])]
     if any(map(_are_names, values)):

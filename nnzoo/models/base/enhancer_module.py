@@ -29,7 +29,7 @@ class EnhancerModule(ZooModule):
     """
 
     network: Enhancer
-    scores = ("gain", "psnr", "ssim", "bpp", "loss")
+    scores: tuple[str, ...] = ("gain", "psnr", "ssim", "bpp", "loss")
     takes_pairs = False  # if so, an image may be a pair [2C, H, W], with the damaged planes first
 
     def __init__(self, network: Enhancer) -> None:

@@ -137,6 +137,7 @@ class TinyRestorerModule(EnhancerModule):
         return found
 
     def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
+        assert assessment.original is not None
         return super().validation_loss(assessment.original, assessment)
 
     def _set_damage(self, steps: Any) -> None:
@@ -145,7 +146,9 @@ class TinyRestorerModule(EnhancerModule):
             return
         self.damage = Damage(_refuse_to_damage if isinstance(steps, str) and steps == _NOT_STORED else steps)
         stored = _NOT_STORED if self.damage.description is None else self.damage.description
-        self.hparams["damage"] = self._hparams_initial["damage"] = stored  # a checkpoint holds no code
+        # A checkpoint holds no code. The loggers read Lightning's second copy of the arguments.
+        for arguments in (self.hparams, vars(self)["_hparams_initial"]):
+            arguments["damage"] = stored
 
     def _repair_loss(self, batch: Batch, judgement: Judgement) -> Tensor:
         """Each crop's loss as a share of the damage's own, so that every strength counts alike."""

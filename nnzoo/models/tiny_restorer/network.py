@@ -173,10 +173,9 @@ class _InPyTorch(BlindEnhancer):
     @torch.no_grad()
     def changes(self, planes: Float32Array, found: Examination) -> Float32Array:
         judgement = Judgement(*map(self._batch, found.judgement))
+        rows, columns = self._batch(found.rows), self._batch(found.columns)
         with self._network._evaluating():
-            return _first(
-                self._network.changes_of(*map(self._batch, (planes, found.rows, found.columns)), judgement)
-            )
+            return _first(self._network.changes_of(self._batch(planes), rows, columns, judgement))
 
     def _batch(self, values: Any) -> Tensor:
         return as_tensor(values[None]).to(self._network.fine.places)

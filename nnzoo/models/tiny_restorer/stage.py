@@ -45,7 +45,7 @@ class Stage(nn.Module):
 
     def matrices(self) -> list[Tensor]:
         """As `Network.matrices`."""
-        return [layer.weight for layer in (self.from_pixels, *self.expand, *self.project, self.head)]  # type: ignore[misc]
+        return [layer.weight for layer in (self.from_pixels, *self.expand, *self.project, self.head)]
 
     def macs_per_pixel(self) -> float:
         return sum(weight.numel() for weight in self.matrices()) / self.side**2

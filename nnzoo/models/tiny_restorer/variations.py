@@ -56,7 +56,7 @@ def _faded(picture: Image.Image, rng: np.random.Generator) -> Image.Image:
 def _with_grain(picture: Image.Image, rng: np.random.Generator) -> Image.Image:
     """A film's or a sensor's: of any fineness, partly in colour, and stronger in the light or in the dark."""
     pixels = np.asarray(picture, np.float32)
-    noise = rng.standard_normal((picture.height + 1, picture.width + 1, 4), np.float32)
+    noise: np.ndarray = rng.standard_normal((picture.height + 1, picture.width + 1, 4), np.float32)
     coarseness = rng.uniform(0, 0.8)
     noise = noise[1:] + coarseness * noise[:-1]
     noise = (noise[:, 1:] + coarseness * noise[:, :-1]) / (1 + coarseness**2)
