@@ -71,7 +71,7 @@ deblocker-fast:
   score: data=live1 colour=false +options.quality=10
 tiny-restorer:
   checkpoint: last
-  train: experiment=tiny_restorer data=cid22 val_data=gb82 threads=1 trainer.val_check_interval=1200
+  train: experiment=tiny_restorer data=cid22 val_data=gb82 threads=1 trainer.val_check_interval=1000
   score: data=kodak
 tiny-codec-2: # the second run does without one predictor, to keep within the decoder's time
   checkpoint: last

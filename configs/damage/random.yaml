@@ -2,7 +2,8 @@
 name: one_of
 steps:
   - {weight: 16, name: save, format: webp, quality: [5, 70], method: [4, 4, 6, 2]}
-  - {weight: 3, name: save, format: webp, quality: [70, 95]}
+  - {weight: 8, name: save, format: webp, quality: [70, 98]}
+  - {weight: 3, name: save, format: avif, quality: [65, 90], speed: 8}
   - {weight: 14, name: save, format: avif, quality: [15, 65], speed: [6, 6, 8]}
   - {weight: 13, name: video, crf: [22, 40], tune: [psnr, psnr, null]}
   - {weight: 2, name: video, crf: [24, 40], encoder: x265, preset: veryfast, frames: 3}

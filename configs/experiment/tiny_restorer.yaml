@@ -17,8 +17,9 @@ module:
   pictures: 320 # that are damaged for each round,
   picture_side: 448 # each of at most this size
   round_steps: 800
-  clean_share: 0.13 # of them, which the judge must learn to leave alone
+  clean_share: 0.1 # of them, which are to be left alone
   varied_share: 1.0 # of them, which first get grain, soft focus and the like, or give way to a drawn screen
+  judge_pictures: 9000 # to which the judge is fitted first, which takes four minutes
 optimizer:
   name: muon
   lr: 0.009
@@ -26,4 +27,4 @@ optimizer:
   warmup: 0.005
   schedule: linear
 trainer:
-  max_steps: 24000
+  max_steps: 17000

@@ -25,9 +25,10 @@ _LEAST_CHANCE = 0.1  # of a clean picture, beside that
 class Example:
     damaged: Tensor  # uint8 [3, H, W]
     clean: Tensor
-    blocks: Tensor  # as the judge takes them
+    blocks: Tensor  # as the judge takes them, in half precision
     profiles: Profiles
     error: float  # the mean squared one
+    luma_error: float
     crop_errors: np.ndarray  # the same for the crop at each place of the grid
     last_jpeg: float  # the share of the error that is a last JPEG's; NaN if that is not known
 
@@ -38,6 +39,9 @@ class Example:
         """Of uint8 [3, H, W]. `before_jpeg` is as in a `Pair`; or else the share that is a last JPEG's."""
         squares = (damaged.float() - clean).square_().mean(0)
         error = float(squares.mean())
+        luma_error = float(
+            (centred_planes(damaged[None]) - centred_planes(clean[None]))[0, 0].square_().mean()
+        )
         last_jpeg = before_jpeg
         if isinstance(last_jpeg, Tensor):
             last_jpeg = max(0, 1 - float((last_jpeg.float() - clean).square_().mean()) / max(error, 1e-6))
@@ -47,8 +51,8 @@ class Example:
         planes = centred_planes(damaged[None])
         macroblocks = torch.nn.functional.avg_pool2d(squares[None], GRID)
         crop_errors = torch.nn.functional.avg_pool2d(macroblocks, crop // GRID, 1)[0].numpy()
-        blocks = blocks_of(planes)[0].contiguous()
-        return cls(damaged, clean, blocks, profiles_of(planes), error, crop_errors, last_jpeg)
+        blocks = blocks_of(planes)[0].half().contiguous()
+        return cls(damaged, clean, blocks, profiles_of(planes), error, luma_error, crop_errors, last_jpeg)
 
 
 def batch_of(examples: Sequence[Example], crops: int, crop: int, rng: np.random.Generator) -> Batch:
@@ -56,16 +60,21 @@ def batch_of(examples: Sequence[Example], crops: int, crop: int, rng: np.random.
     chances = np.array([min(1, _LEAST_CHANCE + each.error / _PLAIN_ERROR) for each in examples])
     order = rng.choice(len(examples), len(examples), replace=False, p=chances / chances.sum())
     examples = [examples[index] for index in order]
-    batch = {
-        "blocks": [each.blocks[rng.integers(len(each.blocks), size=_JUDGED_BLOCKS)] for each in examples],
-        "periods": [each.profiles.periods[0] for each in examples],
-        "error": [torch.tensor(each.error) for each in examples],
-        "last_jpeg": [torch.tensor(float(each.last_jpeg)) for each in examples],
+    cuts = [_crop_of(example, crop, rng) for example in examples[:crops]]
+    return judged_batch_of(examples, rng) | {
+        name: torch.stack([cut[name] for cut in cuts]) for name in cuts[0]
     }
-    for example in examples[:crops]:
-        for name, value in _crop_of(example, crop, rng).items():
-            batch.setdefault(name, []).append(value)
-    return {name: torch.stack(values) for name, values in batch.items()}
+
+
+def judged_batch_of(examples: Sequence[Example], rng: np.random.Generator) -> Batch:
+    """What the judge sees of each, and what it should say."""
+    labels = "error", "luma_error", "last_jpeg"
+    return {
+        "blocks": torch.stack(
+            [each.blocks[rng.integers(len(each.blocks), size=_JUDGED_BLOCKS)] for each in examples]
+        ),
+        "periods": torch.cat([each.profiles.periods for each in examples]),
+    } | {name: torch.tensor([float(getattr(each, name)) for each in examples]) for name in labels}
 
 
 def _crop_of(example: Example, crop: int, rng: np.random.Generator) -> Batch:

@@ -4,17 +4,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from nnzoo.data.blocks import dct_matrix
 from nnzoo.layers.precision import full_precision
 from nnzoo.runtime.tiny_restorer.constants import (
     BLOCK,
-    BLOCK_SAMPLES,
     CONDITION,
+    ENERGIES,
     LEAST_ATTENTION,
     LEAST_ENERGY,
     PERIOD_FEATURES,
     USUAL_LOG_ERROR,
 )
+from nnzoo.runtime.tiny_restorer.judge import block_filters
 from nnzoo.runtime.tiny_restorer.judgement import Judgement
 
 
@@ -34,34 +34,42 @@ class Judge(nn.Module):
     can count for nothing.
     """
 
+    filters: Tensor
+
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.filters = nn.Linear(BLOCK_SAMPLES, BLOCK_SAMPLES, bias=False)
-        self.first = nn.Linear(BLOCK_SAMPLES, width)
+        self.register_buffer("filters", torch.from_numpy(block_filters()), persistent=False)
+        self.first = nn.Linear(ENERGIES, width)
         self.second = nn.Linear(width, width)
         self.attention = nn.Linear(width, 1)
         self.combine = nn.Linear(width + PERIOD_FEATURES, 2 * width)
         self.refine = nn.Linear(2 * width, 2 * width)
-        self.head = nn.Linear(2 * width, CONDITION + 3)
-        dcts = (torch.kron(dct_matrix(side), dct_matrix(side)) for side in (BLOCK, BLOCK // 2, BLOCK // 2))
-        self.filters.weight.data = torch.block_diag(*dcts)
+        self.head = nn.Linear(2 * width, 3)
+        self.describe = nn.Linear(3 * width + PERIOD_FEATURES, CONDITION)
 
     def forward(self, blocks: Tensor, periods: Tensor) -> Judgement:
         """From any of the `blocks_of` each picture [N, n, BLOCK_SAMPLES], and its profiles' `periods`."""
         with full_precision(blocks.device):
-            energies = (self.filters(blocks).square() + LEAST_ENERGY).log() / 2
+            energies = (F.linear(blocks, self.filters).square() + LEAST_ENERGY).log() / 2
             hidden = F.relu(self.first(energies))
             weights = self.attention(hidden).sigmoid() + LEAST_ATTENTION
             mean = (weights.mT @ F.relu(self.second(hidden)))[:, 0] / weights.sum(1)
-            hidden = F.silu(self.combine(torch.cat([mean, periods], 1)))
-            outputs = self.head(hidden + F.silu(self.refine(hidden)))
-        log_error, damaged, last_jpeg = outputs[:, CONDITION:].unbind(1)
-        return Judgement(outputs[:, :CONDITION], log_error + USUAL_LOG_ERROR, damaged, last_jpeg)
+            summary = torch.cat([mean, periods], 1)
+            hidden = F.silu(self.combine(summary))
+            hidden = hidden + F.silu(self.refine(hidden))
+            log_error, damaged, last_jpeg = self.head(hidden).unbind(1)
+            # Only the labels teach the layers before this, so that a repair cannot bend what they say.
+            condition = self.describe(torch.cat([summary, (hidden / 2).tanh()], 1).detach())
+        return Judgement(condition, log_error + USUAL_LOG_ERROR, damaged, last_jpeg)
+
+    def fitted_parameters(self) -> list[Tensor]:
+        """Those that learn from the labels. `describe` learns from the repair."""
+        return [weight for name, weight in self.named_parameters() if not name.startswith("describe.")]
 
     def matrices(self) -> list[Tensor]:
-        """As `Network.matrices`. The filters are left out: they must stay exact to see an empty frequency."""
+        """As `Network.matrices`."""
         return [layer.weight for layer in (self.first, self.second, self.combine, self.refine)]
 
     def macs_per_pixel(self) -> float:
-        layers = self.filters, self.first, self.second, self.attention
-        return sum(layer.weight.numel() for layer in layers) / BLOCK**2
+        weights = self.filters, self.first.weight, self.second.weight, self.attention.weight
+        return sum(weight.numel() for weight in weights) / BLOCK**2

@@ -20,13 +20,14 @@ from nnzoo.runtime.tiny_restorer.constants import (
     SHORTEST_PERIOD,
     TREND_REACH,
     USUAL_CONTRAST,
+    USUAL_COVARIANCE,
 )
 
 
 class Profiles(NamedTuple):
     rows: Tensor  # [N, PROFILES, H]
     columns: Tensor  # [N, PROFILES, W]
-    periods: Tensor  # [N, PERIOD_FEATURES]: how they repeat, and how strong they are
+    periods: Tensor  # [N, PERIOD_FEATURES]: how strongly they repeat, at each period
 
 
 def profiles_of(planes: Tensor) -> Profiles:
@@ -67,5 +68,7 @@ def _filtered(means: Tensor) -> tuple[Tensor, Tensor]:
     # A filter whose taps are the autocorrelation passes what repeats, even at a period that is not whole.
     taps = correlations[:, :, None, SHORTEST_PERIOD - 1 :]
     repeating = (neighbours[..., SHORTEST_PERIOD - 1 :] * taps).sum(3) / (2 * taps.square().sum(3) + 2)
-    periods = torch.cat([2 * correlations[..., :JUDGED_LAGS], spread.log() + 2], 2).flatten(1)
+    # Unlike a correlation, a covariance does not grow with the picture's size, as the noise averages out.
+    covariances = correlations[..., SHORTEST_PERIOD - 1 : JUDGED_LAGS] * spread.square()
+    periods = (2 * covariances / (covariances.abs() + USUAL_COVARIANCE)).flatten(1)
     return torch.cat([2 * contrast, repeating], 1), periods

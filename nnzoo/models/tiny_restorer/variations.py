@@ -9,12 +9,14 @@ from torch import Tensor
 from nnzoo.data.pixels import from_pil, to_pil
 from nnzoo.data.screens import draw_screen
 
-_SCREEN_SHARE = 0.07
+_SCREEN_SHARE = 0.09
 _SOFTENED_SHARE = 0.25
 _SOFT_CHROMA_SHARE = 0.4
 _FADED_SHARE = 0.5
+_DIM_SHARE = 0.15  # of those, which are as faint as fog or night
+_BARRED_SHARE = 0.05
 _GRAIN_SHARE = 0.45
-_GREY_SHARE = 0.05
+_GREY_SHARE = 0.07
 _SHARPENED_SHARE = 0.08
 
 
@@ -25,7 +27,7 @@ def varied(image: Tensor, others: Sequence[Tensor], rng: np.random.Generator) ->
         return draw_screen(max(height, width), others, rng)[:, :height, :width]
     picture = to_pil(image)
     if rng.random() < _SOFTENED_SHARE:
-        picture = _enlarged(picture, 1 + rng.random() ** 2)
+        picture = _enlarged(picture, 3 ** rng.random() ** 2, rng.choice([1, 1, 1.5]))
     if rng.random() < _FADED_SHARE:
         picture = _faded(picture, rng)
     if rng.random() < _GRAIN_SHARE:
@@ -36,20 +38,24 @@ def varied(image: Tensor, others: Sequence[Tensor], rng: np.random.Generator) ->
         picture = picture.convert("L").convert("RGB")
     elif rng.random() < _SOFT_CHROMA_SHARE:
         picture = _with_half_chroma(picture, rng)
+    if rng.random() < _BARRED_SHARE:
+        picture.paste(0, (0, 0, picture.width, int(rng.integers(1 + picture.height // 3))))
     return from_pil(picture)
 
 
-def _enlarged(picture: Image.Image, scale: float) -> Image.Image:
-    box = (0, 0, picture.width / scale, picture.height / scale)
+def _enlarged(picture: Image.Image, scale: float, stretch: float) -> Image.Image:
+    """As soft as a lens makes it, and with a `stretch` as soft across as a television signal."""
+    box = (0, 0, picture.width / (scale * stretch), picture.height / scale)
     return picture.resize(picture.size, Image.Resampling.BICUBIC, box)
 
 
 def _faded(picture: Image.Image, rng: np.random.Generator) -> Image.Image:
     """With less contrast and colour, and a cast."""
-    contrast, saturation = rng.uniform(0.6, 1), rng.uniform(0.5, 1.1)
+    contrast = rng.uniform(0.15, 0.6) if rng.random() < _DIM_SHARE else rng.uniform(0.6, 1)
+    saturation = rng.uniform(0.4, 1.1)
     mixing = saturation * np.eye(3) + (1 - saturation) / 3
     mixing *= contrast * rng.uniform(0.9, 1.05, (3, 1))
-    lift = np.full((3, 1), 255 * (1 - contrast) * rng.random())
+    lift = np.full((3, 1), 255 * (1 - contrast) * rng.uniform(-0.2, 1))
     return picture.convert("RGB", tuple(np.hstack([mixing, lift]).ravel()))
 
 

@@ -14,11 +14,13 @@ USUAL_CONTRAST = 0.15  # of a profile between the edges of a coarse JPEG's block
 LAGS = 48  # of the autocorrelation, in pixels
 SHORTEST_PERIOD = 3  # at shorter lags any profile is correlated
 JUDGED_LAGS = 24
-PERIOD_FEATURES = MEASURES * (JUDGED_LAGS + 1)
+USUAL_COVARIANCE = 0.1  # of a profile with a plain grid
+PERIOD_FEATURES = MEASURES * (JUDGED_LAGS - SHORTEST_PERIOD + 1)
 
 # The judge.
 BLOCK = 8  # pixels along the side of the blocks that it looks at
 BLOCK_SAMPLES = BLOCK**2 * 3 // 2  # with the chroma at half size
+ENERGIES = BLOCK_SAMPLES + BLOCK**2  # its luma goes through two transforms
 LEAST_ENERGY = 0.05  # of a filter's response, in squared grey levels: about that of rounding
 LEAST_ATTENTION = 1e-3
 CONDITION = 32  # values that describe the damage to the layers

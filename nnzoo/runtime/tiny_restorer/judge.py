@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from nnzoo.media.arrays import dct_matrix
 from nnzoo.runtime.kernels.products import BATCH, batch_for, copy, multiply, panels_of
 from nnzoo.runtime.layers.gated import MATH
 from nnzoo.runtime.tiny_restorer.constants import (
     BLOCK,
     BLOCK_SAMPLES,
     CONDITION,
+    ENERGIES,
     LEAST_ATTENTION,
     LEAST_ENERGY,
     PERIOD_FEATURES,
@@ -21,19 +23,32 @@ from nnzoo.support.jit import compiled
 _HALF = BLOCK // 2
 
 
+def block_filters() -> Float32Array:
+    """[ENERGIES, BLOCK_SAMPLES]: JPEG's transform of each plane, and then WebP's and H.264's of the luma.
+
+    They ignore each plane's mean. They are not learned, since only an exact one sees an empty frequency.
+    """
+    whole, half = dct_matrix(BLOCK), dct_matrix(_HALF)
+    quarters, filters = np.kron(np.eye(2), half), np.zeros((ENERGIES, BLOCK_SAMPLES), np.float32)
+    filters[: BLOCK**2, : BLOCK**2] = np.kron(whole, whole)
+    filters[BLOCK**2 : BLOCK_SAMPLES, BLOCK**2 :] = np.kron(np.eye(2), np.kron(half, half))
+    filters[BLOCK_SAMPLES:, : BLOCK**2] = np.kron(quarters, quarters)
+    by_plane = np.split(filters, [BLOCK**2, BLOCK**2 + _HALF**2], 1)
+    return np.hstack([part - part.mean(1, keepdims=True) for part in by_plane])
+
+
 class Judge:
     def __init__(self, weights: Weights, width: int) -> None:
-        filters = weights.take("filters.weight", BLOCK_SAMPLES, BLOCK_SAMPLES)
-        by_plane = np.split(filters, [BLOCK**2, BLOCK**2 + _HALF**2], 1)
-        self._filters = panels_of(np.hstack([part - part.mean(1, keepdims=True) for part in by_plane]))
-        first, first_bias = weights.linear("first", width, BLOCK_SAMPLES)
+        self._filters = panels_of(block_filters())
+        first, first_bias = weights.linear("first", width, ENERGIES)
         self._first = panels_of(first), first_bias.copy()
         layers = weights.linear("second", width, width), weights.linear("attention", 1, width)
         second, second_bias = map(np.concatenate, zip(*layers, strict=True))
         self._second = panels_of(second), second_bias  # whose last output is the attention
         self._combine = weights.linear("combine", 2 * width, width + PERIOD_FEATURES)
         self._refine = weights.linear("refine", 2 * width, 2 * width)
-        self._head = weights.linear("head", CONDITION + 3, 2 * width)
+        self._head = weights.linear("head", 3, 2 * width)
+        self._describe = weights.linear("describe", CONDITION, 3 * width + PERIOD_FEATURES)
         self._width = width
 
     def sums(self, planes: Float32Array, top: int, bottom: int) -> Float64Array:
@@ -44,10 +59,12 @@ class Judge:
 
     def judgement(self, sums: Float64Array, periods: Float32Array) -> Judgement:
         """From the total of the `sums` of a picture."""
-        hidden = _silu(_linear(self._combine, np.concatenate([sums[:-1] / sums[-1], periods])))
-        outputs = _linear(self._head, hidden + _silu(_linear(self._refine, hidden))).astype(np.float32)
-        log_error, damaged, last_jpeg = outputs[CONDITION:]
-        return Judgement(outputs[:CONDITION], log_error + np.float32(USUAL_LOG_ERROR), damaged, last_jpeg)
+        summary = np.concatenate([sums[:-1] / sums[-1], periods])
+        hidden = _silu(_linear(self._combine, summary))
+        hidden += _silu(_linear(self._refine, hidden))
+        log_error, damaged, last_jpeg = _linear(self._head, hidden).astype(np.float32)
+        condition = _linear(self._describe, np.concatenate([summary, np.tanh(hidden / 2)])).astype(np.float32)
+        return Judgement(condition, log_error + np.float32(USUAL_LOG_ERROR), damaged, last_jpeg)
 
 
 def _linear(layer: tuple[Float32Array, Float32Array], inputs: Float64Array) -> Float64Array:
@@ -82,7 +99,7 @@ def _add_blocks(
             _load_block(planes, top + BLOCK * down, BLOCK * across, samples, row)
         multiply(samples, filters, responses)
         for row in range(count):
-            for unit in range(BLOCK_SAMPLES):
+            for unit in range(ENERGIES):
                 energy = responses[row, unit] * responses[row, unit] + np.float32(LEAST_ENERGY)
                 energies[row, unit] = np.float32(0.5) * np.log(energy)
         multiply(energies, first, firsts)

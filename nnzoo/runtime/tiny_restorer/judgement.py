@@ -14,7 +14,7 @@ class Judgement(NamedTuple):
     """Of one picture, or of a batch with a first axis N."""
 
     condition: Any  # [CONDITION], for the layers that repair
-    log_error: Any  # the logarithm of the mean squared error, with LEAST_ERROR added
+    log_error: Any  # the logarithm of the luma's mean squared error, with LEAST_ERROR added
     damaged: Any  # the logit that there is anything to repair
     last_jpeg: Any  # the logit of the share of the error that is a last JPEG's, with its grid intact
 
@@ -29,7 +29,7 @@ class Examination(NamedTuple):
 
 def unit_of(log_error: Any) -> Any:
     """The grey levels that are 1 to the layers, in and out. So one set of weights serves every strength."""
-    return 0.5 + 0.75 * np.e ** (log_error / 2)
+    return 0.6 + 0.9 * np.e ** (log_error / 2)
 
 
 def repair_share(judgement: Judgement) -> Any:

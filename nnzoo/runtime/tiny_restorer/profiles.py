@@ -15,6 +15,7 @@ from nnzoo.runtime.tiny_restorer.constants import (
     SHORTEST_PERIOD,
     TREND_REACH,
     USUAL_CONTRAST,
+    USUAL_COVARIANCE,
 )
 from nnzoo.support.arrays import Float32Array
 from nnzoo.support.jit import compiled
@@ -44,7 +45,8 @@ def filtered(means: Float32Array) -> tuple[Float32Array, Float32Array]:
     taps = correlations[:, SHORTEST_PERIOD - 1 :]
     repeating = np.einsum("mnl,ml->mn", neighbours[..., SHORTEST_PERIOD - 1 :], taps)
     repeating /= 2 * np.square(taps).sum(1, keepdims=True) + 2
-    periods = np.hstack([2 * correlations[:, :JUDGED_LAGS], np.log(spread) + 2]).ravel()
+    covariances = correlations[:, SHORTEST_PERIOD - 1 : JUDGED_LAGS] * np.square(spread)
+    periods = (2 * covariances / (np.abs(covariances) + np.float32(USUAL_COVARIANCE))).ravel()
     return np.vstack([2 * contrast, repeating]), periods
 
 
