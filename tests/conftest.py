@@ -49,6 +49,7 @@ SMALLER = {
         *(f"model.{size}=8" for size in ("width", "hidden", "coarse_width", "judge_width")),
         *("model.layers=1", "model.coarse_layers=1"),
         *("module.crop=32", "module.pictures=6", "module.picture_side=64", "module.round_steps=5"),
+        "module.judge_pictures=4",
     ],
     "tiny_jpeg": ["model.width=32", "model.hidden=32", "model.chroma_width=32", "module.crop=48"],
     "tiny_lossless": ["model.width=8", "model.hidden=8", "module.crop=32"],

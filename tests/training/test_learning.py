@@ -132,7 +132,8 @@ RUNS = {
     "tiny_restorer": (
         "trainer.max_steps=100 damage=enlarged module.batch_size=6 module.crop=48 module.pictures=16 "
         "module.clean_share=0 module.varied_share=0 model.width=24 model.hidden=16 model.layers=1 "
-        "model.coarse_width=8 model.coarse_layers=1 model.judge_width=8 optimizer.lr=0.02",
+        "model.coarse_width=8 model.coarse_layers=1 model.judge_width=8 optimizer.lr=0.02 "
+        "module.judge_pictures=0",
         over_the_damage,
         0.1,
     ),

@@ -22,6 +22,7 @@ _OPTIMISATION = Optimisation("muon", lr=0.01, weight_decay=0.02, schedule="linea
 _PICTURES_A_STEP = 48
 _BLOCKS_A_STEP = 128  # of each
 _PASSES = 12
+_ENOUGH_STEPS = 600  # to learn anything. Up to there, a few pictures get a step each
 
 
 def judge_loss(batch: Batch, judgement: Judgement) -> Tensor:
@@ -40,7 +41,7 @@ def judge_loss(batch: Batch, judgement: Judgement) -> Tensor:
 def fit_judge(judge: Judge, examples: Iterable[Example], rng: np.random.Generator) -> None:
     """It keeps only some blocks of each example, about 50 kB."""
     kept = [judged_batch_of([example], rng) for example in examples]
-    steps = -(-_PASSES * len(kept) // _PICTURES_A_STEP)
+    steps = max(_PASSES * len(kept) // _PICTURES_A_STEP, min(len(kept), _ENOUGH_STEPS))
     optimizer = _OPTIMISATION.create(judge.fitted_parameters(), judge.matrices())
     for step in range(steps):
         rows = [kept[index] for index in rng.integers(len(kept), size=_PICTURES_A_STEP)]

@@ -6,8 +6,8 @@ import numpy as np
 
 from nnzoo.support.arrays import Float32Array
 
-_LEAST_DAMAGED = 1.0  # the logit below which a picture is left alone
-_SURELY_DAMAGED = 3.0  # and from which it gets the whole repair
+_LEAST_DAMAGED = 3.0  # the logit below which a picture is left alone
+_SURELY_DAMAGED = 6.0  # and from which it gets the whole repair
 
 
 class Judgement(NamedTuple):
