@@ -40,7 +40,8 @@ def enhance(image: ImageLike, model: ModelLike | None = None, strength: float = 
         image: a path, a PIL image, a `Picture`, or a tensor [H, W] or [C, H, W], uint8 or from 0 to 1.
             The path of a stream that holds a JPEG stands for that JPEG.
         model: a post-filter, as `nnzoo.load` takes or returns it. The default is `deblocker` where a JPEG's
-            grid explains the damage, and `tiny-restorer` otherwise. The choice is logged at the level INFO.
+            grid explains the damage, `tiny-restorer` otherwise, and the mean of both in doubt. The choice is
+            logged at the level INFO.
         strength: from 0 to 2, which scales the repair.
 
     Raises:

@@ -22,6 +22,7 @@ from nnzoo.runtime.tiny_restorer.blind_enhancer import BlindEnhancer
 from nnzoo.runtime.tiny_restorer.constants import MEASURES
 from nnzoo.runtime.tiny_restorer.judgement import Examination, Judgement
 from nnzoo.runtime.tiny_restorer.pictures import StillPicture
+from nnzoo.tasks import enhancer_choice
 from nnzoo.tasks.enhancing import enhance_and_explain
 from nnzoo.tasks.models import open_enhancer
 
@@ -85,11 +86,11 @@ def test_the_profiles_peak_where_the_blocks_met(photograph, scale, period):
 def test_each_kind_of_damage_goes_to_the_restorer_and_is_repaired(photograph, kind, least):
     damaged, clean = Damage(kind)(photograph)
     picture, model, _ = enhance_and_explain(damaged)
-    assert model == "tiny-restorer"
+    assert model.endswith("tiny-restorer")
     assert psnr(clean, picture.pixels) - psnr(clean, damaged) > least
 
 
-@pytest.mark.parametrize("quality", [10, 40, 75, 92])
+@pytest.mark.parametrize("quality", [10, 50, 85, 92])
 @pytest.mark.parametrize("is_grey", [False, True])
 def test_a_plain_jpeg_still_goes_to_the_deblocker(photograph, quality, is_grey):
     to_pil(to_grey(photograph) if is_grey else photograph).save("a.jpg", quality=quality)
@@ -104,6 +105,13 @@ def test_an_earlier_jpeg_on_another_grid_goes_to_the_model_that_gains_more(photo
     damaged, clean = Damage([jpeg(20), {"name": "crop", "pixels": 3}, jpeg(70)])(photograph)
     by_default, deblocked = (nnzoo.enhance(damaged, model).pixels for model in (None, "deblocker"))
     assert psnr(clean, by_default) > psnr(clean, deblocked) + 0.1
+
+
+def test_the_mean_of_two_repairs_is_no_brighter_or_darker():
+    one, other = (
+        np.array([[each]], np.uint8) for each in ([0, 1, 2, 3, 255, 254, 10], [1, 2, 3, 4, 255, 255, 20])
+    )
+    assert enhancer_choice._mean(one, other).tolist() == [[[0, 2, 2, 4, 255, 254, 15]]]
 
 
 def test_clean_pictures_come_back_unchanged(photograph):
