@@ -73,6 +73,13 @@ class Progress:
             self._last_line = time.monotonic()
             print(f"{self._title} {self._done}/{self._total or '?'} {self._status}", file=sys.stderr)
 
+    def counted(self, items: Iterable[T]) -> Iterator[T]:
+        """The items, with the bar shown while they are taken."""
+        with self:
+            for item in items:
+                yield item
+                self.advance()
+
 
 class FrameProgress(Progress):
     """It also shows the frames a second, counted from the first, so that compiling is left out."""
@@ -87,10 +94,3 @@ class FrameProgress(Progress):
         else:
             status = f"{self._done / (time.perf_counter() - self._started):.1f} frames/s"
         super().advance(steps, status)
-
-    def counted(self, frames: Iterable[T]) -> Iterator[T]:
-        """The frames, with the bar shown while they are taken."""
-        with self:
-            for frame in frames:
-                yield frame
-                self.advance()

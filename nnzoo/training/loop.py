@@ -42,7 +42,7 @@ def train(config: Config, show_progress: bool = True) -> dict[str, Any]:
 
     Raises:
         UsageError: a setting is wrong.
-        Interrupted: a signal stopped the run, and it was saved.
+        Interrupted: a signal stopped the run, and it can be resumed.
         NnzooError: the data cannot be used, the directory holds another run, or the loss diverged.
     """
     forget_warnings()
@@ -67,9 +67,10 @@ def train(config: Config, show_progress: bool = True) -> dict[str, Any]:
         with signals.catching(trainer), closing(data.pool):
             if trainer.is_global_zero:  # first, so that a run which is killed from here on can be resumed
                 run.start(config | {"resume": None})
-            module.load_samples(data.pool)
-            if checkpoint is None and not module.is_fitted:
-                module.prepare(data.pool)
+            with signals.stopping_at_once(f"stopped before it took a step. Continue with resume={run.path}"):
+                module.load_samples(data.pool)
+                if checkpoint is None and not module.is_fitted:
+                    module.prepare(data.pool)
             module.is_fitted = True
             try:
                 trainer.fit(module, data, ckpt_path=checkpoint)

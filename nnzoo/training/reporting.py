@@ -25,6 +25,7 @@ from nnzoo.support.plots import curves_image
 from nnzoo.support.terminal import Progress
 from nnzoo.training.board_logger import BoardLogger
 from nnzoo.training.config_files import Config
+from nnzoo.training.processes import is_follower
 
 _PICTURES = 3
 _ERROR_GAIN = 4
@@ -50,6 +51,7 @@ class Reporter(Callback):
         self._config, self._module = config, module
         self._show_progress = show_progress and config["trainer"].get("enable_progress_bar") is not False
         module.logs_itself = False
+        module.shows_progress = self._show_progress and not is_follower()
         self._open = ExitStack()
         self._progress: Progress | None = None
         self._board: Board | None = None

@@ -29,6 +29,7 @@ class Signals:
     def __init__(self) -> None:
         self.request = Request.NONE
         self._requeue: tuple[int, Callable[..., Any]] | None = None
+        self._stops_at_once = False
 
     @contextmanager
     def catching(self, trainer: Trainer) -> Iterator[None]:
@@ -46,6 +47,8 @@ class Signals:
             if self.request == Request.INTERRUPT and number == signal.SIGINT:
                 raise KeyboardInterrupt
             self.request = max(self.request, requests[number])
+            if self._stops_at_once and self.request > Request.SAVE:
+                raise KeyboardInterrupt  # which no code takes for the error of a bad file
 
         def install() -> None:
             for number in requests:
@@ -69,6 +72,18 @@ class Signals:
         finally:
             for number in requests:
                 signal.signal(number, before[number])
+
+    @contextmanager
+    def stopping_at_once(self, message: str) -> Iterator[None]:
+        """For the work before the first step, which may take minutes and has nothing to save."""
+        self._stops_at_once = True
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.act(self.request, message)
+            raise
+        finally:
+            self._stops_at_once = False
 
     def agree(self, trainer: Trainer) -> Request:
         """The highest request that any process has had. Every process must call it."""

@@ -57,6 +57,18 @@ def test_sigterm_saves_and_exits(train, cli, monkeypatch):
     assert "6 steps" in cli("train", "resume=run").out
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_does_not_wait_for_the_work_before_the_first_step(number, train, cli, monkeypatch):
+    def load_samples(*_):
+        signal.raise_signal(number)
+        pytest.fail("it went on")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ZooModule, "load_samples", load_samples)
+        assert train("run_dir=run").failed(128 + number, "before it took a step", "resume=run")
+    assert "6 steps" in cli("train", "resume=run").out
+
+
 @pytest.mark.parametrize(("step", "words"), [(3, "saved at step 3"), (6, "It is whole")])
 def test_sigterm_during_validation_loses_nothing(step, words, train, cli, monkeypatch):
     def terminate(module, *_):

@@ -56,6 +56,7 @@ class ZooModule(LightningModule):
         self.curves: dict[str, Curve] = {}  # of a codec's latest validation
         self.pool: ImagePool | None = None  # under `nnzoo train`, whose batches come from `make_batch`
         self.logs_itself = True  # under `nnzoo train` a callback does it, at less cost a step
+        self.shows_progress = False  # whether a `prepare` that takes long should draw a bar
         self.is_fitted = False
         self._distortion, self._loss_is_unused = Distortion(), False
         self._own_optimizer: torch.optim.Optimizer | None = None

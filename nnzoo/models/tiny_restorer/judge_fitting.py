@@ -16,6 +16,7 @@ from nnzoo.models.tiny_restorer.judge import Judge
 from nnzoo.optimisers.optimisation import Optimisation
 from nnzoo.runtime.tiny_restorer.constants import LEAST_ERROR
 from nnzoo.runtime.tiny_restorer.judgement import Judgement
+from nnzoo.support.terminal import Progress
 
 _DAMAGED_ABOVE = 1  # the mean squared error, which is 48 dB
 _OPTIMISATION = Optimisation("muon", lr=0.01, weight_decay=0.02, schedule="linear")
@@ -38,12 +39,14 @@ def judge_loss(batch: Batch, judgement: Judgement) -> Tensor:
 
 
 @torch.enable_grad()
-def fit_judge(judge: Judge, examples: Iterable[Example], rng: np.random.Generator) -> None:
+def fit_judge(
+    judge: Judge, examples: Iterable[Example], rng: np.random.Generator, show_progress: bool
+) -> None:
     """It keeps only some blocks of each example, about 50 kB."""
     kept = [judged_batch_of([example], rng) for example in examples]
     steps = max(_PASSES * len(kept) // _PICTURES_A_STEP, min(len(kept), _ENOUGH_STEPS))
     optimizer = _OPTIMISATION.create(judge.fitted_parameters(), judge.matrices())
-    for step in range(steps):
+    for step in Progress("fitting the judge", steps, shown=show_progress).counted(range(steps)):
         rows = [kept[index] for index in rng.integers(len(kept), size=_PICTURES_A_STEP)]
         batch = {name: torch.cat([row[name] for row in rows]).to(judge.filters.device) for name in rows[0]}
         blocks = batch["blocks"][:, rng.permutation(batch["blocks"].shape[1])[:_BLOCKS_A_STEP]]

@@ -23,6 +23,7 @@ from nnzoo.models.tiny_restorer.variations import varied
 from nnzoo.runtime.tiny_restorer.constants import GRID
 from nnzoo.runtime.tiny_restorer.judgement import Judgement
 from nnzoo.support.errors import UsageError, check_range
+from nnzoo.support.terminal import Progress
 
 log = logging.getLogger(__name__)
 
@@ -115,18 +116,15 @@ class TinyRestorerModule(EnhancerModule):
     def prepare(self, pool: ImagePool) -> None:
         if not self.judge_pictures:
             return
-        log.info("fitting the judge to %d pictures, before the first step", self.judge_pictures)
         images, rng = pool.shard(0), pool.fitting_generator()
         side = min(self.picture_side, _FITTED_SIDE)
         parts = (
             self._part_of(images[index % len(images)], side, rng) for index in range(self.judge_pictures)
         )
+        examples = (self._example_of(each, images, _FITTED_CLEAN_SHARE, rng) for each in parts)
+        progress = Progress("pictures for the judge", self.judge_pictures, shown=self.shows_progress)
         self._let_judge_learn(True)
-        fit_judge(
-            self.network.judge,
-            (self._example_of(each, images, _FITTED_CLEAN_SHARE, rng) for each in parts),
-            rng,
-        )
+        fit_judge(self.network.judge, progress.counted(examples), rng, self.shows_progress)
         self._let_judge_learn(False)
 
     def fit_to(self, pool: ImagePool) -> None:
