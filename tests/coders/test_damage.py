@@ -85,6 +85,11 @@ def test_a_frame_of_video_lines_up_with_its_picture(pixels):
     assert score(5, encoder="x265", preset="ultrafast", frames=2) > 35
 
 
+def test_the_longest_and_fastest_clip_is_coded(pixels):
+    step = {"name": "video", "crf": 5, "frames": 250, "speed": 64, "preset": "ultrafast"}
+    assert psnr(*Damage(step)(pixels[:, :39, :59], np.random.default_rng(4))) > 35
+
+
 def test_any_coder_is_a_step(pixels):
     step = {"name": "code", "coder": {"name": "jpeg", "quality": [9, 9]}}
     assert torch.equal(Damage(step)(pixels)[0], Jpeg(9)(pixels))

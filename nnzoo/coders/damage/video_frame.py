@@ -19,6 +19,7 @@ _TUNES = (None, "psnr", "ssim", "grain", "animation")
 _LEAST_SIDE = 72  # x265 refuses a small frame
 _RATE = 30  # frames a second
 _ZOOM = 0.004  # the deviation of the camera's zoom from a frame to the next
+_ZOOM_LIMITS = (0.5, 2)  # which only a long clip reaches
 
 
 @DAMAGE_STEPS.register("video")
@@ -58,7 +59,7 @@ class VideoFrame(Step):
         motion = self._speed.draw(rng) * np.array([np.cos(angle), np.sin(angle)])
         picture = _padded(pair.damaged)
         clip = [
-            _as_frame(_moved(picture, motion * time, 1 + zoom * time))
+            _as_frame(_moved(picture, motion * time, float(np.clip(1 + zoom * time, *_ZOOM_LIMITS))))
             for time in range(-shown, count - shown)
         ]
         decoded = self._coded(clip, rng)[shown]
@@ -106,6 +107,7 @@ def _moved(image: Image.Image, shift: np.ndarray, zoom: float) -> Image.Image:
     if zoom == 1 and not shift.any():
         return image
     size = np.array(image.size)
+    shift = shift - 2 * size * np.round(shift / (2 * size))  # the mirrored picture repeats
     corner = shift + size * (1 - zoom) / 2
     margin = int(np.abs([corner, corner + size * (zoom - 1)]).max()) + 1
     wider = Image.fromarray(np.pad(np.asarray(image), [(margin, margin)] * 2 + [(0, 0)], "symmetric"))
