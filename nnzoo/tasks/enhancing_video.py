@@ -103,11 +103,16 @@ def enhance_video(
             clip = stack.enter_context(reading_ahead(clip))
             clip = stack.enter_context(reading_ahead(replace(clip, frames=counted(clip))))
         else:
-            clip = replace(clip, frames=counted(clip))
+            clip = replace(clip, frames=counted(replace(clip, frames=map(_copied, clip.frames))))
         write_clip(stripped(clip) if strip else clip, output)
     if strength and not counts[True]:
         log.warning("%s: its frames are unchanged, because %s", name, _why_unchanged(enhancer))
     return FrameCounts(counts.total(), counts[True], counts[False])
+
+
+def _copied(frame: PlanarFrame) -> PlanarFrame:
+    """The repair reads some frames ahead, and a caller's clip may fill the same planes again."""
+    return frame._replace(planes=[plane.copy() for plane in frame.planes])
 
 
 def _opened(

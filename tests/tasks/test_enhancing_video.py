@@ -324,14 +324,26 @@ def test_threads_give_the_same_frames_and_an_error_on_one_leaves_nothing(two_thr
     assert changes("a.mkv", "b.mkv") == [[{4}, {0}, {0}]] * 60
 
 
-def test_only_a_few_frames_are_held():
-    references, held = [], []
-
+def test_a_clip_may_fill_one_array_with_every_frame():
     def pictures():
-        for _ in range(40):
-            references.append(weakref.ref(picture := np.zeros((3, 8, 8), np.uint8)))
-            held.append(sum(each() is not None for each in references))
+        picture = np.empty((1, 8, 8), np.uint8)
+        for level in range(10):
+            picture[:] = level
             yield picture
 
     nnzoo.enhance_video(Clip.of(pictures()), "a.mkv", Brightener())
+    assert [planes_of(each)[0][0, 0] for each in decoded("a.mkv")] == list(range(4, 14))
+
+
+def test_only_a_few_frames_are_held(monkeypatch):
+    copied, references, held = enhancing_video._copied, [], []
+
+    def watched(frame):
+        frame = copied(frame)
+        references.append(weakref.ref(frame.planes[0]))
+        held.append(sum(each() is not None for each in references))
+        return frame
+
+    monkeypatch.setattr(enhancing_video, "_copied", watched)
+    nnzoo.enhance_video(Clip.of(dark_frames(40, (3, 8, 8))), "a.mkv", Brightener())
     assert max(held) <= 14
