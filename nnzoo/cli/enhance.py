@@ -150,9 +150,11 @@ def _open_model(options: Namespace) -> Any:
 def _image(options: Namespace, model: Any, source: Path, target: Path) -> Entry:
     from nnzoo.tasks.enhancing import enhance_and_explain
 
-    picture, chosen, reason = enhance_and_explain(read_input(source, options), model, options.strength)
+    given = read_input(source, options)
+    picture, chosen, reason = enhance_and_explain(given, model, options.strength)
     picture.save(target)
-    return {"model": chosen, "reason": reason} if chosen else {"model": options.model}
+    choice = {"model": chosen, "reason": reason} if chosen else {"model": options.model}
+    return choice | {"changed": bool((picture.array != given.array).any())}
 
 
 def _clip(
@@ -169,6 +171,8 @@ def _clip(
 def _in_brief(entry: Entry) -> str:
     if "frames" in entry:
         return ": {repaired:,} frame(s) repaired and {unchanged:,} unchanged, with {model}".format(**entry)
+    if not entry["changed"]:  # a warning has said why
+        return ": unchanged"
     return ": with {model}, because {reason}".format(**entry) if "reason" in entry else ""
 
 

@@ -20,7 +20,7 @@ def save_jpeg(pixels, path, quality=14, **options):
 def test_a_colour_jpeg_gets_better(model, cli, colour):
     save_jpeg(colour, "a.jpg")
     assert cli("enhance", "a.jpg", "-o", "b.png", "--model", model, "--json").json == [
-        {"input": "a.jpg", "output": "b.png", "model": model}
+        {"input": "a.jpg", "output": "b.png", "model": model, "changed": True}
     ]
     assert psnr(colour, read_image("b.png").pixels) > psnr(colour, read_image("a.jpg").pixels) + 0.4
 
@@ -36,6 +36,12 @@ def test_each_picture_gets_its_own_model_and_the_command_says_which(cli, colour)
         assert cli("enhance", entry["input"], "-o", entry["output"], "--force").out == f"{line}\n"
         named = nnzoo.enhance(entry["input"], entry["model"])
         assert torch.equal(read_image(entry["output"]).pixels, named.pixels)
+
+
+def test_a_picture_that_is_left_alone_is_not_said_to_be_repaired(cli):
+    Image.new("RGB", (16, 16), "teal").save("a.png")
+    outcome = cli("enhance", "a.png", "-o", "b.png")
+    assert outcome.out == "a.png -> b.png: unchanged\n" and "shows no damage" in outcome.err
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
