@@ -44,5 +44,5 @@ class TinyRestorer(BlindEnhancer):
 
     def changes(self, planes: Float32Array, found: Examination) -> Float32Array:
         rows = planes[:, ::2] + planes[:, 1::2]
-        halved = (rows[..., ::2] + rows[..., 1::2]) / np.float32(4)
+        halved = np.divide(rows[..., ::2] + rows[..., 1::2], 4, dtype=np.float32)
         return self._fine.changes(planes, found, self._coarse.context(halved, found, self._fine))

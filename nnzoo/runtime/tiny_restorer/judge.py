@@ -59,7 +59,7 @@ class Judge:
 
     def judgement(self, sums: Float64Array, periods: Float32Array) -> Judgement:
         """From the total of the `sums` of a picture."""
-        summary = np.concatenate([sums[:-1] / sums[-1], periods])
+        summary = np.concatenate([sums[:-1] / sums[-1], periods], dtype=np.float64)
         hidden = _silu(_linear(self._combine, summary))
         hidden += _silu(_linear(self._refine, hidden))
         log_error, damaged, last_jpeg = _linear(self._head, hidden).astype(np.float32)

@@ -113,7 +113,7 @@ def _code_changes(
         return 0, 0
     largest = 0
     for change in changes.flat:
-        largest = max(largest, abs(change))
+        largest = max(largest, abs(int(change)))
     if not code_bit(coder, contexts.WIENER_CHANGED + is_chroma, 0, largest > 0):
         return 1, 0
     is_fresh = code_bit(coder, contexts.WIENER_FRESH, 0, is_fresh)
