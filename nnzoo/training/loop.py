@@ -7,9 +7,12 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from lightning import Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.strategies import DDPStrategy
 
 from nnzoo.data.sets import portable_name
+from nnzoo.models.base.zoo_module import ZooModule
 from nnzoo.support.errors import UsageError
 from nnzoo.support.files import write_json
 from nnzoo.support.notices import forget_warnings
@@ -69,7 +72,7 @@ def train(config: Config, show_progress: bool = True) -> dict[str, Any]:
                 run.start(config | {"resume": None})
             with signals.stopping_at_once(f"stopped before it took a step. Continue with resume={run.path}"):
                 module.load_samples(data.pool)
-                if checkpoint is None and not module.is_fitted:
+                if checkpoint is None and not module.is_fitted and not _is_prepared_for(module, trainer):
                     module.prepare(data.pool)
             module.is_fitted = True
             try:
@@ -95,6 +98,11 @@ def train(config: Config, show_progress: bool = True) -> dict[str, Any]:
         # A signal during the last validation still ends a sweep.
         signals.act(signals.request, f"stopped as the run ended. It is whole, in {run.path}")
     return metrics
+
+
+def _is_prepared_for(module: ZooModule, trainer: Trainer) -> bool:
+    """DDP sends the first process's weights to the others, which may start only once that has prepared."""
+    return module.prepares_only_weights and is_follower() and isinstance(trainer.strategy, DDPStrategy)
 
 
 @contextmanager

@@ -57,6 +57,7 @@ class TinyRestorerModule(EnhancerModule):
     takes_pairs = True
     scores = ("gain", "psnr", "ssim", "loss")
     pretraining_settings = ("varied_share", "judge_pictures")
+    prepares_only_weights = True
 
     def __init__(
         self,
