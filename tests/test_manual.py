@@ -31,9 +31,10 @@ def readers_files(photo, colour, small_set):
 
 @pytest.mark.trains
 def test_the_commands_in_the_readme_run(cli, readers_files):
+    in_table = re.findall(r"\| `(nnzoo .*?)` \|", PAGES[0].read_text(encoding="utf-8"))
     commands = [line for line in "".join(blocks(PAGES[0], "sh")).splitlines() if line.startswith("nnzoo ")]
-    assert len(commands) >= 5
-    for command in commands:
+    assert min(len(in_table), len(commands)) >= 5
+    for command in in_table + commands:
         command = re.sub(r"max_steps=\d+", "max_steps=2", command)
         command = re.sub(r"^nnzoo compare .*", r"\g<0> --data my_pictures", command)  # smaller pictures
         outcome = cli(*shlex.split(command, comments=True)[1:])
