@@ -48,7 +48,7 @@ SMALLER = {
     "tiny_restorer": [
         *(f"model.{size}=8" for size in ("width", "hidden", "coarse_width", "judge_width")),
         *("model.layers=1", "model.coarse_layers=1"),
-        *("module.crop=32", "module.pictures=6", "module.picture_side=64", "module.round_steps=5"),
+        *("module.crop=48", "module.pictures=6", "module.picture_side=96", "module.round_steps=5"),
         "module.judge_pictures=4",
     ],
     "tiny_jpeg": ["model.width=32", "model.hidden=32", "model.chroma_width=32", "module.crop=48"],

@@ -10,7 +10,7 @@ import numpy as np
 from nnzoo.media.images.jpeg import Quantisation, standard
 from nnzoo.runtime.deblocker.enhancer import quantisation_to_repair
 from nnzoo.runtime.tiny_restorer.blind_enhancer import BlindEnhancer
-from nnzoo.runtime.tiny_restorer.judgement import repair_share
+from nnzoo.runtime.tiny_restorer.judgement import certainty
 from nnzoo.runtime.tiny_restorer.pictures import StillPicture
 from nnzoo.support.arrays import UInt8Array
 from nnzoo.tasks.models import open_enhancer
@@ -48,9 +48,10 @@ def choose_enhancer(pixels: UInt8Array, stated: Quantisation | None) -> Choice:
     found = restorer.examine(StillPicture(pixels))
     restore = partial(restorer.repair, pixels, found)
     if not jpeg:
-        return Choice(RESTORER, "it shows no JPEG grid", restore)
+        reason = "its JPEG coding is too fine to explain any damage" if stated else "it shows no JPEG grid"
+        return Choice(RESTORER, reason, restore)
     logit = found.judgement.last_jpeg + _LOGIT_PER_FINENESS * max(0, _fineness(jpeg, _USUAL_QUALITY))
-    if logit >= _LEAST_FOR_DEBLOCKER or repair_share(found.judgement) < 1:
+    if logit >= _LEAST_FOR_DEBLOCKER or certainty(found.judgement, pixels[0].size) < 1:
         return deblocking
     if logit >= _LEAST_FOR_BOTH:
         reason = "it may have been damaged before it became this JPEG"

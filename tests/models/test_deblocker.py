@@ -120,7 +120,7 @@ def test_a_png_that_was_a_jpeg_gains_after_a_turn_or_a_change_of_contrast(colour
 def test_a_pil_jpeg_that_was_scaled_in_place_has_lost_its_tables(colour):
     image = as_jpeg(colour, quality=20)
     image.thumbnail((100, 100))
-    assert torch.equal(nnzoo.enhance(image).pixels, from_pil(image))
+    assert torch.equal(nnzoo.enhance(image, "deblocker").pixels, from_pil(image))
 
 
 @pytest.mark.parametrize("shift", [0, 3])

@@ -20,7 +20,7 @@ from nnzoo.models.tiny_restorer.profiles import profiles_of
 from nnzoo.runtime.tiny_restorer import enhancer
 from nnzoo.runtime.tiny_restorer.blind_enhancer import BlindEnhancer
 from nnzoo.runtime.tiny_restorer.constants import MEASURES
-from nnzoo.runtime.tiny_restorer.judgement import Examination, Judgement
+from nnzoo.runtime.tiny_restorer.judgement import Examination, Judgement, repair_share
 from nnzoo.runtime.tiny_restorer.pictures import StillPicture
 from nnzoo.tasks import enhancer_choice
 from nnzoo.tasks.enhancing import enhance_and_explain
@@ -43,7 +43,7 @@ def untrained():
     network = TinyRestorer(20, 12, 5, 12, 6, 10).requires_grad_(False)
     for weight in network.parameters():
         weight += 0.05 * torch.randn_like(weight)
-    network.judge.head.bias[1] = 50
+    network.judge.head.bias[1] = 100
     return network
 
 
@@ -122,6 +122,22 @@ def test_clean_pictures_come_back_unchanged(photograph):
         assert torch.equal(nnzoo.enhance(clean).pixels, clean)
 
 
+@pytest.mark.parametrize(
+    ("logit", "log_error", "side", "share"),
+    [
+        (3.9, 4, 1000, 0),
+        (5.757, 4, 1000, 0.5),
+        (9, 4, 1000, 1),
+        (9, 2, 1000, 0.75),
+        (9, 0, 1000, 0.6),
+        (9, 4, 32, 0),
+    ],
+)
+def test_doubt_light_damage_and_a_small_picture_each_lessen_the_repair(logit, log_error, side, share):
+    judgement = Judgement(None, np.float64(log_error), np.float64(logit), None)
+    assert repair_share(judgement, side**2) == pytest.approx(share)
+
+
 def test_light_damage_is_not_made_worse(photograph):
     damaged, clean = Damage({"name": "save", "format": "webp", "quality": 90})(photograph)
     assert psnr(clean, nnzoo.enhance(damaged).pixels) >= psnr(clean, damaged)
@@ -146,7 +162,7 @@ class Brightening(BlindEnhancer):
 
     def examine(self, picture):
         damaged, error = picture.planes(np.s_[0:2, 0:2])[0, 0]
-        return Examination(Judgement(np.zeros(2), error, damaged, np.float32(0)), *np.zeros((2, 6, 16)))
+        return Examination(Judgement(np.zeros(2), error, 10 * damaged, np.float32(0)), *np.zeros((2, 6, 16)))
 
     def changes(self, planes, found):
         return np.full_like(planes, found.judgement.log_error)
@@ -164,6 +180,7 @@ def test_the_strength_is_steady_within_a_shot_and_follows_a_cut(judged, added):
     assert [planes[0][1, 0] - 100 for planes in Brightening().enhance_frames(frames, 8, True)] == added
 
 
+@pytest.mark.trains
 def test_the_judge_is_fitted_before_the_first_step_and_then_kept(photograph):
     torch.manual_seed(0)
     network, pool = TinyRestorer(8, 8, 1, 8, 1, 16), ImagePool.of([photograph])

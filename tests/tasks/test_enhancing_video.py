@@ -47,7 +47,9 @@ class Brightener(BlindEnhancer):
     def examine(self, picture):
         planes = picture.planes(np.s_[0:2, 0:2])
         logit = np.float32(99 if planes[0, 0, 0] < 128 else -99)
-        return Examination(Judgement(0, 0, logit, 0), *(np.zeros((1, side)) for side in picture.size))
+        return Examination(
+            Judgement(0, np.float32(4), logit, 0), *(np.zeros((1, side)) for side in picture.size)
+        )
 
     def changes(self, planes, found):
         return np.zeros_like(planes) + self._amounts

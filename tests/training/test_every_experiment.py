@@ -109,6 +109,7 @@ def gradient(module, batch):
     return loss, torch.cat([each.grad.flatten() for each in module.parameters() if each.grad is not None])
 
 
+@pytest.mark.trains
 def test_its_loss_and_gradient_are_finite_in_real_float16(module_and_batch):
     module, batch = module_and_batch
     if hasattr(module.network, "head"):  # as large as a trained advisor's errors at low quality
@@ -119,6 +120,7 @@ def test_its_loss_and_gradient_are_finite_in_real_float16(module_and_batch):
     assert slopes.isfinite().all()
 
 
+@pytest.mark.trains
 def test_each_loss_pulls_its_own_way_and_mse_is_the_usual_default(experiment, module_and_batch):
     module, batch = module_and_batch
     if not module.makes_pictures:

@@ -98,7 +98,8 @@ class TinyRestorer(Enhancer):
             judgement, profiles = self.examine(planes)
         changes = self.changes_of(planes, profiles.rows, profiles.columns, judgement)
         changes = changes[:, :1] if images.shape[1] == 1 else planes_to_rgb(changes)
-        shares = repair_share(judgement)[:, None, None, None] / 255
+        pixels = torch.full_like(judgement.damaged, planes.shape[2] * planes.shape[3])
+        shares = repair_share(judgement, pixels)[:, None, None, None] / 255
         return (images + shares * changes[..., : images.shape[2], : images.shape[3]]).clamp(0, 1)
 
     def example_images(self, height: int, width: int) -> Tensor:

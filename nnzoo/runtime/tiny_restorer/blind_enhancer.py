@@ -1,5 +1,6 @@
 """Judging a whole picture once and repairing it in tiles, and the same for a clip without flicker."""
 
+import math
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -62,7 +63,7 @@ class BlindEnhancer(ArrayEnhancer):
 
     def _repair(self, picture: Repairable, found: Examination, strength: float, tile: int) -> bool:
         """Whether it has written the picture's result. It does not if there is nothing to do."""
-        share = strength * float(repair_share(found.judgement))
+        share = strength * float(repair_share(found.judgement, math.prod(picture.size)))
         if not share:
             return False
         for window in windows(*picture.size, max(GRID, tile - tile % GRID)):
