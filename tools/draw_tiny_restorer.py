@@ -1,4 +1,4 @@
-"""Draw the crops of docs/tiny_restorer.md, and print its table of JPEGs that were saved twice.
+"""Draw the crops of docs/tiny_restorer.md, and print its table of the choice between the models.
 
 python tools/draw_tiny_restorer.py [SET]    the table is of kodak by default
 """
@@ -24,7 +24,7 @@ CROPS = (
     ("enlarged", "astronaut", 0.68, 0.32),
     ("reposted", "chelsea", 0.45, 0.45),
 )
-TWO_SAVINGS = ((20, 60), (20, 75), (20, 90), (40, 75))
+TWO_SAVINGS = ((20, 60), (20, 90), (40, 75))
 
 
 def draw_crops(side: int = 112) -> None:
@@ -45,21 +45,28 @@ def draw_crops(side: int = 112) -> None:
     Picture(torch.cat(columns, 2)).save(IMAGES / "tiny_restorer_crops.png")
 
 
-def print_two_savings(name: str) -> None:
-    """Three pixels are cropped between the two."""
+def print_choices(name: str) -> None:
+    """For JPEGs that were saved once, twice with three pixels cropped in between, and reposted."""
     images = [pixels for _, pixels in read_all(find_images(name), 3)]
-    for qualities in TWO_SAVINGS:
-        first, second = ({"name": "save", "format": "jpeg", "quality": each} for each in qualities)
-        pairs = list(map(Damage([first, {"name": "crop", "pixels": 3}, second]), images))
+    chains = {"once, at 75": [_jpeg(75)], "`reposted`": "reposted"} | {
+        f"at {first}, cropped, and at {second}": [_jpeg(first), {"name": "crop", "pixels": 3}, _jpeg(second)]
+        for first, second in TWO_SAVINGS
+    }
+    for title, chain in chains.items():
+        pairs = list(map(Damage(chain), images))
         gains = (
             statistics.fmean(
                 psnr(clean, nnzoo.enhance(each, model).pixels) - psnr(clean, each) for each, clean in pairs
             )
             for model in ("deblocker", "tiny-restorer", None)
         )
-        print("| {}, then {} | {:+.2f} | {:+.2f} | {:+.2f} |".format(*qualities, *gains))
+        print("| {} | {:+.2f} | {:+.2f} | {:+.2f} |".format(title, *gains), flush=True)
+
+
+def _jpeg(quality: int) -> dict[str, object]:
+    return {"name": "save", "format": "jpeg", "quality": quality}
 
 
 if __name__ == "__main__":
     draw_crops()
-    print_two_savings(sys.argv[1] if sys.argv[1:] else "kodak")
+    print_choices(sys.argv[1] if sys.argv[1:] else "kodak")
