@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from nnzoo.runtime.kernels.structs import Struct
-from nnzoo.runtime.tiny_video.contexts import INNER, KEY, LEAF
+from nnzoo.runtime.tiny_video.contexts import ANCHOR, INNER, KEY, LEAF
 from nnzoo.runtime.tiny_video.motion import MOST_REFERENCES
 from nnzoo.support.targets import PRESETS
 
@@ -61,9 +61,9 @@ class Preset(NamedTuple):
 
 
 _MOTION = {  # fast, medium and slow
-    "search_above": (30, 22, 10),
-    "both_above": (90, 60, 25),
-    "split_above": (36, 30, 14),
+    "search_above": (40, 22, 10),
+    "both_above": (200, 60, 25),
+    "split_above": (48, 30, 14),
     "split_above_a_unit": (1, 0, 0),
     "halves_within": (0, 10, 40),
     "references": (2, 4, 4),
@@ -73,7 +73,7 @@ _MOTION = {  # fast, medium and slow
     "slope_rounds": (1, 2, 4),
 }
 _RESIDUAL = {
-    "empty_below": (20, 16, 8),
+    "empty_below": (40, 16, 8),
     "saving_margin": (0.7, 1, 1.6),
     "kinds": (6, 6, 6),
     "priced_kinds": (1, 3, 6),
@@ -87,13 +87,13 @@ _RESIDUAL = {
     "only_split_below": (0.97, 0.75, 0),
     "only_whole_from": (1.13, 1.7, math.inf),
     "worst_cell": (20, 10, 0),
-    "least_nonzeros": (3, 2, 0),
+    "least_nonzeros": (6, 2, 0),
 }
 _OTHERS = {
-    "last_role_filtered": (INNER, LEAF, LEAF),
+    "last_role_filtered": (ANCHOR, LEAF, LEAF),
     "last_role_filtered_moving": (KEY, INNER, LEAF),
-    "filter_above": (30, 20, 0),
-    "wiener_strides": ((2, 2, 4, 0), (1, 1, 2, 3), (1, 1, 1, 1)),
+    "filter_above": (90, 20, 0),
+    "wiener_strides": ((3, 3, 6, 0), (1, 1, 2, 3), (1, 1, 1, 1)),
     "denoising_reach": (2, 4, 4),
 }
 
