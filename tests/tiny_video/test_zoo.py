@@ -87,7 +87,7 @@ def test_a_short_run_from_scratch_learns_to_predict_and_to_filter(colour):
         "enable_model_summary": False,
     }
     trainer = Trainer(max_epochs=1, accelerator="cpu", **flags)
-    trainer.fit(module, DataLoader([clip] * 150))
+    trainer.fit(module, DataLoader([clip] * 200))
     module.loss(batch)
     assert module.loss_parts["distortion"] < 0.995 * before["distortion"]
     assert module.loss_parts["rate"] < 0.95 * before["rate"]

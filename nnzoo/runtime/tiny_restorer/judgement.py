@@ -42,7 +42,7 @@ def repair_share(judgement: Judgement, pixels: Any) -> Any:
     Light damage gets a part. That gains nearly as much, and does no harm where the judge overrates it.
     """
     by_error = 1 + _SHARE_PER_LOG_ERROR * (judgement.log_error - _HEAVY_LOG_ERROR)
-    return certainty(judgement, pixels) * by_error.clip(_LIGHT_SHARE, 1)
+    return certainty(judgement, pixels) * by_error.clip(_LIGHT_SHARE, 1.0)  # ONNX needs bounds of one type
 
 
 def certainty(judgement: Judgement, pixels: Any) -> Any:
