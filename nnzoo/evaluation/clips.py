@@ -4,7 +4,7 @@ import itertools
 import logging
 import statistics
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from nnzoo.metrics.video import frame_psnr, plane_psnrs
 from nnzoo.runtime.tiny_video.stream import holds_tiny_video
 from nnzoo.support.arrays import bits_of
 from nnzoo.support.errors import NnzooError, UsageError, unknown
+from nnzoo.support.terminal import Progress
 from nnzoo.tasks.models import ModelLike, open_video_codec
 from nnzoo.tasks.video import compress_video, decode_clip
 from nnzoo.video.decoder import VideoDecoder
@@ -113,6 +114,26 @@ def held_in_memory(
             for each in itertools.islice(clip.frames, most_frames)
         ]
     return replace(clip, frames=frames, length=len(frames))
+
+
+def clips_to_score(
+    files: Sequence[ClipFile], most_frames: int, is_grey: bool, progress: Progress
+) -> Iterator[tuple[str, PlanarClip]]:
+    """Each that can be read, under a title of its own. The bar advances once it has been scored."""
+    titles = set[str]()
+    for file in files:
+        try:
+            clip = held_in_memory(file, most_frames, is_grey)
+        except NnzooError as error:
+            log.warning("skipped %s", error)
+            continue
+        if file.length > most_frames:
+            message = "%s: only its first %d frames are scored. Raise frames= for more"
+            log.warning(message, file.name, most_frames)
+        title = file.name if file.name not in titles else str(file.path)
+        titles.add(title)
+        yield title, clip
+        progress.advance()
 
 
 def point_of(clip: PlanarClip, coded: Coded) -> Scores:

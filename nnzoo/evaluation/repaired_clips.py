@@ -1,6 +1,5 @@
 """An evaluation of a post-filter on clips that x264 has coded, by the rules for video."""
 
-import logging
 import math
 import statistics
 from collections.abc import Iterator, Sequence
@@ -13,7 +12,7 @@ from nnzoo.coders.video import PEERS
 from nnzoo.data.clip_sets import find_clips
 from nnzoo.data.sets import set_folder
 from nnzoo.data.tar_shards import is_shard
-from nnzoo.evaluation.clips import held_in_memory
+from nnzoo.evaluation.clips import clips_to_score
 from nnzoo.evaluation.damage_evaluation import metrics_of_repairs, points_of
 from nnzoo.evaluation.damage_figures import frames_figure
 from nnzoo.evaluation.paper import Paper, scores_table
@@ -31,8 +30,6 @@ from nnzoo.support.errors import NnzooError, UsageError, check_range
 from nnzoo.support.files import is_file, visible_files
 from nnzoo.support.terminal import Progress
 from nnzoo.zoo.adapters import adapted
-
-log = logging.getLogger(__name__)
 
 Frames = Sequence[Sequence[VideoPlane]]
 
@@ -70,18 +67,8 @@ def evaluate_repaired_clips(network: Enhancer, config: dict[str, Any]) -> tuple[
 
     rows, by_frame = dict[str, Scores](), dict[str, dict[str, list[float]]]()
     with Progress("evaluate", len(files)) as progress:
-        for file in files:
-            try:
-                clip = held_in_memory(file, most_frames, config["colour"] is False)
-            except NnzooError as error:
-                log.warning("skipped %s", error)
-                continue
-            if file.length > most_frames:
-                message = "%s: only its first %d frames are scored. Raise frames= for more"
-                log.warning(message, file.name, most_frames)
-            name = file.name if file.name not in rows else str(file.path)
+        for name, clip in clips_to_score(files, most_frames, config["colour"] is False, progress):
             rows[name], by_frame[name] = examine_clip(enhancer, clip, crf)
-            progress.advance()
     if not rows:
         raise NnzooError(f"{config['data']}: none of its clips can be read. Get whole copies.")
 

@@ -9,6 +9,7 @@ from nnzoo.data.clip_sets import find_clips
 from nnzoo.evaluation.clips import (
     DEFAULT_PEERS,
     against,
+    clips_to_score,
     coder_of_model,
     coders_named,
     curve_of,
@@ -53,17 +54,7 @@ def evaluate_clips(network: Network, config: dict[str, Any]) -> tuple[dict[str, 
 
     rows, curves, comparisons = [], {}, {name: list[Scores]() for name in peers}
     with Progress("evaluate", len(files)) as progress:
-        for file in files:
-            try:
-                clip = held_in_memory(file, most_frames, config["colour"] is False)
-            except NnzooError as error:
-                log.warning("skipped %s", error)
-                continue
-            if file.length > most_frames:
-                log.warning(
-                    "%s: only its first %d frames are scored. Raise frames= for more", file.name, most_frames
-                )
-            title = file.name if file.name not in curves else str(file.path)
+        for title, clip in clips_to_score(files, most_frames, config["colour"] is False, progress):
             rows.append({"image": title, "frames": clip.length} | point_of(clip, own.code(clip, None)))
             theirs = {name: curve_of(peer, clip) for name, peer in peers.items()}
             curves[title] = (
@@ -72,7 +63,6 @@ def evaluate_clips(network: Network, config: dict[str, Any]) -> tuple[dict[str, 
             for name, points in theirs.items():
                 comparisons[name].append(against(points, curves[title]["model"]))
                 rows[-1][f"bd_rate_{name}"] = comparisons[name][-1]["bd_rate_psnr"]
-            progress.advance()
     if not rows:
         raise NnzooError(f"{config['data']}: none of its clips can be read. Get whole copies.")
 
