@@ -9,7 +9,7 @@ import numpy as np
 
 from nnzoo.bitstream.rans import pop
 from nnzoo.runtime.tiny_codec.trellis import SCALES
-from nnzoo.support.arrays import Int32Array, Int64Array, UInt8Array, UInt32Array
+from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array, UInt32Array
 from nnzoo.support.jit import compiled
 
 STEP = 1.75  # in the trellis's steps
@@ -65,6 +65,12 @@ def _context(
     while activity > 0 and table < TABLES - 1:
         activity, table = activity * 3 // 4, table + 1
     return prediction, kind.first_table + table
+
+
+def quantise(targets: Float32Array) -> tuple[Int32Array, Int32Array, UInt8Array]:
+    """The nearest means to `targets` [planes, rows, columns], which are in STEP, and their `errors_of`."""
+    means = np.nan_to_num(np.rint(targets)).clip(-LARGEST, LARGEST).astype(np.int32)
+    return means, *errors_of(means)
 
 
 def errors_of(means: Int32Array, kind: Predictor = MEANS) -> tuple[Int32Array, UInt8Array]:
