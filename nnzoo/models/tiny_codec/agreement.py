@@ -33,7 +33,9 @@ def contexts_differ(first: Context, second: Context, side_inputs: int) -> bool:
         side_info = np.zeros((*_GRID, side_inputs), np.int32) if side_inputs else None
         context.code_coefficients(coder := _FixedPoints(), 0, side_info)
         chosen.append(np.concatenate(coder.scales, -1))
-    return bool(np.abs(chosen[0] - chosen[1]).mean() > _MOST_SCALES)
+    differences = np.abs(chosen[0] - chosen[1])
+    # A fresh model's scales all lie on one threshold, where rounding alone can move each of them by 1.
+    return bool(differences.mean() > _MOST_SCALES and differences.max() > 1)
 
 
 def pictures_differ(deployed: TinyStreamCodec, other: TinyStreamCodec, post_filter: bool) -> bool:
