@@ -34,12 +34,15 @@ SMALLER = {
     "quality_mlp": ["module.samples=200"],
     "quality_mlp_extended": ["module.samples=200"],
     "tiny_codec": ["model.filter_layers=1", "module.crop=48"],
-    "tiny_codec_2": [
-        "model.filter_layers=2",
-        "model.predictor_bands=[4]",
-        "model.predictor_layers=1",
-        "module.crop=48",
-    ],
+    **{
+        name: [
+            "model.filter_layers=2",
+            "model.predictor_bands=[4]",
+            "model.predictor_layers=1",
+            "module.crop=48",
+        ]
+        for name in ("tiny_codec_2", "tiny_codec_3")
+    },
     "hyperprior": ["model.width=16", "module.crop=64"],
     "joint": ["model.width=8", "model.latents=16", "module.crop=64"],
     "elic": ["model.width=8", "model.groups=[4,12]", "model.blocks=0", "module.crop=64"],

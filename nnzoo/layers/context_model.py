@@ -4,6 +4,7 @@ Each block has a state. Between bands it is updated from the band just decoded a
 `runtime.tiny_codec.context_model` is the form that is deployed.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ class ContextModel(nn.Module):
         """Every band [N, h, w, size] as it is decoded, in steps.
 
         Args:
-            means: the blocks' quantised means [N, h, w, 3].
+            means: the blocks' quantised means [N, h, w, 3], as integers, or as floats if they are adaptive.
             coarseness: [N], from -100 to 100.
             code_band: gives a band's points, as int32: its quantised differences from the predicted means.
             side_info: for a model with side inputs, [N, h, w, 2]: 1 for the visual tune, and the offset.
@@ -126,11 +127,15 @@ class ContextModel(nn.Module):
 def starting_inputs(means: Tensor, coarseness: Tensor) -> Tensor:
     """[N, h, w, 13], in integers: companded differences to the four neighbours' means, and coarseness."""
     edged = F.pad(means.permute(0, 3, 1, 2), (1, 1, 1, 1), "replicate").permute(0, 2, 3, 1)
-    slopes = _features(torch.cat([beside - means for beside in _neighbours(edged)], -1))
+    slopes = _features(torch.cat([beside - means for beside in _neighbours(edged)], -1).round().int())
     return torch.cat([slopes, coarseness.view(-1, 1, 1, 1).expand(*means.shape[:3], 1)], -1)
 
 
 def _features(points: Tensor) -> Tensor:
+    if points.is_floating_point():  # from the encoder's search, which needs the compander's slope
+        whole = points.detach().round()
+        slopes = STATE_ONE / (2 * math.log(2)) / (1 + whole.abs().clamp(min=1))
+        return torch.addcmul(_features(whole.int()), slopes, points - whole)
     indices = points.clamp(-LARGEST_COMPANDED, LARGEST_COMPANDED).add_(LARGEST_COMPANDED)
     return _look_up(constant(_COMPANDED, points.device), indices)
 

@@ -19,6 +19,7 @@ from nnzoo.layers.context_model import BandPrediction
 from nnzoo.layers.quantiser import BandQuantiser, tokens
 from nnzoo.runtime.tiny_codec import block_means
 from nnzoo.runtime.tiny_codec.bands import LUMA_SIZES, SIZES
+from nnzoo.runtime.tiny_codec.coefficients import PLAIN, SymbolCoding
 from nnzoo.runtime.tiny_codec.trellis import FIRST_IN_TRELLIS, SCALES
 
 _TEMPERATURE = 0.56  # in squared steps. At this, the errors and the rate match those of the trellis
@@ -28,9 +29,20 @@ _PLAIN_BITS = torch.from_numpy(rans.PLAIN_BITS)
 
 
 class DeviceQuantiser(BandQuantiser):
-    """As `TrainingQuantiser`, with the network's `counts` [tables, tokens] in place of their tables."""
+    """As `TrainingQuantiser`, with the network's `counts` [tables, tokens] in place of their tables.
 
-    def __init__(self, values: Tensor, counts: Tensor, rate_weight: float, planes: int = 3) -> None:
+    It always rounds the blocks' means to the grid. If the `coding` has adaptive means, their tokens would be
+    other ones, so these count towards the bits and not towards the tables.
+    """
+
+    def __init__(
+        self,
+        values: Tensor,
+        counts: Tensor,
+        rate_weight: float,
+        planes: int = 3,
+        coding: SymbolCoding = PLAIN,
+    ) -> None:
         super().__init__(values, rate_weight)
         self._sizes = SIZES if planes == 3 else LUMA_SIZES
         self._token_bits = _token_bits(counts)
@@ -39,6 +51,10 @@ class DeviceQuantiser(BandQuantiser):
         means = means.clamp(-block_means.LARGEST, block_means.LARGEST).int()
         self.block_means = F.pad(means, (0, 3 - planes))
         self._count(_entries(*errors_of(means.permute(0, 3, 1, 2), block_means.MEANS)))
+        self._uncounted_bits: Tensor | float = 0
+        if coding.adaptive_means:
+            self._uncounted_bits = self.bits()
+            self._seen.zero_()
 
     def add_offsets(self, offsets: Tensor, is_sent: Tensor) -> None:
         errors, tables = errors_of(offsets.detach().int()[:, None], block_means.OFFSETS)
@@ -48,7 +64,7 @@ class DeviceQuantiser(BandQuantiser):
         return self._seen.view(self._token_bits.shape)
 
     def bits(self) -> Tensor:
-        return (self.token_counts() * self._token_bits).sum()
+        return (self.token_counts() * self._token_bits).sum() + self._uncounted_bits
 
     @torch.no_grad()
     def _choose_points(self, prediction: BandPrediction) -> Tensor:

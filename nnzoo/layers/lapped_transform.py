@@ -30,12 +30,20 @@ def to_rgb(planes: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Filters:
-    """Each matrix is 16×16. A `lap` works across the blocks' borders, and a `core` inside the blocks."""
+    """A `lap` works across the blocks' borders, and a `core` inside the blocks.
+
+    Each is [16, 16], or [N, 16, 16] for a batch whose pictures each have their own.
+    """
 
     lap: Tensor
     core: Tensor
     core_back: Tensor
     lap_back: Tensor
+
+    def where(self, is_replaced: Tensor, other: "Filters") -> "Filters":
+        """For a batch: `other` for each picture where `is_replaced` [N], and these for the rest."""
+        pairs = zip(vars(other).values(), vars(self).values(), strict=True)
+        return Filters(*(torch.where(is_replaced.view(-1, 1, 1), *pair) for pair in pairs))
 
     def analyse(self, planes: Tensor) -> Tensor:
         """[N, C, H, W], in whole blocks -> [N, H / 16, W / 16, C, 16, 16]."""
@@ -62,14 +70,18 @@ class LappedTransform(nn.Module):
         self.lap = nn.Parameter(torch.zeros(HALF, HALF))
         self.core = nn.Parameter(torch.zeros(BLOCK - 1, BLOCK - 1))
 
-    def forward(self) -> Filters:
-        """The four matrices that the weights give."""
+    def forward(self, base: "LappedTransform | None" = None) -> Filters:
+        """The four matrices that the weights give, added to those of any `base`, which gets no gradient."""
+        lap_change: Tensor = self.lap
+        core_change: Tensor = self.core
+        if base is not None:
+            lap_change, core_change = base.lap.detach() + lap_change, base.core.detach() + core_change
         with full_precision(self.lap.device):
             eye, butterfly, dct = (constant_like(each, self.lap) for each in (_EYE, _BUTTERFLY, _DCT))
-            differences = constant_like(_INITIAL_LAP, eye) + self.lap
+            differences = constant_like(_INITIAL_LAP, eye) + lap_change
             lap = butterfly @ torch.block_diag(eye[:HALF, :HALF], differences) @ butterfly / 2
             lap_back = inverse(lap)
-            mixing = eye + nn.functional.pad(self.core, (1, 0, 1, 0))
+            mixing = eye + nn.functional.pad(core_change, (1, 0, 1, 0))
             core_back = dct.T @ mixing
             functions = [lap_back[:, HALF:] @ core_back[:HALF], lap_back[:, :HALF] @ core_back[HALF:]]
             core_back = core_back / torch.cat(functions).norm(dim=0)
@@ -92,7 +104,7 @@ def inverse(matrices: Tensor) -> Tensor:
 
 
 def _in_blocks(rows: Tensor, matrix: Tensor) -> Tensor:
-    return (rows.reshape(-1, BLOCK) @ matrix.T).view(rows.shape)
+    return (rows.reshape(*matrix.shape[:-2], -1, BLOCK) @ matrix.mT).view(rows.shape)
 
 
 def _across_borders(rows: Tensor, matrix: Tensor) -> Tensor:

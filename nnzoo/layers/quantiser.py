@@ -13,6 +13,7 @@ from nnzoo.layers.constants import constant_like
 from nnzoo.layers.context_model import BandPrediction
 from nnzoo.runtime.tiny_codec import block_means, coefficients, trellis
 from nnzoo.runtime.tiny_codec.bands import SIZES
+from nnzoo.runtime.tiny_codec.coefficients import PLAIN, SymbolCoding
 from nnzoo.runtime.tiny_codec.context_loops import SCALE_OF_ONE, SCALES_PER_OCTAVE, SPREADS
 from nnzoo.support.arrays import Int32Array, Int64Array, as_array
 
@@ -36,7 +37,7 @@ class BandQuantiser:
     """Quantises coefficients [N, h, w, 3, 16, 16], in steps, as a `ContextModel` calls it band by band.
 
     Attributes:
-        block_means: [N, h, w, 3], quantised, as int32.
+        block_means: [N, h, w, 3], quantised, as a `ContextModel` takes them.
         surrogate: [N], whose gradient estimates that of the rate-distortion loss. Ignore its value.
     """
 
@@ -77,10 +78,18 @@ class BandQuantiser:
 class TrainingQuantiser(BandQuantiser):
     """The real one, on the CPU. The other arguments are as for `coefficients.Quantiser`."""
 
-    def __init__(self, values: Tensor, tables: Int32Array, rate_weight: float, planes: int = 3) -> None:
+    def __init__(
+        self,
+        values: Tensor,
+        tables: Int32Array,
+        rate_weight: float,
+        planes: int = 3,
+        coding: SymbolCoding = PLAIN,
+    ) -> None:
         super().__init__(values, rate_weight)
         parts = [as_array(part) for part in (self._means, *self.targets)]
-        self._tables, self._quantiser = tables, coefficients.Quantiser(parts, tables, planes, rate_weight)
+        self._tables = tables
+        self._quantiser = coefficients.Quantiser(parts, tables, planes, rate_weight, coding)
         self.block_means = torch.from_numpy(self._quantiser.block_means).to(values.device)
 
     def add_offsets(self, offsets: Tensor, is_sent: Tensor) -> None:
@@ -104,8 +113,15 @@ class TrainingQuantiser(BandQuantiser):
 class LikelihoodQuantiser(TrainingQuantiser):
     """Gives each symbol's real probability, with the surrogate's gradient."""
 
-    def __init__(self, values: Tensor, tables: Int32Array, rate_weight: float, planes: int = 3) -> None:
-        super().__init__(values, tables, rate_weight, planes)
+    def __init__(
+        self,
+        values: Tensor,
+        tables: Int32Array,
+        rate_weight: float,
+        planes: int = 3,
+        coding: SymbolCoding = PLAIN,
+    ) -> None:
+        super().__init__(values, tables, rate_weight, planes, coding)
         self._surrogates: list[Tensor] = []
 
     def likelihoods(self) -> dict[str, Tensor]:

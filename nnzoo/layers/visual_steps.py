@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +12,7 @@ from torch.nn import functional as F
 
 from nnzoo.layers.bounds import round_straight_through
 from nnzoo.layers.constants import constant_like
+from nnzoo.layers.lapped_transform import inverse
 from nnzoo.runtime.tiny_codec.masking import FEATURES, VISIBILITY
 from nnzoo.runtime.tiny_codec.visual_steps import (
     HAS_OFFSET,
@@ -26,6 +28,24 @@ from nnzoo.runtime.tiny_codec.visual_steps import (
 
 _SIGNIFICANT = 1.0  # the squared size, in steps, from which a coefficient is likely to be coded
 _INTERPOLATION, _HAS_OFFSET, _IS_SHEARED = map(torch.from_numpy, (INTERPOLATION, HAS_OFFSET, IS_SHEARED))
+
+
+class BlockSteps(NamedTuple):
+    """Each coefficient's own step, for a batch. A picture that is tuned for PSNR has one step for all."""
+
+    offsets: Tensor  # [N, h, w]
+    octaves: Tensor  # [N, h, w, 3, 16, 16], as `VisualSteps.octaves` gives them
+    factors: Tensor  # 2**octaves, without a gradient
+    colours: Tensor  # [N, 3, 3], from the transform's planes to those that are quantised
+    side_info: Tensor  # [N, h, w, 2]: 1 for the visual tune, and the offset
+
+    def to_own(self, values: Tensor) -> Tensor:
+        """From coefficients [N, h, w, 3, 16, 16] in the picture's step to what is quantised."""
+        return _mixed(self.colours, values) / self.factors
+
+    def unsheared(self, values: Tensor) -> Tensor:
+        """From the planes that are quantised to the transform's."""
+        return _mixed(inverse(self.colours), values)
 
 
 class VisualSteps(nn.Module):
@@ -70,6 +90,15 @@ class VisualSteps(nn.Module):
         )
         return octaves.clamp(math.log2(SMALLEST_STEP) - own, math.log2(LARGEST_STEP) - own)
 
+    def of_blocks(self, offsets: Tensor, steps: Tensor, is_visual: Tensor) -> BlockSteps:
+        """From the `offsets` [N, h, w] and the `steps` [N], for the pictures where `is_visual` [N]."""
+        visual = is_visual.to(offsets).view(-1, 1, 1)
+        offsets = offsets * visual
+        octaves = self.octaves(offsets, steps) * visual[..., None, None, None]
+        colours = torch.eye(3, dtype=offsets.dtype, device=offsets.device).lerp(self.colours(), visual)
+        side_info = torch.stack([visual.expand_as(offsets), offsets.detach()], -1)
+        return BlockSteps(offsets, octaves, octaves.detach().exp2(), colours, side_info)
+
 
 def scaled_errors(errors: Tensor, values: Tensor, octaves: Tensor) -> tuple[Tensor, Tensor]:
     """The errors times 2**octaves, and a term [N] for the rate. Together their gradients train the steps.
@@ -87,3 +116,8 @@ def offset_bits(offsets: Tensor) -> Tensor:
     """[N], whose gradient estimates that of the bits of `offsets` [N, h, w], which grow with each change."""
     changes = torch.cat([offsets.diff(dim=axis).flatten(1) for axis in (1, 2)], 1)
     return F.smooth_l1_loss(changes, torch.zeros_like(changes), reduction="none").sum(1) / 4
+
+
+def _mixed(colours: Tensor, coefficients: Tensor) -> Tensor:
+    """Each picture's planes [N, h, w, 3, 16, 16] through its matrix [N, 3, 3]."""
+    return torch.einsum("npc,nhwcuv->nhwpuv", colours, coefficients)

@@ -33,7 +33,7 @@ def deploy(architecture: str, config: Mapping[str, Any], arrays: Mapping[str, ND
     if any(not name.startswith("coder.") for name in weights.left_over()):  # only training uses the coder
         raise NotDeployableError(architecture)
     model.architecture = architecture
-    model.fingerprint = fingerprint_of(architecture, arrays)
+    model.fingerprint = fingerprint_of(architecture + getattr(model, "variant", ""), arrays)
     return model
 
 

@@ -46,6 +46,11 @@ def test_a_stream_with_a_context_and_a_quality_decodes(name):
     assert_close(nnzoo.decompress(f"{stem}.nnz", f"{stem}.safetensors").pixels, f"{stem}.png")
 
 
+def test_a_stream_with_adaptive_means_512_states_and_a_visual_transform_decodes():
+    stem = HERE / "v1/settings/tiny_codec_3"
+    assert_close(nnzoo.decompress(f"{stem}.nnz", f"{stem}.safetensors").pixels, f"{stem}.png")
+
+
 def test_each_chunk_of_metadata_is_read():
     assert nnzoo.decompress(HERE / "v1/metadata.nnz").metadata_fields == {
         "xmp": b"<x/>",

@@ -8,6 +8,7 @@ from nnzoo.layers import block_means
 from nnzoo.layers.device_quantiser import DeviceQuantiser
 from nnzoo.layers.lapped_transform import to_planes
 from nnzoo.layers.quantiser import TrainingQuantiser
+from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
 from nnzoo.runtime.tiny_codec import block_means as deployed
 from nnzoo.runtime.tiny_codec.stream import step_of
 from nnzoo.runtime.tiny_codec.trellis import FIRST_IN_TRELLIS, SCALES
@@ -42,3 +43,18 @@ def test_its_errors_bits_and_counts_are_near_the_real_ones(level, planes, colour
     odd = slice(SCALES, 2 * SCALES)
     assert counts[odd].sum().item() == pytest.approx(expected[odd].sum().item(), rel=0.1)
     assert not counts[odd][:FIRST_IN_TRELLIS].any()
+
+
+@torch.no_grad()
+def test_it_leaves_the_tables_of_adaptive_means_alone(colour):
+    codec = TinyCodec2(adaptive_means=True)
+    codec.load_state_dict(nnzoo.load("tiny-codec-2").state_dict())
+    levels, pixels = torch.tensor([400]), colour[None, :, :128, :128]
+    values = codec.transform().analyse(to_planes(pixels.float())) / step_of(400)
+    real, drawn = (
+        codec.quantise(values, pixels, levels, kind, "psnr").quantiser
+        for kind in (TrainingQuantiser, DeviceQuantiser)
+    )
+    assert real.token_counts()[deployed.FIRST_TABLE :].sum() == 3 * 64
+    assert not drawn.token_counts()[deployed.FIRST_TABLE :].any()
+    assert drawn.bits().item() == pytest.approx(real.bits(), rel=0.03)

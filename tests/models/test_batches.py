@@ -28,7 +28,14 @@ SINGLE = {
     "correction": (standard(10),),
 }
 # Their tensors are no batch of examples, or another method here passes its batch to them.
-INDIRECT = {"block_curves", "picture_curves", "strangeness", "update_counts", "code_coefficients"}
+INDIRECT = {
+    "code_in_own_steps",
+    "block_curves",
+    "picture_curves",
+    "strangeness",
+    "update_counts",
+    "code_coefficients",
+}
 INDIRECT |= {"calibrate", "fit", "choose", "write_symbols", "quantise", "decode", "count"}
 INDIRECT |= {"to_unit", "to_samples", "bits_of"}
 

@@ -93,18 +93,6 @@ def test_a_smooth_block_gets_a_finer_step_than_a_busy_one(codec):
     assert 1.5 * factors[:2].max() < factors[4:].min()
 
 
-def test_the_second_pass_saves_bits_at_equal_error(colour, monkeypatch):
-    def cost():
-        """D + λR, as the trellis counts it."""
-        data, step = nnzoo.compress(colour, tune="psnr", quality=35), tiny_stream.step_of(280)
-        error = (nnzoo.decompress(data).pixels.float() - colour).square().sum() / step**2
-        return error + 0.4 * 8 * len(data)
-
-    with_it = cost()
-    monkeypatch.setattr(tuned_stream, "ANTICIPATED_SHARE", 0)
-    assert with_it < cost()
-
-
 @pytest.mark.parametrize("tune", TUNES)
 def test_any_size_is_coded(tune, colour):
     for channels, (height, width) in itertools.product((1, 3), [(1, 1), (1, 40), (33, 1), (17, 47)]):

@@ -163,6 +163,12 @@ RUNS = {
         over_the_untrained_codec,
         15,
     ),
+    "tiny_codec_3": (
+        "trainer.max_steps=20 module.batch_size=3 module.crop=64 model.filter_layers=1 warm_start=null "
+        "model.predictor_bands=[4]",
+        over_the_untrained_codec,
+        10,
+    ),
     "tiny_video": (
         "trainer.max_steps=40 module.batch_size=4 module.chain_frames=3 module.chain_size=64 "
         "model.filter_layers=1 optimizer.lr=0.03",

@@ -8,6 +8,7 @@ import torch
 import nnzoo
 from nnzoo.layers import exact
 from nnzoo.layers.entropy_models import FactorizedPrior
+from nnzoo.models.tiny_codec import search
 from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import compose, experiments
 from nnzoo.training.loop import build_module
@@ -78,6 +79,15 @@ def test_the_cpu_decodes_what_the_device_wrote(model, colour):
         payload = moved.to(DEVICE).compress(image.to(DEVICE))
         there = moved.decompress(payload, image.shape).cpu()
     assert (codec.decompress(payload, image.shape).int() - there).abs().max() <= 1
+
+
+def test_the_slow_preset_searches_on_the_device(colour, monkeypatch):
+    monkeypatch.setattr(search, "PASSES", 2)
+    codec, image = nnzoo.load("tiny-codec-2"), colour[:, :32, :48]
+    expected = codec.compress(image, preset="slow")
+    with simulated_device():
+        payload = codec.to(DEVICE).compress(image.to(DEVICE), preset="slow")
+    assert len(payload) == pytest.approx(len(expected), rel=0.05)
 
 
 @torch.no_grad()

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from nnzoo.coders.pillow import Jpeg
 from nnzoo.data.blocks import pad_to_grid
-from nnzoo.data.pixels import reorient, to_grey, to_unit
+from nnzoo.data.pixels import to_unit
 from nnzoo.data.pool import ImagePool, busy_crops
 from nnzoo.layers.device_quantiser import DeviceQuantiser
 from nnzoo.layers.lapped_transform import to_planes, to_rgb
@@ -16,13 +16,12 @@ from nnzoo.layers.precision import full_precision
 from nnzoo.layers.quantiser import TrainingQuantiser
 from nnzoo.models.base.assessment import round_trip
 from nnzoo.models.base.zoo_module import MODULES, Assessment, ZooModule
+from nnzoo.models.tiny_codec.crops import augmented
 from nnzoo.models.tiny_codec.network import TinyCodec
 from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.coefficients import RATE_WEIGHT
 from nnzoo.runtime.tiny_codec.stream import LEVELS, step_of
 from nnzoo.support.errors import UsageError, check_range
-
-_GREY_SHARE = 0.06
 
 
 @MODULES.register("tiny_codec")
@@ -57,7 +56,7 @@ class TinyCodecModule(ZooModule):
     def make_batch(self, pool: ImagePool, step: int) -> tuple[Tensor, ...]:
         rng = pool.generator(step)
         crops = [
-            _augmented(crop, rng) for crop in busy_crops(pool.images(step), self.batch_size, self.crop, rng)
+            augmented(crop, rng) for crop in busy_crops(pool.images(step), self.batch_size, self.crop, rng)
         ]
         return torch.stack(crops), _random_levels(self.batch_size, rng)
 
@@ -71,7 +70,7 @@ class TinyCodecModule(ZooModule):
         crops, levels, *tune = batch
         network, steps = self.network, step_of(levels)
         kind = TrainingQuantiser if self._uses_trellis() else DeviceQuantiser
-        filters = network.transform()
+        filters = network.filters(*tune[:1])
         with full_precision(self.device):
             planes = to_planes(crops.float())
             values = filters.analyse(planes) / steps.view(-1, 1, 1, 1, 1, 1)
@@ -133,14 +132,3 @@ def _random_levels(count: int, rng: np.random.Generator) -> Tensor:
     shares = (rng.permutation(count) + rng.random(count)) / count
     levels = LEVELS * np.interp(shares, [0, 0.06, 0.8, 0.95, 1], [0, 0.15, 0.6, 0.8, 1])
     return torch.from_numpy(levels).round().float()
-
-
-def _augmented(crop: Tensor, rng: np.random.Generator) -> Tensor:
-    """Flipped and rotated; often with less saturation and contrast, as in scans; and sometimes grey."""
-    crop = reorient(crop, int(rng.integers(1, 9)))
-    if rng.random() < _GREY_SHARE:
-        return to_grey(crop).expand(3, -1, -1)
-    if rng.random() < 0.5:
-        paler = crop.float().lerp(crop.float().mean(0), rng.uniform(0, 0.6))
-        return paler.lerp(torch.tensor(255 * rng.random()), rng.uniform(0, 0.3)).round().to(torch.uint8)
-    return crop

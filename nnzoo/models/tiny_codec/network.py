@@ -13,7 +13,7 @@ from nnzoo.data.pixels import as_float_images, as_pixels
 from nnzoo.layers import bands
 from nnzoo.layers.context_model import ContextModel
 from nnzoo.layers.device_quantiser import DeviceQuantiser
-from nnzoo.layers.lapped_transform import LappedTransform
+from nnzoo.layers.lapped_transform import Filters, LappedTransform
 from nnzoo.layers.matrices import matrices_of
 from nnzoo.layers.post_filter import PostFilter
 from nnzoo.layers.precision import full_precision
@@ -28,7 +28,7 @@ from nnzoo.runtime.interfaces import check_options
 from nnzoo.runtime.layers.tiles import in_pixels
 from nnzoo.runtime.tiny_codec import block_means
 from nnzoo.runtime.tiny_codec.bands import BLOCK
-from nnzoo.runtime.tiny_codec.coefficients import RATE_WEIGHT
+from nnzoo.runtime.tiny_codec.coefficients import PLAIN, RATE_WEIGHT, SymbolCoding
 from nnzoo.runtime.tiny_codec.context_model import IntegerContext
 from nnzoo.runtime.tiny_codec.stream import (
     Context,
@@ -41,7 +41,7 @@ from nnzoo.runtime.tiny_codec.stream import (
     tiles_of,
 )
 from nnzoo.runtime.tiny_codec.versions import VERSION_1
-from nnzoo.runtime.weights import NotDeployableError, Weights
+from nnzoo.runtime.weights import NotDeployableError, Weights, fingerprint_of
 from nnzoo.support.arrays import Int32Array, as_array, as_tensor
 from nnzoo.support.errors import check_range, check_sizes
 from nnzoo.support.notices import warn_once
@@ -81,7 +81,7 @@ class TinyCodec(Codec):
     counts: Tensor  # [tables, tokens]: the encoder's recent token counts
     context_class: ClassVar[type[ContextModel]] = ContextModel
     post_filter_class: ClassVar[type[PostFilter]] = PostFilter
-    _parts: ClassVar[tuple[str, ...]] = ("transform", "context", "post_filter")  # that code a file
+    _parts: tuple[str, ...] = ("transform", "context", "post_filter")  # that code a file
     _stream_kind: ClassVar = TinyStreamCodec
     _codec_version: ClassVar = VERSION_1
 
@@ -125,6 +125,19 @@ class TinyCodec(Codec):
         if weight != self.rate_weight:
             self.config["rate_weight"] = weight
 
+    @property
+    def coding(self) -> SymbolCoding:
+        """The settings that decide how its symbols are read."""
+        return PLAIN
+
+    def fingerprint(self) -> bytes:
+        """As `Network.fingerprint`. It covers the `coding` too, which a stream needs as it does a weight."""
+        return fingerprint_of(self.label + self.coding.variant, self.arrays())
+
+    def filters(self, is_visual: Tensor | None = None) -> Filters:
+        """The transform's matrices for a batch. `is_visual` [N] is for a codec that has tunes."""
+        return self.transform()
+
     def forward(self, images: Tensor, step: Tensor | None = None) -> Tensor:
         """Reconstruct [N, 1 or 3, H, W] in [0, 1], with plain rounding where `compress` searches the trellis.
 
@@ -138,10 +151,9 @@ class TinyCodec(Codec):
         """`x_hat` and `likelihoods` for [N, 1 or 3, H, W] in [0, 1], as a file of that quality has them.
 
         The values come from the real trellis. The gradient of `x_hat` passes straight through it, and that of
-        the likelihoods is a smooth estimate of how the bits change. tiny-codec-2 takes the option `tune`.
+        the likelihoods is a smooth estimate of how the bits change. A codec with tunes takes `tune`.
         """
-        self._check_tune(options)
-        images, stages = as_float_images(images), self._stages()
+        images, stages = as_float_images(images), self._stages_for(options)
         levels = torch.full((len(images),), level_of(quality), device=self.device)
         step = step_of(levels[0])
         pixels = (255 * pad_to_grid(images.detach(), BLOCK)).round().clamp(0, 255).byte()
@@ -179,8 +191,7 @@ class TinyCodec(Codec):
     @torch.no_grad()
     def estimate_bits(self, pixels: Tensor, quality: float | None = None, **options: Any) -> float:
         """The bits of one image as training counts them: ideal code lengths, from the float context model."""
-        self._check_tune(options)
-        level, stages, total = level_of(quality), self._stages(), 0.0
+        level, stages, total = level_of(quality), self._stages_for(options), 0.0
         for tile, inner in tiles_of(as_array(as_pixels(pixels))):
             values = as_tensor(stages.analyse(tile, step_of(level))[inner])[None].to(self.device)
             own = as_tensor(tile[:, *in_pixels(inner, BLOCK)])[None]
@@ -257,14 +268,15 @@ class TinyCodec(Codec):
         """The transforms and the post-filter. The trellis and the entropy coder are not graphs."""
         return self._stages().graphs()
 
-    def _check_tune(self, options: dict[str, Any]) -> None:
-        """It is the only option of `compress` that `quantise` may take."""
+    def _stages_for(self, options: dict[str, Any]) -> TorchStages:
+        """The tune is the only option of `compress` that `quantise` may take."""
         check_options(self.label, options, ("tune",) if "tune" in self.options else ())
+        return self._stages().for_tune(options.get("tune", "visual") == "visual")
 
     def _new_quantiser(self, kind: QuantiserKind, values: Tensor, planes: int) -> BandQuantiser:
         if issubclass(kind, DeviceQuantiser):
-            return kind(values, self.counts, self.rate_weight, planes)
-        return kind(values, self.cdf_tables(), self.rate_weight, planes)
+            return kind(values, self.counts, self.rate_weight, planes, self.coding)
+        return kind(values, self.cdf_tables(), self.rate_weight, planes, self.coding)
 
     def _new_filter(self, width: int, hidden: int, layers: int) -> PostFilter:
         return self.post_filter_class(width, hidden, layers)
@@ -285,7 +297,9 @@ class TinyCodec(Codec):
 
     @torch.no_grad()
     def _codec_in_torch(self, context: Context) -> TinyStreamCodec:
-        return self._stream_kind(self._stages(), context, as_array(self.counts), self.rate_weight)
+        return self._stream_kind(
+            self._stages(), context, as_array(self.counts), self.rate_weight, self.coding
+        )
 
     def _context_for_writing(self) -> Context:
         """The integer one on any device, as long as it is the same model: all decoders find its tables."""

@@ -1,6 +1,8 @@
 """The floating-point half of the codec in PyTorch: for `forward`, ONNX and coding on a GPU."""
 
+import copy
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 import torch
@@ -34,6 +36,9 @@ class TorchStages:
     def reach(self) -> int:
         """A user's module that wraps a filter sees as far as that, unless it says otherwise."""
         return max((getattr(layer, "reach", 0) for layer in self._post_filter.modules()), default=0) or BLOCK
+
+    def for_tune(self, is_visual: bool) -> Self:
+        return self
 
     def encode(self, images: Tensor) -> Tensor:
         """[N, 1 or 3, H, W] in [0, 1] -> coefficients [N, rows, columns, 1 or 3, 16, 16], in grey levels."""
@@ -92,7 +97,7 @@ class TorchStages:
 
 
 class TorchTunedStages(TorchStages):
-    """With the other parts of tiny-codec-2. It has the runtime's `TunedStages` interface."""
+    """With the other parts of `TinyCodec2`. It has the runtime's `TunedStages` interface."""
 
     def __init__(
         self,
@@ -100,9 +105,16 @@ class TorchTunedStages(TorchStages):
         post_filter: PostFilter,
         predictors: Mapping[int, nn.Module],
         steps: VisualSteps,
+        visual_filters: Filters | None = None,
     ) -> None:
         super().__init__(filters, post_filter)
+        self._filters_by_tune = filters, visual_filters or filters
         self._predictors, self._steps, self.predictor_bands = predictors, steps, predictors.keys()
+
+    def for_tune(self, is_visual: bool) -> Self:
+        stages = copy.copy(self)
+        stages._filters = self._filters_by_tune[is_visual]
+        return stages
 
     def predict_detail(
         self, band: int, luma: Float32Array, step: float, side_info: Int32Array

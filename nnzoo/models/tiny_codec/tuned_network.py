@@ -1,31 +1,38 @@
 """tiny-codec-2 as it trains: the tiny codec, with prediction from pixels and with steps for the eye."""
 
+import copy
+import logging
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from nnzoo.layers import bands
-from nnzoo.layers.lapped_transform import inverse
+from nnzoo.layers.lapped_transform import Filters, LappedTransform
 from nnzoo.layers.matrices import matrices_of
 from nnzoo.layers.pixel_prediction import LumaPredictor
 from nnzoo.layers.post_filter import PostFilter
-from nnzoo.layers.quantiser import TrainingQuantiser
-from nnzoo.layers.visual_steps import VisualSteps, offset_bits, scaled_errors
+from nnzoo.layers.quantiser import BandQuantiser, TrainingQuantiser
+from nnzoo.layers.visual_steps import BlockSteps, VisualSteps, offset_bits, scaled_errors
 from nnzoo.models.base import NETWORKS
 from nnzoo.models.tiny_codec.network import Quantised, QuantiserKind, TinyCodec
+from nnzoo.models.tiny_codec.search import TargetSearch
 from nnzoo.models.tiny_codec.stages import TorchTunedStages
 from nnzoo.runtime.tiny_codec import block_means
 from nnzoo.runtime.tiny_codec.bands import BLOCK, LUMA_SIZES
-from nnzoo.runtime.tiny_codec.coefficients import RATE_WEIGHT
+from nnzoo.runtime.tiny_codec.coefficients import PLAIN, RATE_WEIGHT, SymbolCoding
 from nnzoo.runtime.tiny_codec.masking import masking_features
 from nnzoo.runtime.tiny_codec.stream import coarseness_of, step_of
-from nnzoo.runtime.tiny_codec.tuned_stream import TunedStreamCodec
+from nnzoo.runtime.tiny_codec.tuned_stream import Search, TunedStreamCodec
 from nnzoo.runtime.tiny_codec.versions import VERSION_2
 from nnzoo.support.arrays import as_array
 from nnzoo.support.errors import UsageError, check_choice, check_range, check_sizes
+from nnzoo.support.notices import warn_once
 from nnzoo.support.targets import TUNES
+
+log = logging.getLogger(__name__)
 
 
 @NETWORKS.register("tiny_codec_2")
@@ -37,12 +44,15 @@ class TinyCodec2(TinyCodec):
     Args:
         predictor_bands: the bands, from 0 to 14, before each of which a network predicts from pixels.
         predictor_width, predictor_layers: the sizes of each such network.
+        trellis_states: a power of 2, from 4 to 512. More take the encoder longer, and not the decoder.
+        adaptive_means: whether the predictor of the blocks' means is fitted to the picture as it is coded.
+        visual_transform: whether the visual tune learns a transform of its own, as a change to the other.
         The others: as for `TinyCodec`.
     """
 
     options = TunedStreamCodec.options
     predictor_class: ClassVar[type[PostFilter]] = PostFilter
-    _parts = (*TinyCodec._parts, "predictors", "visual_steps")
+    _parts: tuple[str, ...] = (*TinyCodec._parts, "predictors", "visual_steps")
     _stream_kind = TunedStreamCodec
     _codec_version = VERSION_2
 
@@ -58,6 +68,9 @@ class TinyCodec2(TinyCodec):
         predictor_width: int = 48,
         predictor_layers: int = 3,
         rate_weight: float = RATE_WEIGHT,
+        trellis_states: int = PLAIN.trellis_states,
+        adaptive_means: bool = PLAIN.adaptive_means,
+        visual_transform: bool = False,
     ) -> None:
         context = context_width, context_hidden, context_shared
         post_filter = filter_width, filter_hidden, filter_layers
@@ -75,6 +88,24 @@ class TinyCodec2(TinyCodec):
                 predictor_width, predictor_width, predictor_layers, planes=1
             )
         self.visual_steps = VisualSteps()
+        if not isinstance(visual_transform, bool):
+            raise UsageError(f"visual_transform is true or false, not {visual_transform!r}")
+        self.visual_transform = LappedTransform() if visual_transform else None
+        # Only where they are used, so that earlier releases still open the other weights.
+        if visual_transform:
+            self.config["visual_transform"] = True
+            self._parts = (*self._parts, "visual_transform")
+        if (coding := SymbolCoding(trellis_states, adaptive_means)) != PLAIN:
+            self.config |= asdict(coding)
+
+    @property
+    def coding(self) -> SymbolCoding:
+        return SymbolCoding(**{key: self.config.get(key, plain) for key, plain in asdict(PLAIN).items()})
+
+    def filters(self, is_visual: Tensor | None = None) -> Filters:
+        if is_visual is None or (visual := self._visual_filters()) is None:
+            return self.transform()
+        return self.transform().where(is_visual, visual)
 
     def quantise(
         self,
@@ -92,27 +123,43 @@ class TinyCodec2(TinyCodec):
         if not isinstance(is_visual := tune, Tensor):
             check_choice("tune", tune, TUNES)
             is_visual = torch.full_like(levels, tune == "visual", dtype=torch.bool)
-        steps, visual, planes = step_of(levels), is_visual.to(values).view(-1, 1, 1), pixels.shape[1]
+        steps, planes = step_of(levels), pixels.shape[1]
         features = (features_of(pixels) if features is None else features).to(values)
-        offsets = self.visual_steps.offsets(features, steps) * visual
-        octaves = self.visual_steps.octaves(offsets, steps) * visual[..., None, None, None]
-        eye = torch.eye(3, dtype=values.dtype, device=values.device)
-        colours = eye.lerp(self.visual_steps.colours(), visual)
-        side_info = torch.stack([visual.expand_as(offsets), offsets.detach()], -1)
-        factors = octaves.detach().exp2()
-
-        scaled = _mixed(colours, values) / factors
+        own = self.visual_steps.of_blocks(self.visual_steps.offsets(features, steps), steps, is_visual)
+        scaled = own.to_own(values)
         quantiser = self._new_quantiser(kind, scaled, planes)
-        quantiser.add_offsets(offsets, is_visual)
-        predictor = LumaPredictor(self._predictors(), self.transform(), steps, factors[:, :, :, 0], side_info)
-        decoded = self.context(
-            quantiser.block_means, coarseness_of(levels), quantiser.code_band, side_info, predictor
-        )
-        errors = (bands.join([quantiser.block_means * block_means.STEP, *decoded]) - scaled).detach()
+        quantiser.add_offsets(own.offsets, is_visual)
+        errors = (self.code_in_own_steps(quantiser, levels, own, self.filters(is_visual)) - scaled).detach()
         errors[:, :, :, planes:] = 0
-        errors, rate_change = scaled_errors(errors, scaled, octaves)
-        quantiser.surrogate = quantiser.surrogate + rate_change + self.rate_weight * offset_bits(offsets)
-        return Quantised(_mixed(inverse(colours), errors), quantiser, (side_info,))
+        errors, rate_change = scaled_errors(errors, scaled, own.octaves)
+        quantiser.surrogate = quantiser.surrogate + rate_change + self.rate_weight * offset_bits(own.offsets)
+        return Quantised(own.unsheared(errors), quantiser, (own.side_info,))
+
+    def code_in_own_steps(
+        self, quantiser: BandQuantiser, levels: Tensor, own: BlockSteps, filters: Filters
+    ) -> Tensor:
+        """As `code_coefficients`, with the prediction from pixels, and in each coefficient's `own` step."""
+        luma_factors = own.factors[:, :, :, 0]
+        predictor = LumaPredictor(self._predictors(), filters, step_of(levels), luma_factors, own.side_info)
+        decoded = self.context(
+            quantiser.block_means, coarseness_of(levels), quantiser.code_band, own.side_info, predictor
+        )
+        return bands.join([quantiser.block_means * block_means.STEP, *decoded])
+
+    def compress(
+        self, pixels: Tensor, quality: float | None = None, post_filter: bool = True, **options: Any
+    ) -> bytes:
+        """As `TinyCodec.compress`, with the options `tune` and `preset`."""
+        if options.get("preset") == "slow":
+            options["preset"] = self.target_search()
+        return super().compress(pixels, quality, post_filter, **options)
+
+    def target_search(self) -> Search:
+        """The slow preset, as the deployed form takes it."""
+        # A copy, because these weights may be inference tensors, in float64, or part of a training graph.
+        with torch.inference_mode(False):
+            fixed = copy.deepcopy(self).float().eval().requires_grad_(False)
+        return TargetSearch(fixed, fixed.visual_steps, fixed.code_in_own_steps)
 
     def decoder_macs_per_pixel(self) -> float:
         """Multiply-accumulates to decode one colour pixel."""
@@ -135,14 +182,24 @@ class TinyCodec2(TinyCodec):
         return {int(band): network for band, network in self.predictors.items()}
 
     def _stages(self) -> TorchTunedStages:
-        return TorchTunedStages(self.transform(), self.post_filter, self._predictors(), self.visual_steps)
+        visual = self._visual_filters()
+        return TorchTunedStages(
+            self.transform(), self.post_filter, self._predictors(), self.visual_steps, visual
+        )
+
+    def _visual_filters(self) -> Filters | None:
+        if self.visual_transform is None:
+            return None
+        remedy = "Give visual_transform=false, and both tunes will call it"
+        if not isinstance(self.transform, LappedTransform):
+            raise UsageError(
+                f"the visual tune's transform adds to a LappedTransform, and yours is none. {remedy}."
+            )
+        if type(self.transform).forward is not LappedTransform.forward or self.transform._forward_hooks:
+            warn_once(log, "transform", "only the psnr tune calls the changed transform. %s", remedy)
+        return self.visual_transform(self.transform)
 
 
 def features_of(pixels: Tensor) -> Tensor:
     """The `masking_features` [N, h, w, FEATURES] of uint8 [N, 1 or 3, 16 h, 16 w], on the CPU."""
     return torch.from_numpy(masking_features(as_array(pixels)))
-
-
-def _mixed(colours: Tensor, coefficients: Tensor) -> Tensor:
-    """Each picture's planes [N, h, w, 3, 16, 16] through its matrix [N, 3, 3]."""
-    return torch.einsum("npc,nhwcuv->nhwpuv", colours, coefficients)

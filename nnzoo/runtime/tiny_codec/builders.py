@@ -6,7 +6,7 @@ import numpy as np
 
 from nnzoo.bitstream import rans
 from nnzoo.runtime.tiny_codec.bands import LUMA_SIZES
-from nnzoo.runtime.tiny_codec.coefficients import RATE_WEIGHT
+from nnzoo.runtime.tiny_codec.coefficients import PLAIN, RATE_WEIGHT, SymbolCoding
 from nnzoo.runtime.tiny_codec.context_model import IntegerContext
 from nnzoo.runtime.tiny_codec.lapped_transform import LappedTransform
 from nnzoo.runtime.tiny_codec.post_filter import PostFilter
@@ -55,6 +55,9 @@ def build_version_2(
     predictor_width: int,
     predictor_layers: int,
     rate_weight: float = RATE_WEIGHT,
+    trellis_states: int = PLAIN.trellis_states,
+    adaptive_means: bool = PLAIN.adaptive_means,
+    visual_transform: bool = False,
 ) -> TunedStreamCodec:
     """Of a `models.tiny_codec.tuned_network.TinyCodec2`."""
     check_sizes(context_width=context_width, context_hidden=context_hidden, filter_width=filter_width)
@@ -64,19 +67,22 @@ def build_version_2(
     if predictor_bands != [band for band in possible if band in predictor_bands]:  # sorted, and each once
         raise NotDeployableError("predictor_bands")
     sizes = predictor_width, predictor_width, predictor_layers
+    transform = LappedTransform(shared := weights.of("transform"))
     stages = CompiledTunedStages(
-        LappedTransform(weights.of("transform")),
+        transform,
         _filter(VERSION_2, weights.of("post_filter"), filter_width, filter_hidden, filter_layers),
         {
             band: _filter(VERSION_2, weights.of(f"predictors.{band}"), *sizes, planes=1)
             for band in predictor_bands
         },
         VisualSteps(weights.of("visual_steps")),
+        LappedTransform(shared, weights.of("visual_transform")) if visual_transform else transform,
     )
     context = IntegerContext(
         weights.of("context"), context_width, context_hidden, context_shared, VERSION_2.side_inputs
     )
-    return TunedStreamCodec(stages, context, _counts(VERSION_2, weights), rate_weight)
+    coding = SymbolCoding(trellis_states, adaptive_means)
+    return TunedStreamCodec(stages, context, _counts(VERSION_2, weights), rate_weight, coding)
 
 
 def _filter(

@@ -2,17 +2,42 @@
 
 import zlib
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nnzoo.bitstream import rans
-from nnzoo.runtime.tiny_codec import bands, block_means, trellis
+from nnzoo.runtime.tiny_codec import adaptive_means, bands, block_means, trellis
 from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array
+from nnzoo.support.errors import UsageError
 
 RATE_WEIGHT = 0.4  # λ of the cost D + λR: D in squared steps, R in bits
 LAST_SCALE = trellis.SCALES - 1
 CHECKSUM_BYTES = 4
+
+
+@dataclass(frozen=True)
+class SymbolCoding:
+    """A network's settings that decide how its symbols are read. The defaults are tiny-codec-2's."""
+
+    trellis_states: int = trellis.STATES
+    adaptive_means: bool = False  # whether `adaptive_means` codes the blocks' means, or `block_means`
+
+    def __post_init__(self) -> None:
+        if type(self.trellis_states) is not int or self.trellis_states not in trellis.PARITY_CHECKS:
+            choices = ", ".join(map(str, trellis.PARITY_CHECKS))
+            raise UsageError(f"trellis_states is one of {choices}, not {self.trellis_states!r}")
+        if not isinstance(self.adaptive_means, bool):
+            raise UsageError(f"adaptive_means is true or false, not {self.adaptive_means!r}")
+
+    @property
+    def variant(self) -> str:
+        """What it adds to the architecture's name in a fingerprint, since no weight shows these settings."""
+        return "" if self == PLAIN else f" {self.trellis_states} {self.adaptive_means}"
+
+
+PLAIN = SymbolCoding()
 
 
 class BandPrediction(NamedTuple):
@@ -26,7 +51,7 @@ class BandPrediction(NamedTuple):
 class BandCoder(Protocol):
     """The encoder or the decoder, which the context model calls for each band in turn."""
 
-    block_means: Int32Array  # [..., h, w, 3], quantised
+    block_means: np.ndarray  # [..., h, w, 3], in `block_means.STEP`: int32, or float32 if they are adaptive
 
     def code_band(self, prediction: BandPrediction) -> Int32Array:
         """The band's quantised differences from the predicted means [..., size]."""
@@ -43,21 +68,28 @@ class Quantiser:
     """
 
     def __init__(
-        self, parts: list[Float32Array], tables: Int32Array, planes: int = 3, rate_weight: float = RATE_WEIGHT
+        self,
+        parts: list[Float32Array],
+        tables: Int32Array,
+        planes: int = 3,
+        rate_weight: float = RATE_WEIGHT,
+        coding: SymbolCoding = PLAIN,
     ) -> None:
         means, *self._targets = parts
-        largest = block_means.LARGEST
-        self.block_means = (
-            np.nan_to_num(np.rint(means / block_means.STEP)).clip(-largest, largest).astype(np.int32)
-        )
-        self.block_means[..., planes:] = 0
-        self._planes = planes
+        self._planes, self._states = planes, coding.trellis_states
         self._rate_costs = (rate_weight * rans.token_bits(tables)).astype(np.float32)
-        by_plane = np.moveaxis(self.block_means[..., :planes], -1, -3).reshape(
-            -1, planes, *means.shape[-3:-1]
-        )
         self.scales: list[UInt8Array] = []  # of each band so far
-        self._symbols = [block_means.errors_of(picture) for picture in np.ascontiguousarray(by_plane)]
+        self._symbols: list[tuple[Int32Array, UInt8Array]] = []
+        self.block_means = np.zeros(means.shape, np.float32 if coding.adaptive_means else np.int32)
+        for picture in np.ndindex(means.shape[:-3]):
+            targets = np.ascontiguousarray(means[picture].transpose(2, 0, 1)[:planes] / block_means.STEP)
+            chosen: np.ndarray
+            if coding.adaptive_means:
+                chosen, indices, their_tables = adaptive_means.quantise(targets, self._rate_costs)
+            else:
+                chosen, indices, their_tables = block_means.quantise(targets)
+            self.block_means[picture][..., :planes] = chosen.transpose(1, 2, 0)
+            self._symbols.append((indices, their_tables))
 
     def add_offsets(self, offsets: Int32Array) -> None:
         """Those of one picture's blocks [h, w], before the first band."""
@@ -67,7 +99,7 @@ class Quantiser:
         size = _coded_size(prediction, self._planes)
         targets = self._targets[prediction.index][..., :size] - prediction.means[..., :size]
         self.scales.append(scales := prediction.scales[..., :size].ravel())
-        indices, tables, points = trellis.search(targets.ravel(), scales, self._rate_costs)
+        indices, tables, points = trellis.search(targets.ravel(), scales, self._rate_costs, self._states)
         self._symbols.append((indices, tables))
         return _as_band(points, prediction, size)
 
@@ -90,33 +122,39 @@ class Quantiser:
 class Reader:
     """The decoder's `BandCoder`, for the bytes of one tile of `rows` × `columns` blocks."""
 
-    def __init__(self, data: bytes, tables: Int32Array, planes: int, rows: int, columns: int) -> None:
+    def __init__(
+        self,
+        data: bytes,
+        tables: Int32Array,
+        planes: int,
+        rows: int,
+        columns: int,
+        coding: SymbolCoding = PLAIN,
+    ) -> None:
         self._decoder = rans.Decoder(data)
-        self._tables = tables
-        self._planes = planes
+        self._source = self._decoder.cursor, self._decoder.words, tables
+        self._planes, self._states = planes, coding.trellis_states
         self.scales: list[UInt8Array] = []  # of each band so far
-        means = self._read_by_block((planes, rows, columns), block_means.MEANS)
-        self.block_means = np.zeros((rows, columns, 3), np.int32)
+        if coding.adaptive_means:
+            means = adaptive_means.read(*self._source, (planes, rows, columns))
+        else:
+            means = block_means.read(*self._source, (planes, rows, columns), block_means.MEANS)
+        self.block_means = np.zeros((rows, columns, 3), means.dtype)
         self.block_means[..., :planes] = means.transpose(1, 2, 0)
 
     def read_offsets(self) -> Int32Array:
         """What `Quantiser.add_offsets` was given."""
-        return self._read_by_block((1, *self.block_means.shape[:2]), block_means.OFFSETS)[0]
+        return block_means.read(*self._source, (1, *self.block_means.shape[:2]), block_means.OFFSETS)[0]
 
     def code_band(self, prediction: BandPrediction) -> Int32Array:
         self._decoder.check()
         size = _coded_size(prediction, self._planes)
         self.scales.append(scales := prediction.scales[..., :size].ravel())
-        return _as_band(
-            trellis.read(self._decoder.cursor, self._decoder.words, self._tables, scales), prediction, size
-        )
+        return _as_band(trellis.read(*self._source, scales, self._states), prediction, size)
 
     def finish(self) -> None:
         """Raise StreamError unless the bytes ended just with the last band."""
         self._decoder.check(is_done=True)
-
-    def _read_by_block(self, shape: tuple[int, ...], kind: block_means.Predictor) -> Int32Array:
-        return block_means.read(self._decoder.cursor, self._decoder.words, self._tables, shape, kind)
 
 
 def checksum_of(scales: Iterable[UInt8Array]) -> bytes:

@@ -97,11 +97,12 @@ def in_integers(weight: Float32Array, bias: Float32Array) -> tuple[Float32Array,
     return (np.rint(fine / grid) * grid / 2**20).astype(np.float32), np.rint(bias * STATE_ONE)
 
 
-def _starting_inputs(means: Int32Array, coarseness: int) -> Float32Array:
+def _starting_inputs(means: np.ndarray, coarseness: int) -> Float32Array:
     """[blocks, STARTING_INPUTS], in integers."""
     edged = np.pad(means, ((1, 1), (1, 1), (0, 0)), "edge")
     neighbours = edged[:-2, 1:-1], edged[2:, 1:-1], edged[1:-1, :-2], edged[1:-1, 2:]
-    slopes = np.concatenate([beside - means for beside in neighbours], -1).reshape(-1, STARTING_INPUTS - 1)
+    differences = np.concatenate([beside - means for beside in neighbours], -1)
+    slopes = np.rint(differences).astype(np.int32).reshape(-1, STARTING_INPUTS - 1)
     features = np.sign(slopes) * COMPANDED[np.abs(slopes).clip(max=LARGEST_COMPANDED)]
     return np.column_stack([features, np.full(len(features), coarseness)]).astype(np.float32, order="C")
 

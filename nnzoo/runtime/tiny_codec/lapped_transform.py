@@ -33,13 +33,13 @@ def initial_lap() -> Float64Array:
 class LappedTransform:
     """A filter across the borders of 16×16 blocks, and then a transform inside them. It inverts exactly."""
 
-    def __init__(self, weights: Weights) -> None:
+    def __init__(self, *weights: Weights) -> None:
+        """What each of the `weights` has learned is added up."""
         eye = np.eye(HALF)
-        differences = initial_lap() + weights.take("lap", HALF, HALF)
+        differences = initial_lap() + sum(each.take("lap", HALF, HALF) for each in weights)
         self._lap = BUTTERFLY @ np.block([[eye, 0 * eye], [0 * eye, differences]]) @ BUTTERFLY / 2
-        core_back = dct_matrix(BLOCK).T @ (
-            np.eye(BLOCK) + np.pad(weights.take("core", BLOCK - 1, BLOCK - 1), (1, 0))
-        )
+        mixing = sum(np.pad(each.take("core", BLOCK - 1, BLOCK - 1), (1, 0)) for each in weights)
+        core_back = dct_matrix(BLOCK).T @ (np.eye(BLOCK) + mixing)
         try:
             self._lap_back = np.linalg.inv(self._lap)
             functions = [

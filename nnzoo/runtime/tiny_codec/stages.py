@@ -1,5 +1,8 @@
 """The floating-point half of the tiny codecs in compiled loops. `models.tiny_codec.stages` is in PyTorch."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from nnzoo.runtime.tiny_codec.lapped_transform import LappedTransform, to_pixels
@@ -14,6 +17,9 @@ class CompiledStages:
     def __init__(self, transform: LappedTransform, post_filter: PostFilter) -> None:
         self._transform, self._post_filter = transform, post_filter
         self.reach = post_filter.reach
+
+    def for_tune(self, is_visual: bool) -> Self:
+        return self
 
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         return self._transform.analyse(pixels, step)
@@ -38,12 +44,19 @@ class CompiledTunedStages(CompiledStages):
         post_filter: PostFilter,
         predictors: dict[int, PostFilter],
         steps: VisualSteps,
+        visual_transform: LappedTransform,
     ) -> None:
         super().__init__(transform, post_filter)
+        self._transforms = transform, visual_transform
         self._predictors, self.predictor_bands = predictors, predictors.keys()
         self.colours = steps.colours
         self.offsets = steps.offsets
         self.factors = steps.factors
+
+    def for_tune(self, is_visual: bool) -> Self:
+        stages = copy.copy(self)
+        stages._transform = self._transforms[is_visual]
+        return stages
 
     def predict_detail(
         self, band: int, luma: Float32Array, step: float, side_info: Int32Array

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -14,7 +14,15 @@ from nnzoo.runtime.interfaces import ArrayCodec, check_options
 from nnzoo.runtime.layers.tiles import Window, in_pixels, windows, with_margin
 from nnzoo.runtime.tiny_codec import bands
 from nnzoo.runtime.tiny_codec.bands import BLOCK
-from nnzoo.runtime.tiny_codec.coefficients import CHECKSUM_BYTES, BandCoder, Quantiser, Reader, checksum_of
+from nnzoo.runtime.tiny_codec.coefficients import (
+    CHECKSUM_BYTES,
+    PLAIN,
+    BandCoder,
+    Quantiser,
+    Reader,
+    SymbolCoding,
+    checksum_of,
+)
 from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array
 from nnzoo.support.errors import StreamError, UsageError, check_range
 
@@ -85,6 +93,9 @@ class PixelStages(Protocol):
     def reach(self) -> int:
         """Of the post-filter, in pixels."""
 
+    def for_tune(self, is_visual: bool) -> Self:
+        """With the transform of that tune. Those that a codec is given have the transform for PSNR."""
+
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         """[1 or 3, H, W] in whole blocks -> coefficients [H / 16, W / 16, 3, 16, 16], in units of `step`."""
 
@@ -100,18 +111,26 @@ class TinyStreamCodec(ArrayCodec):
     architecture = "tiny_codec"
     options: tuple[str, ...] = ("post_filter",)
 
-    def __init__(self, stages: PixelStages, context: Context, counts: Int64Array, rate_weight: float) -> None:
+    def __init__(
+        self,
+        stages: PixelStages,
+        context: Context,
+        counts: Int64Array,
+        rate_weight: float,
+        coding: SymbolCoding = PLAIN,
+    ) -> None:
         check_range("rate_weight", rate_weight, 0, 100)
         self._stages = stages
         self._context = context
         self._rate_weight = rate_weight
         self._tables = cdf_tables_of(counts)
+        self._coding, self.variant = coding, coding.variant
 
     def compress(
         self, pixels: UInt8Array, quality: float | None = None, post_filter: bool = True, **options: Any
     ) -> bytes:
         """Without `post_filter`, a flag in the stream makes the decoder skip it."""
-        return self._write(pixels, self._settings(quality, post_filter, options))
+        return self._write(pixels, self._settings(quality, post_filter, options), self._quantise)
 
     def decompress(self, payload: bytes, shape: tuple[int, int, int]) -> UInt8Array:
         planes, height, width = shape
@@ -129,15 +148,14 @@ class TinyStreamCodec(ArrayCodec):
             return self._decode_tile(codes[top, left], settings, planes, size)
 
         pixels = np.empty(shape, np.uint8)
-        reach = BLOCK // 2 + (self._stages.reach if settings.is_filtered else 0)
+        stages = self._stages.for_tune(settings.is_visual)
+        reach = BLOCK // 2 + (stages.reach if settings.is_filtered else 0)
         margin = -(-reach // BLOCK)
         longer_axis = 1 if grid[1] > grid[0] else 0
         for window in sorted(windows(*grid, PATCH), key=lambda window: window[longer_axis].start):
             wide, inner = with_margin(window, margin)
             coefficients, *side_info = _gathered(tile_at, wide, grid)
-            patch = self._stages.synthesise(
-                coefficients, step_of(settings.level), settings.is_filtered, *side_info
-            )
+            patch = stages.synthesise(coefficients, step_of(settings.level), settings.is_filtered, *side_info)
             part = pixels[:, *in_pixels(window, BLOCK)]
             part[:] = patch[:, *in_pixels(inner, BLOCK)][:, : part.shape[1], : part.shape[2]]
         return pixels
@@ -156,10 +174,15 @@ class TinyStreamCodec(ArrayCodec):
             raise StreamError("a changed or hooked context model wrote it. Give that network as the model.")
         return settings
 
-    def _write(self, pixels: UInt8Array, settings: Settings) -> bytes:
+    def _write(
+        self,
+        pixels: UInt8Array,
+        settings: Settings,
+        quantise: Callable[[UInt8Array, Window, Settings], Quantiser],
+    ) -> bytes:
         fields = [varints(settings.as_field())]
         for tile, inner in tiles_of(pixels):
-            quantiser = self._quantise(tile, inner, settings)
+            quantiser = quantise(tile, inner, settings)
             code = rans.encode(*quantiser.symbols(), self._tables)
             if not settings.is_exact:
                 code = checksum_of(quantiser.scales) + code
@@ -169,15 +192,18 @@ class TinyStreamCodec(ArrayCodec):
     def _quantise(self, pixels: UInt8Array, inner: Window, settings: Settings) -> Quantiser:
         """With the symbols of one of `tiles_of`."""
         values = self._stages.analyse(pixels, step_of(settings.level))[inner]
-        quantiser = Quantiser(bands.split(values), self._tables, len(pixels), self._rate_weight)
+        quantiser = self._new_quantiser(values, len(pixels))
         self._context.code_coefficients(quantiser, coarseness_of(settings.level))
         return quantiser
+
+    def _new_quantiser(self, targets: Float32Array, planes: int) -> Quantiser:
+        return Quantiser(bands.split(targets), self._tables, planes, self._rate_weight, self._coding)
 
     def _decode_tile(
         self, code: bytes, settings: Settings, planes: int, size: tuple[int, int]
     ) -> tuple[np.ndarray, ...]:
         start = 0 if settings.is_exact else CHECKSUM_BYTES
-        reader = Reader(code[start:], self._tables, planes, *size)
+        reader = Reader(code[start:], self._tables, planes, *size, self._coding)
         try:
             tile = self._read_tile(reader, settings, planes)
             reader.finish()

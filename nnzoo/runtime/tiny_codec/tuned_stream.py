@@ -1,11 +1,12 @@
 """The payload of a tiny-codec-2 stream: tiny-codec's, with a tune and an offset for each block's step."""
 
-from collections.abc import Collection
-from typing import Any, Protocol
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nnzoo.runtime.layers.tiles import Window
+from nnzoo.runtime.layers.tiles import Window, in_pixels
 from nnzoo.runtime.tiny_codec import bands
 from nnzoo.runtime.tiny_codec.bands import BLOCK, LUMA_ORDER, LUMA_SIZES
 from nnzoo.runtime.tiny_codec.coefficients import BandCoder, Quantiser, Reader
@@ -13,11 +14,15 @@ from nnzoo.runtime.tiny_codec.stream import PixelStages, Settings, TinyStreamCod
 from nnzoo.runtime.tiny_codec.versions import IS_VISUAL, STEP_OFFSET
 from nnzoo.runtime.tiny_codec.visual_steps import LARGEST_OFFSET
 from nnzoo.support.arrays import Float32Array, Int32Array, UInt8Array
-from nnzoo.support.errors import check_choice
-from nnzoo.support.targets import TUNES
+from nnzoo.support.errors import UsageError, check_choice
+from nnzoo.support.targets import DEFAULT_PRESET, PRESETS, TUNES
 
-# For PSNR the encoder quantises twice: the second time, it leaves this much of the post-filter's work to it.
+# The second pass leaves this much of the post-filter's work to the post-filter.
 ANTICIPATED_SHARE = 0.4
+# The visual tune's filter brightens a block for the fine detail that was lost. Its mean makes up for all of
+# that, or the picture would drift at each round of coding.
+_VISUAL_SHARES = np.full((BLOCK, BLOCK), 0.3, np.float32)
+_VISUAL_SHARES[0, 0] = 1
 
 _PART_SIZES = [1, *LUMA_SIZES]
 _LUMA_PLACES = LUMA_ORDER.argsort()
@@ -46,9 +51,21 @@ class TunedStages(PixelStages, Protocol):
     def factors(self, step: float) -> Float32Array: ...
 
 
+class TileToSearch(NamedTuple):
+    """What the slow preset's search is given."""
+
+    pixels: UInt8Array  # [1 or 3, 16 h, 16 w]
+    values: Float32Array  # their coefficients [h, w, 3, 16, 16], in the picture's step
+    offsets: Int32Array  # [h, w]
+    targets: Float32Array  # what the medium preset would quantise, in each coefficient's own step
+
+
+Search = Callable[[TileToSearch, Settings], Float32Array]  # gives better targets
+
+
 class TunedStreamCodec(TinyStreamCodec):
     architecture = "tiny_codec_2"
-    options = ("post_filter", "tune")
+    options = ("post_filter", "tune", "preset")
     _stages: TunedStages
 
     def compress(
@@ -57,34 +74,47 @@ class TunedStreamCodec(TinyStreamCodec):
         quality: float | None = None,
         post_filter: bool = True,
         tune: str = "visual",
+        preset: str | Search = DEFAULT_PRESET,
         **options: Any,
     ) -> bytes:
-        """`tune` is what the bits are spent on: `visual` quality, or `psnr`."""
-        check_choice("tune", tune, TUNES)
-        return self._write(
-            pixels, self._settings(quality, post_filter, options)._replace(is_visual=tune == "visual")
-        )
+        """`tune` is what the bits are spent on: `visual` quality, or `psnr`.
 
-    def _quantise(self, pixels: UInt8Array, inner: Window, settings: Settings) -> Quantiser:
+        The `preset` fast quantises once, and medium twice. Slow is given as a network's `target_search()`.
+        """
+        check_choice("tune", tune, TUNES)
+        if preset == "slow":
+            raise UsageError("the preset slow runs in PyTorch. Give the model's name, file or network.")
+        if not callable(preset):
+            check_choice("preset", preset, PRESETS)
+        settings = self._settings(quality, post_filter, options)._replace(is_visual=tune == "visual")
+        return self._write(pixels, settings, partial(self._quantise_tuned, preset))
+
+    def _quantise_tuned(
+        self, preset: str | Search, pixels: UInt8Array, inner: Window, settings: Settings
+    ) -> Quantiser:
         step, planes = step_of(settings.level), len(pixels)
-        values, offsets = self._stages.analyse(pixels, step)[inner], None
-        if settings.is_visual:
-            offsets = self._stages.offsets(pixels, step)[inner]
-        tile = _Tile(self._stages, settings, values.shape[:2], offsets)
+        stages = self._stages.for_tune(settings.is_visual)
+        values = stages.analyse(pixels, step)[inner]
+        offsets = stages.offsets(pixels, step)[inner] if settings.is_visual else None
+        tile = _Tile(stages, settings, values.shape[:2], offsets)
 
         def quantised(targets: Float32Array) -> tuple[Quantiser, list[Float32Array]]:
-            quantiser = Quantiser(
-                bands.split(tile.in_own_steps(targets)), self._tables, planes, self._rate_weight
-            )
+            quantiser = self._new_quantiser(targets, planes)
             if offsets is not None:
                 quantiser.add_offsets(offsets)
             return quantiser, self._code(quantiser, tile, settings)
 
-        quantiser, decoded = quantised(values)
-        if settings.is_filtered and not settings.is_visual:
-            changes = self._stages.filter_changes(tile.joined(decoded, planes), step, tile.side_info)
-            quantiser, _ = quantised(values - ANTICIPATED_SHARE * changes)
-        return quantiser
+        targets = tile.in_own_steps(values)
+        if preset != "fast" and settings.is_filtered:
+            changes = stages.filter_changes(tile.joined(quantised(targets)[1], planes), step, tile.side_info)
+            shares = _VISUAL_SHARES if settings.is_visual else ANTICIPATED_SHARE
+            targets = tile.in_own_steps(values - shares * changes)
+        if callable(preset):
+            own_pixels = pixels[:, *in_pixels(inner, BLOCK)]
+            targets = preset(
+                TileToSearch(own_pixels, values, tile.side_info[..., STEP_OFFSET], targets), settings
+            )
+        return quantised(targets)[0]
 
     def _read_tile(self, reader: Reader, settings: Settings, planes: int) -> tuple[np.ndarray, ...]:
         offsets = reader.read_offsets().clip(-LARGEST_OFFSET, LARGEST_OFFSET) if settings.is_visual else None
@@ -103,7 +133,7 @@ class _Tile:
     def __init__(
         self, stages: TunedStages, settings: Settings, grid: tuple[int, ...], offsets: Int32Array | None
     ) -> None:
-        self._stages = stages
+        self._stages = stages.for_tune(settings.is_visual)
         self._step = step_of(settings.level)
         self._is_visual = offsets is not None
         self._factors = np.ones((1, 1, 3, 1, 1), np.float32)
