@@ -87,6 +87,7 @@ NEEDS_MORE = [
     "reproduce vfem -o paper",
     "data get kodak",
     "compress photo.png -o a.nnz --model hyperprior",
+    "compress photo.png -o a.nnz --preset slow",
     "compress clip.mp4 -o a.nnz --scheme motion",
     "decompress block.nnz -o a.png",
     "decompress papers_clip.nnz -o a.y4m",

@@ -67,7 +67,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=TUNES,
         help="of tiny-codec-2 (default: psnr, or visual beside --visual)",
     )
-    add("--preset", choices=PRESETS, help=f"of the video codecs (default: {DEFAULT_PRESET})")
+    add("--preset", choices=PRESETS, help=f"of the models that have presets (default: {DEFAULT_PRESET})")
     add("--device", default="cpu", help="cpu (default), cuda or mps")
 
 
@@ -158,7 +158,8 @@ def run(options: Namespace) -> list[dict[str, Any]]:
             tune,
             peers,
             anchor,
-            damage=kinds,
+            options.preset,
+            kinds,
         )
         with Progress("compare", len(others) * len(images)) as progress:
             sections += compare_entries(others, images, choices, published, progress.advance)
@@ -172,8 +173,10 @@ def run(options: Namespace) -> list[dict[str, Any]]:
         )
         with Progress("compare", len(videos) * len(files)) as progress:
             sections.append(compare_video(videos, files, choices, progress.advance))
-    elif options.preset:
-        log.warning("--preset has no effect: no model is a video codec")
+    elif options.preset and not any(
+        isinstance(each, Codec) and "preset" in each.options for each in networks
+    ):
+        log.warning("--preset has no effect: no model has presets")
     if options.tune and not any(each.tune for section in sections for each in section.origins.values()):
         log.warning("--tune has no effect: no model has tunes")
     scope = " and ".join(dict.fromkeys(scopes))

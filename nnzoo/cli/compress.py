@@ -50,6 +50,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="what tiny-codec-2 spends its bits on (default: visual, or psnr beside --psnr)",
     )
     parser.add_argument(
+        "--preset",
+        choices=PRESETS,
+        help=f"for images and for video: a slower one makes a smaller file (default: {DEFAULT_PRESET})",
+    )
+    parser.add_argument(
         "--lossless",
         action=BooleanOptionalAction,
         help="keep a JPEG's very bytes, and every sample of any other image or .npy array "
@@ -82,7 +87,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("video").add_argument
-    add("--preset", choices=PRESETS, help=f"a slower one makes a smaller file (default: {DEFAULT_PRESET})")
     add("--bitrate", type=float, metavar="KBPS", help="the kilobits a second to aim at, without the audio")
     add("--low-delay", action="store_true", default=None, help="write each frame before reading the next")
     add("--key-interval", type=float, metavar="SECONDS", help="the most between key frames (default: 10)")

@@ -29,13 +29,22 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_CODEC_OPTIONS = ("quality", "bpp", "psnr", "tune", "code_bits", "mean_bits", "entropy", "post_filter")
+_CODEC_OPTIONS = (
+    "quality",
+    "bpp",
+    "psnr",
+    "tune",
+    "preset",
+    "code_bits",
+    "mean_bits",
+    "entropy",
+    "post_filter",
+)
 _VIDEO_OPTIONS = (
     "fps",
     "bitrate",
     "low_delay",
     "key_interval",
-    "preset",
     *(name for name in SETTINGS if name != "model"),
 )
 
@@ -115,7 +124,7 @@ class Compressor:
         return self._sample_codec is not None
 
     def is_image(self, path: Path) -> bool:
-        """An animation is one, unless a flag or the model is for video."""
+        """An animation is one, unless a flag or the model is for video, as a preset by itself is."""
         from nnzoo.media.images.files import is_animated, is_meant_as_image
         from nnzoo.media.images.sample_files import is_npy
 
@@ -123,7 +132,9 @@ class Compressor:
             return True
         if not is_file(path) or path.suffix.lower() in MOTION_JPEG or not is_meant_as_image(path):
             return False
-        is_for_video = self._options.scheme or self._video_settings or self._has_video_model
+        options = self._options
+        only_preset = options.preset and not (options.tune or options.model)
+        is_for_video = options.scheme or only_preset or self._video_settings or self._has_video_model
         return not (is_for_video and is_animated(path))
 
     def check(self) -> None:

@@ -34,7 +34,7 @@ def compare_codecs(
 ) -> Section:
     own = {
         entry.name: Peer.of_models(
-            [load_as(Codec, each.network) for each in entry.members or [entry]], choices.tune
+            [load_as(Codec, each.network) for each in entry.members or [entry]], choices.tune, choices.preset
         )
         for entry in entries
     }
@@ -45,6 +45,8 @@ def compare_codecs(
         for name, coder in coders.items()
     } | lineup.curves
     note = tune_note(each.origin.tune for each in codecs.values())
+    if choices.preset and any("preset" in getattr(entry.network, "options", ()) for entry in entries):
+        note += f"; preset: {choices.preset}"
     note += "" if peak in (None, 255) else f"; PSNR at a peak of {peak:g}"
     ranks, paper = standings(codecs, anchor), image_paper(codecs, list(own), anchor, choices.scope + note)
     mapped = {name: images[name] for name in spaced_out(list(images), MAPPED_IMAGES)}

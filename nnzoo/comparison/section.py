@@ -35,7 +35,7 @@ class Choices:
         visual: whether codecs and kinds of damage are scored in SSIMULACRA2 too.
         tune: of the codecs that have tunes.
         peers: in place of the usual ones.
-        preset: of the video codecs.
+        preset: of the models that have presets. A peer keeps its usual one.
         damage: the kinds on which post-filters are scored, by their labels.
     """
 

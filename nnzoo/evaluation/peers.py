@@ -92,9 +92,11 @@ class Peer:
         )
 
     @classmethod
-    def of_models(cls, codecs: Sequence[Codec], tune: str | None) -> "Peer":
-        """Of one codec, or of a sweep. One that has tunes takes `tune`."""
+    def of_models(cls, codecs: Sequence[Codec], tune: str | None, preset: str | None = None) -> "Peer":
+        """Of one codec, or of a sweep. It takes `tune` and `preset` if it has such options."""
         options = tune_option(codecs[0], tune)
+        if preset and "preset" in codecs[0].options:
+            options["preset"] = preset
         return cls.of_sweep(codecs, **options) if len(codecs) > 1 else cls.of_codec(codecs[0], **options)
 
 

@@ -2,7 +2,7 @@
 
 import io
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from nnzoo.media.images.sample_files import fits_png
 from nnzoo.runtime.interfaces import ArrayCodec, ArrayFileCodec, ArraySampleCodec
 from nnzoo.runtime.webp_lossless.codec import LOSSLESS, LosslessCodec, may_be_smaller
 from nnzoo.support.errors import NnzooError, StreamError
-from nnzoo.support.targets import Unreachable, quality_reaching, quality_within
+from nnzoo.support.targets import Measure, Unreachable, quality_reaching, quality_within
 from nnzoo.tasks.fidelity import Fidelity
 from nnzoo.tasks.jpeg_streams import DEFAULT_JPEG_CODEC, jpeg_stream, least_bytes
 from nnzoo.tasks.models import ModelLike, handle_of, open_codec
@@ -88,7 +88,7 @@ def choose_codec(
         is_free = streams.fidelity.psnr(picture.array) >= target.psnr  # even exact pixels may be too coarse
     if is_free and (exact := streams.exact_within(streams.most_bytes(first, target, options))):
         return exact
-    if is_free and "tune" not in options:
+    if is_free and not options.keys() & {"tune", "preset"}:
         former = streams.lossy(FORMER_DEFAULT_CODEC, target, options)
         if isinstance(former, Choice):
             log.warning("the target is past %s's reach, so %s codes it", DEFAULT_CODEC, FORMER_DEFAULT_CODEC)
@@ -127,6 +127,14 @@ def _check_of(codec: ArrayCodec, payload: bytes, shape: tuple[int, ...]) -> byte
         ) from error
 
 
+class _Trials(NamedTuple):
+    """One picture through one codec, at any quality."""
+
+    payload_at: Callable[[float | None], bytes]
+    bpp_at: Measure
+    psnr_at: Measure
+
+
 class _Streams:
     """The files that one picture could become."""
 
@@ -137,7 +145,8 @@ class _Streams:
         self._other_chunks = alpha | pack_metadata(picture.metadata_fields) | name
 
     def lossy(self, model: ModelLike, target: Target, options: Mapping[str, Any]) -> Choice | Unreachable:
-        codec = open_codec(model)
+        handle = handle_of(model)
+        codec = handle.image_codec
         pixels = (
             self._picture.without_hidden_colour() if is_plain(self._picture.array) else self._picture
         ).array
@@ -147,27 +156,32 @@ class _Streams:
 
         check = EMPTY_CHECK if codec.needs_check(settings) else None
 
-        @lru_cache(maxsize=2)  # a search ends on one of its last tries
-        def payload_at(quality: float | None) -> bytes:
-            return encode_pages(codec, pixels, quality, **settings)
+        def trials_with(own: Mapping[str, Any]) -> _Trials:
+            @lru_cache(maxsize=2)  # a search ends on one of its last tries
+            def payload_at(quality: float | None) -> bytes:
+                return encode_pages(codec, pixels, quality, **own)
 
-        def bpp_at(quality: float) -> float:
-            return 8 * len(self._contained(codec, payload_at(quality), check)) / self._picture.pixel_count
+            def bpp_at(quality: float) -> float:
+                return 8 * len(self._contained(codec, payload_at(quality), check)) / self._picture.pixel_count
 
-        def psnr_at(quality: float) -> float:
-            return self.fidelity.psnr(decode_pages(codec, payload_at(quality), pixels.shape))
+            def psnr_at(quality: float) -> float:
+                return self.fidelity.psnr(decode_pages(codec, payload_at(quality), pixels.shape))
 
+            return _Trials(payload_at, bpp_at, psnr_at)
+
+        trials = trials_with(searching := handle.with_search(settings))
+        quick = trials_with(settings | {"preset": "fast"}) if searching != settings else None
         quality: float | Unreachable | None = target.quality
         if target.bpp is not None:
-            quality = quality_within(target.bpp, bpp_at)
+            quality = quality_within(target.bpp, trials.bpp_at, quick.bpp_at if quick else None)
         elif target.psnr is not None:
-            quality = quality_reaching(target.psnr, psnr_at)
+            quality = quality_reaching(target.psnr, trials.psnr_at, quick.psnr_at if quick else None)
         if isinstance(quality, Unreachable):
             return quality
-        payload = payload_at(quality)
+        payload = trials.payload_at(quality)
         if check:
             check = _check_of(codec, payload, pixels.shape)
-        return Choice(self._contained(codec, payload, check), codec, handle_of(model).given)
+        return Choice(self._contained(codec, payload, check), codec, handle.given)
 
     def lossless(self) -> bytes:
         codec = LosslessCodec()

@@ -102,6 +102,7 @@ def run_papers() -> None:
     from nnzoo.coders.vq import self_organise
     from nnzoo.models.quality_mlp.network import QualityMlp
     from nnzoo.models.tiny_codec.network import TinyCodec
+    from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
     from nnzoo.video.traffic import Traffic, count_cells
     from nnzoo.zoo.loading import load_as
 
@@ -117,6 +118,7 @@ def run_papers() -> None:
     cells = np.array([count_cells(np.ones(9, np.int64), 4)])
     Traffic(cells, np.arange(2.0)).loss(link_rate=1, buffer=1)
     load_as(TinyCodec, "tiny-codec").estimate_bits(picture.pixels)
+    TinyCodec2(adaptive_means=True).estimate_bits(picture.pixels)
 
 
 def _unsaved_after(run: Callable[[], None]) -> list[str]:

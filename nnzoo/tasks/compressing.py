@@ -59,6 +59,7 @@ _USUAL_ARGUMENTS = (
     "lossless",
     "max_error",
     "tune",
+    "preset",
     "post_filter",
     *BLOCK_CODEC_OPTIONS,
 )
@@ -74,6 +75,7 @@ def compress(
     lossless: bool | None = None,
     max_error: int | None = None,
     tune: str | None = None,
+    preset: str | None = None,
     **options: Any,
 ) -> bytes:
     """The bytes of an .nnz file, with the image's alpha and metadata.
@@ -98,6 +100,7 @@ def compress(
         max_error: as `lossless`, but a sample may come back changed by up to so much.
         tune: what tiny-codec-2 spends its bits on: "visual" quality or "psnr". The default is "visual",
             unless `psnr` is given.
+        preset: its encoder: "fast", "medium" or "slow". A slower one makes a smaller file.
         options: the tiny codecs and the post-filters take `post_filter`. The block codecs take `code_bits`,
             `mean_bits` and `entropy`.
 
@@ -105,7 +108,7 @@ def compress(
         UsageError: an argument is wrong.
         NnzooError: the image cannot be read, or the target cannot be reached.
     """
-    options = options if tune is None else options | {"tune": tune}
+    options |= {name: each for name, each in {"tune": tune, "preset": preset}.items() if each is not None}
     check_target(quality, bpp, psnr)
     model, original = None if model is None else handle_of(model), original_of(image)
     settings = Target(quality, bpp, psnr)._asdict() | options

@@ -1,7 +1,8 @@
 """The one place that chooses how a task's model runs: in the runtime if it can, and otherwise in PyTorch."""
 
+import importlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
@@ -114,6 +115,15 @@ class ModelHandle:
     def codes_pixels(self) -> bool:
         """Whether `image_codec` is the one to ask for. That still refuses a model that is no codec at all."""
         return not (self.is_video_codec or self.is_jpeg_codec or self.is_sample_codec)
+
+    def with_search(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """These options of `image_codec`, with a tiny codec's search in place of the preset slow."""
+        if options.get("preset") != "slow":
+            return dict(options)
+        with needing_whole_install("the preset slow"):
+            importlib.import_module("torch")
+        new_search = getattr(self.network, "target_search", None)
+        return {**options, "preset": new_search()} if new_search else dict(options)
 
     def as_kind(self, contract: type) -> Any:
         """`opened`. Raises UsageError unless it has this contract."""

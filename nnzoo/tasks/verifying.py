@@ -39,7 +39,11 @@ from nnzoo.tasks.pages import decode_pages, encode_pages
 from nnzoo.zoo.catalogue import name_of_fingerprint
 
 # The options that change how much error a codec leaves at one size.
-_VARIANTS: dict[str, tuple[Any, ...]] = {"post_filter": (True, False), "tune": TUNES}
+_VARIANTS: dict[str, tuple[Any, ...]] = {
+    "post_filter": (True, False),
+    "tune": TUNES,
+    "preset": ("medium", "fast"),
+}
 _SPARE_BYTES = 2  # by which a trial may be smaller, since many qualities give a plain picture one size
 
 

@@ -45,8 +45,9 @@ def output_of(network, colour):
     if isinstance(network, TinyLossless):
         return list(network.codec().compress(picture.numpy()))
     if hasattr(network, "compress"):
-        payload = network.compress(picture, 85)
-        return payload, network.decompress(payload, picture.shape).numpy().tobytes()
+        tunes = [{}, {"tune": "psnr"}] if "tune" in network.options else [{}]
+        payloads = [network.compress(picture, 85, **tune) for tune in tunes]
+        return payloads, network.decompress(payloads[0], picture.shape).numpy().tobytes()
     if hasattr(network, "enhance"):
         return network.enhance(Jpeg(10)(picture), standard(10)).numpy().tobytes()
     curves = nnzoo.predict(picture, psnr=1, model=network).curves.values()
@@ -149,6 +150,14 @@ def test_a_changed_context_model_codes_files_of_the_size_that_training_counts(ga
     assert ours > 1.05 * stock
     assert ours == pytest.approx(gated.eval().estimate_bits(picture, tune=tune) / 8 + 14, abs=8)
     assert (nnzoo.decompress(streams[0], gated).pixels.float() - picture).abs().mean() < 5
+
+
+def test_the_slow_preset_searches_through_a_changed_context_model(gated, colour):
+    def cost(preset):
+        data = nnzoo.compress(pixels := colour[:, :64, :64], gated, tune="psnr", preset=preset)
+        return (nnzoo.decompress(data, gated).pixels.float() - pixels).square().sum() / 128 + 3.2 * len(data)
+
+    assert cost("slow") < cost("medium")
 
 
 def test_a_stream_needs_the_context_model_that_wrote_it(colour):

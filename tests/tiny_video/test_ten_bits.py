@@ -220,7 +220,7 @@ def test_a_preset_is_never_ignored(cli):
     with pytest.raises(nnzoo.UsageError, match="preset"):
         nnzoo.compress_video("in.y4m", "a.nnz", preset="veryslow")
     for source, flags, message in [
-        (Path("frames/frame000001.png"), [], "--preset is for video"),
+        (Path("frames/frame000001.png"), ["--model", "tiny-codec"], "preset"),
         ("in.y4m", ["--scheme", "motion"], "--preset is for tiny-video"),
     ]:
         assert message in cli("compress", source, "-o", "a.nnz", "--preset", "fast", *flags).err
