@@ -27,6 +27,7 @@ FILES: dict[str, tuple[str, dict[str, Any]]] = {
     OLD: (OLD, {}),
     f"{OLD} with no post-filter": (OLD, {"post_filter": False}),
     NEW: (NEW, {}),
+    f"{NEW} at the preset fast": (NEW, {"preset": "fast"}),
     f"{NEW} for PSNR": (NEW, {"tune": "psnr"}),
     f"{NEW} with no post-filter": (NEW, {"post_filter": False}),
 }
@@ -35,6 +36,7 @@ MOST = {  # so many times as long as a peer
     f"decoding {OLD}": (25, "decoding WebP"),
     f"decoding {OLD} with no post-filter": (25, "decoding WebP"),
     f"encoding {NEW}": (10, "encoding WebP"),
+    f"encoding {NEW} at the preset fast": (10, "encoding WebP"),
     f"encoding {NEW} for PSNR": (10, "encoding WebP"),
     f"decoding {NEW}": (2, f"decoding {OLD}"),
     f"decoding {NEW} for PSNR": (2, f"decoding {OLD}"),
@@ -76,7 +78,11 @@ def compare_speed(images: list[Tensor], quality: float) -> bool:
 
 def measure_growth(large: Tensor) -> bool:
     def per_megapixel(image: Tensor) -> float:
-        return seconds(lambda: nnzoo.decompress(nnzoo.compress(image, NEW))) / image[0].numel() * 1e6
+        return (
+            seconds(lambda: nnzoo.decompress(nnzoo.compress(image, NEW, preset="fast")))
+            / image[0].numel()
+            * 1e6
+        )
 
     small, whole = per_megapixel(large[:, :2048, :2048]), per_megapixel(large)
     figure = f"{small:.2f} s a megapixel at 4 megapixels, and {whole:.2f} at 33"

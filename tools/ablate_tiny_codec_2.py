@@ -5,7 +5,6 @@ Nothing is retrained, so a part that the others have come to rely on seems worth
 
 from collections.abc import Callable
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import torch
@@ -19,7 +18,6 @@ from nnzoo.evaluation.codecs import compare_curves, compare_visually, measure_cu
 from nnzoo.evaluation.peers import Peer
 from nnzoo.evaluation.results import Scores, average_curves
 from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
-from nnzoo.runtime.tiny_codec import tuned_stream
 from nnzoo.zoo.loading import load_as
 
 QUALITIES, SIDE, SCREENS = (20, 35, 50, 65), 256, 6
@@ -39,12 +37,16 @@ VISUAL: dict[str, Zeroed] = {
 }
 
 
-def curves(images: list[Tensor], tune: str, zeroed: Zeroed = lambda _: []) -> list[list[Scores]]:
+def curves(
+    images: list[Tensor], tune: str, zeroed: Zeroed = lambda _: [], **options: str
+) -> list[list[Scores]]:
     codec: Any = load_as(TinyCodec2, "tiny-codec-2")
     codec.curve_qualities = QUALITIES
     for weight in zeroed(codec):
         weight.zero_()
-    return [measure_curve(Peer.of_codec(codec, tune=tune), image, tune == "visual") for image in images]
+    return [
+        measure_curve(Peer.of_codec(codec, tune=tune, **options), image, tune == "visual") for image in images
+    ]
 
 
 def in_psnr(whole: list[list[Scores]], without: list[list[Scores]]) -> float:
@@ -57,15 +59,15 @@ def main() -> None:
     crops = [center_crop(pixels, [SIDE, SIDE]) for _, pixels in read_all(find_images("gb82"), 3)]
     screens = [draw_screen(SIDE, crops, np.random.default_rng(seed)) for seed in range(SCREENS)]
     for name, images in {"photographs": crops, "drawn screens": screens}.items():
-        whole = curves(images, "visual")
+        whole = curves(images, "visual", preset="fast")
         for part, zeroed in (EITHER | VISUAL).items():
-            rate = compare_visually(whole, curves(images, "visual", zeroed))
+            rate = compare_visually(whole, curves(images, "visual", zeroed, preset="fast"))
             print(f"visual, {name}, in SSIMULACRA2, without {part}: {rate:+.1f}%", flush=True)
     whole = curves(crops, "psnr")
     for part, zeroed in EITHER.items():
         print(f"psnr, photographs, without {part}: {in_psnr(whole, curves(crops, 'psnr', zeroed)):+.1f}%")
-    with mock.patch.object(tuned_stream, "ANTICIPATED_SHARE", 0):
-        print(f"psnr, photographs, without the second pass: {in_psnr(whole, curves(crops, 'psnr')):+.1f}%")
+    rate = in_psnr(whole, curves(crops, "psnr", preset="fast"))
+    print(f"psnr, photographs, without the second pass: {rate:+.1f}%")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """A codec's BD-rate against default AVIF in Butteraugli, a metric that no model here is trained or tuned on.
 
-python tools/score_butteraugli.py MODEL SET    it needs butteraugli_main, from Debian's libjxl-devtools
+python tools/score_butteraugli.py MODEL SET [PRESET]
+
+It needs butteraugli_main, from Debian's libjxl-devtools.
 """
 
 import re
@@ -19,6 +21,8 @@ from nnzoo.evaluation.peer_choice import peers_named
 from nnzoo.evaluation.peers import Peer
 from nnzoo.media.images import Picture
 from nnzoo.metrics.curves import bd_rate_over_scores
+from nnzoo.models.base import Codec
+from nnzoo.zoo.loading import load_as
 
 AVIF_QUALITIES = (45, 60, 72, 84)  # they set the range: about SSIMULACRA2's 50 to 85
 QUALITIES = (15, 28, 41, 54, 67)
@@ -39,8 +43,9 @@ def curves(
     return [list(curve) for curve in zip(*points, strict=True)]
 
 
-def main(model: str, data: str) -> None:
-    (avif, codec), rows = peers_named(["avif", model]).values(), []
+def main(model: str, data: str, preset: str | None = None) -> None:
+    avif, codec = peers_named(["avif"]).popitem()[1], Peer.of_models([load_as(Codec, model)], None, preset)
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         for _, image in read_all(find_images(data), 3):
             pair = (
@@ -55,6 +60,6 @@ def main(model: str, data: str) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
+    if len(sys.argv) not in (3, 4):
         sys.exit(__doc__)
     main(*sys.argv[1:])
