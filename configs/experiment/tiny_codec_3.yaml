@@ -17,6 +17,8 @@ model:
   trellis_states: 512
   adaptive_means: true # their predictor is fitted to the picture while it is coded
   visual_transform: true # each tune learns its own transform
+  adaptive_colours: true # each tile is coded along axes of colour that are fitted to it
+  first_band_price: 0.5 # the encoder spends more on the early bands, which predict the later ones
 warm_start:
   model: tiny-codec-2
   layers: [transform, context, predictors, post_filter, visual_steps, counts]
@@ -35,4 +37,4 @@ optimizer:
   warmup: 0.01
   schedule: linear
 trainer:
-  max_steps: 2000
+  max_steps: 16000

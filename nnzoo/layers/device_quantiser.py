@@ -44,6 +44,7 @@ class DeviceQuantiser(BandQuantiser):
         coding: SymbolCoding = PLAIN,
     ) -> None:
         super().__init__(values, rate_weight)
+        self._coding = coding
         self._sizes = SIZES if planes == 3 else LUMA_SIZES
         self._token_bits = _token_bits(counts)
         self._seen = torch.zeros(counts.numel(), dtype=torch.int32, device=counts.device)
@@ -78,7 +79,8 @@ class DeviceQuantiser(BandQuantiser):
         indices = torch.cat([torch.zeros_like(below), below.clamp(min=1), below + 1], 1)
         points = 2 * indices - is_odd * indices.sign()
         entries = _entries(indices, scales + SCALES * is_odd)
-        costs = (magnitudes - points).square() + self._rate_weight * self._token_bits.flatten()[entries]
+        price = self._rate_weight * self._coding.price_share(prediction.index)
+        costs = (magnitudes - points).square() + price * self._token_bits.flatten()[entries]
         is_outside = scales < FIRST_IN_TRELLIS
         costs[1].masked_fill_(is_outside, math.inf)  # only the even quantiser codes those
         costs[:, 1:2].masked_fill_(below == 0, math.inf)  # the index below is then 0, which is the first

@@ -41,11 +41,11 @@ class BlockSteps(NamedTuple):
 
     def to_own(self, values: Tensor) -> Tensor:
         """From coefficients [N, h, w, 3, 16, 16] in the picture's step to what is quantised."""
-        return _mixed(self.colours, values) / self.factors
+        return mix_colours(self.colours, values) / self.factors
 
     def unsheared(self, values: Tensor) -> Tensor:
         """From the planes that are quantised to the transform's."""
-        return _mixed(inverse(self.colours), values)
+        return mix_colours(inverse(self.colours), values)
 
 
 class VisualSteps(nn.Module):
@@ -118,6 +118,6 @@ def offset_bits(offsets: Tensor) -> Tensor:
     return F.smooth_l1_loss(changes, torch.zeros_like(changes), reduction="none").sum(1) / 4
 
 
-def _mixed(colours: Tensor, coefficients: Tensor) -> Tensor:
+def mix_colours(colours: Tensor, coefficients: Tensor) -> Tensor:
     """Each picture's planes [N, h, w, 3, 16, 16] through its matrix [N, 3, 3]."""
     return torch.einsum("npc,nhwcuv->nhwpuv", colours, coefficients)

@@ -8,7 +8,13 @@ from nnzoo.metrics.quality import psnr
 from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
 from nnzoo.support.targets import TUNES
 
-SETTINGS = {"trellis_states": 512, "adaptive_means": True, "visual_transform": True}
+SETTINGS = {
+    "trellis_states": 512,
+    "adaptive_means": True,
+    "visual_transform": True,
+    "adaptive_colours": True,
+    "first_band_price": 0.5,
+}
 
 
 def with_shipped_weights(**settings):
@@ -64,12 +70,38 @@ def test_only_the_visual_tune_uses_and_trains_the_visual_transform(codec, colour
         assert moved == [not is_visual, is_visual]
 
 
-@pytest.mark.parametrize("setting", [{"trellis_states": 64}, {"adaptive_means": True}])
+@pytest.mark.parametrize(
+    "setting", [{"trellis_states": 64}, {"adaptive_means": True}, {"adaptive_colours": True}]
+)
 def test_the_same_weights_under_another_coding_have_another_fingerprint(setting, colour):
     other = with_shipped_weights(**setting)
     assert other.deployed().fingerprint == other.fingerprint() != with_shipped_weights().fingerprint()
     with pytest.raises(nnzoo.StreamError, match="weights"):
         nnzoo.decompress(nnzoo.compress(colour, other))
+
+
+@pytest.mark.parametrize("tune", TUNES)
+def test_detail_of_one_strong_hue_is_coded_better_along_its_own_axes(tune, colour):
+    pixels = (colour[1, :96, :96] * torch.tensor([1, 0.15, 0.6]).view(3, 1, 1)).byte()
+    fixed, own = (
+        psnr(pixels, nnzoo.decompress(nnzoo.compress(pixels, network, bpp=1, tune=tune), network).pixels)
+        for network in (with_shipped_weights(), with_shipped_weights(adaptive_colours=True))
+    )
+    assert own > fixed + 0.3
+
+
+def test_a_grey_picture_has_no_angles(colour):
+    assert with_shipped_weights(adaptive_colours=True).compress(
+        colour[:1]
+    ) == with_shipped_weights().compress(colour[:1])
+
+
+def test_a_lower_price_spends_more_on_the_early_bands_and_needs_no_other_decoder(colour):
+    cheap = with_shipped_weights(first_band_price=0.25)
+    assert [cheap.coding.price_share(band) for band in (0, 5, 15)] == pytest.approx([0.25, 0.5, 1])
+    data, usual = (nnzoo.compress(colour, each, tune="psnr") for each in (cheap, "tiny-codec-2"))
+    assert len(data) > 1.02 * len(usual)
+    assert psnr(colour, nnzoo.decompress(data).pixels) > psnr(colour, nnzoo.decompress(usual).pixels) + 0.1
 
 
 def test_a_transform_that_the_visual_tune_would_not_call_is_named(codec, colour, caplog):
@@ -84,6 +116,6 @@ def test_a_transform_that_the_visual_tune_would_not_call_is_named(codec, colour,
 def test_they_are_checked_and_stored_only_where_they_are_used(codec):
     assert codec.config == TinyCodec2().config | SETTINGS
     assert not TinyCodec2().config.keys() & SETTINGS.keys()
-    for name, wrong in {"trellis_states": 48, "adaptive_means": "yes", "visual_transform": 1}.items():
+    for name, wrong in zip(SETTINGS, (48, "yes", 1, None, 1.5), strict=True):
         with pytest.raises(nnzoo.UsageError, match=name):
             TinyCodec2(**{name: wrong})

@@ -127,7 +127,7 @@ class TinyCodec(Codec):
 
     @property
     def coding(self) -> SymbolCoding:
-        """The settings that decide how its symbols are read."""
+        """The settings that decide how its symbols are chosen and read."""
         return PLAIN
 
     def fingerprint(self) -> bytes:

@@ -22,10 +22,10 @@ from nnzoo.layers.lapped_transform import Filters, to_planes, to_rgb
 from nnzoo.layers.losses import Distortion, check_stored_loss
 from nnzoo.layers.precision import full_precision
 from nnzoo.layers.quantiser import BandQuantiser, TrainingQuantiser
-from nnzoo.layers.visual_steps import BlockSteps, VisualSteps
+from nnzoo.layers.visual_steps import BlockSteps, VisualSteps, mix_colours
 from nnzoo.models.tiny_codec.loss_scale import LossScale
 from nnzoo.models.tiny_codec.network import TinyCodec
-from nnzoo.runtime.tiny_codec import block_means
+from nnzoo.runtime.tiny_codec import block_means, colour_axes
 from nnzoo.runtime.tiny_codec.stream import Settings, step_of
 from nnzoo.runtime.tiny_codec.tuned_stream import TileToSearch
 from nnzoo.support.arrays import Float32Array, as_array, as_tensor
@@ -108,6 +108,7 @@ class _TileCost:
         offsets = as_tensor(tile.offsets)[None].to(self._original)
         self._own = search.steps.of_blocks(offsets, step_of(self._levels), self._is_visual)
         self._filters = network.filters(self._is_visual)
+        self._axes = as_tensor(colour_axes.rotation(tile.angles))[None].to(self._original)
         self._exact = self._own.to_own(as_tensor(tile.values)[None].to(self._original))
 
     def __call__(self, targets: Tensor) -> tuple[float, Tensor, Tensor]:
@@ -127,7 +128,8 @@ class _TileCost:
     def _distortion(self, decoded: Tensor) -> Tensor:
         """In squared steps."""
         search, own, step, absent = self._search, self._own, step_of(self._levels), 3 - self._planes
-        errors = own.unsheared((decoded - self._exact) * own.factors)[:, :, :, : self._planes]
+        errors = mix_colours(self._axes.mT, decoded) - self._exact
+        errors = own.unsheared(errors * own.factors)[:, :, :, : self._planes]
         errors = F.pad(self._filters.synthesise(errors), (0, 0, 0, 0, 0, absent))
         planes = to_planes(self._original) + errors * step
         if self._settings.is_filtered:

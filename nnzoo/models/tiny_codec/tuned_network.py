@@ -15,12 +15,12 @@ from nnzoo.layers.matrices import matrices_of
 from nnzoo.layers.pixel_prediction import LumaPredictor
 from nnzoo.layers.post_filter import PostFilter
 from nnzoo.layers.quantiser import BandQuantiser, TrainingQuantiser
-from nnzoo.layers.visual_steps import BlockSteps, VisualSteps, offset_bits, scaled_errors
+from nnzoo.layers.visual_steps import BlockSteps, VisualSteps, mix_colours, offset_bits, scaled_errors
 from nnzoo.models.base import NETWORKS
 from nnzoo.models.tiny_codec.network import Quantised, QuantiserKind, TinyCodec
 from nnzoo.models.tiny_codec.search import TargetSearch
 from nnzoo.models.tiny_codec.stages import TorchTunedStages
-from nnzoo.runtime.tiny_codec import block_means
+from nnzoo.runtime.tiny_codec import block_means, colour_axes
 from nnzoo.runtime.tiny_codec.bands import BLOCK, LUMA_SIZES
 from nnzoo.runtime.tiny_codec.coefficients import PLAIN, RATE_WEIGHT, SymbolCoding
 from nnzoo.runtime.tiny_codec.masking import masking_features
@@ -47,6 +47,9 @@ class TinyCodec2(TinyCodec):
         trellis_states: a power of 2, from 4 to 512. More take the encoder longer, and not the decoder.
         adaptive_means: whether the predictor of the blocks' means is fitted to the picture as it is coded.
         visual_transform: whether the visual tune learns a transform of its own, as a change to the other.
+        adaptive_colours: whether each tile is coded along axes of colour that are fitted to it.
+        first_band_price: from 0 to 1, the share of `rate_weight` at which the encoder prices the first band's
+            bits. The share rises evenly to 1 at the last band.
         The others: as for `TinyCodec`.
     """
 
@@ -71,6 +74,8 @@ class TinyCodec2(TinyCodec):
         trellis_states: int = PLAIN.trellis_states,
         adaptive_means: bool = PLAIN.adaptive_means,
         visual_transform: bool = False,
+        adaptive_colours: bool = PLAIN.adaptive_colours,
+        first_band_price: float = PLAIN.first_band_price,
     ) -> None:
         context = context_width, context_hidden, context_shared
         post_filter = filter_width, filter_hidden, filter_layers
@@ -95,7 +100,9 @@ class TinyCodec2(TinyCodec):
         if visual_transform:
             self.config["visual_transform"] = True
             self._parts = (*self._parts, "visual_transform")
-        if (coding := SymbolCoding(trellis_states, adaptive_means)) != PLAIN:
+        if (
+            coding := SymbolCoding(trellis_states, adaptive_means, adaptive_colours, first_band_price)
+        ) != PLAIN:
             self.config |= asdict(coding)
 
     @property
@@ -127,9 +134,11 @@ class TinyCodec2(TinyCodec):
         features = (features_of(pixels) if features is None else features).to(values)
         own = self.visual_steps.of_blocks(self.visual_steps.offsets(features, steps), steps, is_visual)
         scaled = own.to_own(values)
-        quantiser = self._new_quantiser(kind, scaled, planes)
+        axes = self._colour_axes(scaled, kind, planes)
+        quantiser = self._new_quantiser(kind, mix_colours(axes, scaled), planes)
         quantiser.add_offsets(own.offsets, is_visual)
-        errors = (self.code_in_own_steps(quantiser, levels, own, self.filters(is_visual)) - scaled).detach()
+        decoded = self.code_in_own_steps(quantiser, levels, own, self.filters(is_visual)).detach()
+        errors = mix_colours(axes.mT, decoded) - scaled.detach()
         errors[:, :, :, planes:] = 0
         errors, rate_change = scaled_errors(errors, scaled, own.octaves)
         quantiser.surrogate = quantiser.surrogate + rate_change + self.rate_weight * offset_bits(own.offsets)
@@ -177,6 +186,13 @@ class TinyCodec2(TinyCodec):
         return (self.post_filter_class if planes == 3 else self.predictor_class)(
             width, hidden, layers, planes, version.side_inputs, version.heads, zero_residuals=True
         )
+
+    def _colour_axes(self, values: Tensor, kind: QuantiserKind, planes: int) -> Tensor:
+        """A rotation [N, 3, 3] for each picture. The fit runs on the CPU, so the stand-in goes without."""
+        if not (self.coding.sends_angles(planes) and issubclass(kind, TrainingQuantiser)):
+            return torch.eye(3, dtype=values.dtype, device=values.device).expand(len(values), 3, 3)
+        rotations = [colour_axes.rotation(colour_axes.fit(each)) for each in as_array(values)]
+        return torch.stack([torch.from_numpy(each) for each in rotations]).to(values)
 
     def _predictors(self) -> dict[int, Any]:
         return {int(band): network for band, network in self.predictors.items()}

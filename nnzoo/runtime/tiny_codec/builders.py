@@ -58,6 +58,8 @@ def build_version_2(
     trellis_states: int = PLAIN.trellis_states,
     adaptive_means: bool = PLAIN.adaptive_means,
     visual_transform: bool = False,
+    adaptive_colours: bool = PLAIN.adaptive_colours,
+    first_band_price: float = PLAIN.first_band_price,
 ) -> TunedStreamCodec:
     """Of a `models.tiny_codec.tuned_network.TinyCodec2`."""
     check_sizes(context_width=context_width, context_hidden=context_hidden, filter_width=filter_width)
@@ -81,7 +83,7 @@ def build_version_2(
     context = IntegerContext(
         weights.of("context"), context_width, context_hidden, context_shared, VERSION_2.side_inputs
     )
-    coding = SymbolCoding(trellis_states, adaptive_means)
+    coding = SymbolCoding(trellis_states, adaptive_means, adaptive_colours, first_band_price)
     return TunedStreamCodec(stages, context, _counts(VERSION_2, weights), rate_weight, coding)
 
 

@@ -2,15 +2,15 @@
 
 import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nnzoo.bitstream import rans
-from nnzoo.runtime.tiny_codec import adaptive_means, bands, block_means, trellis
+from nnzoo.runtime.tiny_codec import adaptive_means, bands, block_means, colour_axes, trellis
 from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array
-from nnzoo.support.errors import UsageError
+from nnzoo.support.errors import UsageError, check_range
 
 RATE_WEIGHT = 0.4  # λ of the cost D + λR: D in squared steps, R in bits
 LAST_SCALE = trellis.SCALES - 1
@@ -19,22 +19,36 @@ CHECKSUM_BYTES = 4
 
 @dataclass(frozen=True)
 class SymbolCoding:
-    """A network's settings that decide how its symbols are read. The defaults are tiny-codec-2's."""
+    """How a network's symbols are chosen and read. The defaults are tiny-codec-2's."""
 
     trellis_states: int = trellis.STATES
     adaptive_means: bool = False  # whether `adaptive_means` codes the blocks' means, or `block_means`
+    adaptive_colours: bool = False  # whether a tile in colour has `colour_axes` of its own
+    first_band_price: float = 1  # of a bit, as a share of λ. It rises evenly to 1 at the last band
 
     def __post_init__(self) -> None:
         if type(self.trellis_states) is not int or self.trellis_states not in trellis.PARITY_CHECKS:
             choices = ", ".join(map(str, trellis.PARITY_CHECKS))
             raise UsageError(f"trellis_states is one of {choices}, not {self.trellis_states!r}")
-        if not isinstance(self.adaptive_means, bool):
-            raise UsageError(f"adaptive_means is true or false, not {self.adaptive_means!r}")
+        for name in ("adaptive_means", "adaptive_colours"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise UsageError(f"{name} is true or false, not {value!r}")
+        check_range("first_band_price", self.first_band_price, 0, 1)
 
     @property
     def variant(self) -> str:
         """What it adds to the architecture's name in a fingerprint, since no weight shows these settings."""
-        return "" if self == PLAIN else f" {self.trellis_states} {self.adaptive_means}"
+        if replace(self, first_band_price=1) == PLAIN:  # only the encoder uses the price
+            return ""
+        return f" {self.trellis_states} {self.adaptive_means}" + (" colours" if self.adaptive_colours else "")
+
+    def price_share(self, band: int) -> float:
+        """Of λ, for a bit of that band. A coefficient that is coded early also helps to predict the rest."""
+        return 1 - (1 - self.first_band_price) * (1 - band / (len(bands.SIZES) - 1))
+
+    def sends_angles(self, planes: int) -> bool:
+        """Whether the code of a tile with so many planes starts with the angles of its axes of colour."""
+        return self.adaptive_colours and planes == 3
 
 
 PLAIN = SymbolCoding()
@@ -76,9 +90,10 @@ class Quantiser:
         coding: SymbolCoding = PLAIN,
     ) -> None:
         means, *self._targets = parts
-        self._planes, self._states = planes, coding.trellis_states
+        self._planes, self._coding = planes, coding
         self._rate_costs = (rate_weight * rans.token_bits(tables)).astype(np.float32)
         self.scales: list[UInt8Array] = []  # of each band so far
+        self.angles = colour_axes.NO_ANGLES  # by which the caller has rotated the `parts` of a tile
         self._symbols: list[tuple[Int32Array, UInt8Array]] = []
         self.block_means = np.zeros(means.shape, np.float32 if coding.adaptive_means else np.int32)
         for picture in np.ndindex(means.shape[:-3]):
@@ -99,7 +114,8 @@ class Quantiser:
         size = _coded_size(prediction, self._planes)
         targets = self._targets[prediction.index][..., :size] - prediction.means[..., :size]
         self.scales.append(scales := prediction.scales[..., :size].ravel())
-        indices, tables, points = trellis.search(targets.ravel(), scales, self._rate_costs, self._states)
+        prices = self._rate_costs * self._coding.price_share(prediction.index)
+        indices, tables, points = trellis.search(targets.ravel(), scales, prices, self._coding.trellis_states)
         self._symbols.append((indices, tables))
         return _as_band(points, prediction, size)
 
@@ -131,7 +147,9 @@ class Reader:
         columns: int,
         coding: SymbolCoding = PLAIN,
     ) -> None:
-        self._decoder = rans.Decoder(data)
+        start = len(colour_axes.PAIRS) if coding.sends_angles(planes) else 0
+        self.angles = np.frombuffer(data[:start], np.int8)
+        self._decoder = rans.Decoder(data[start:])
         self._source = self._decoder.cursor, self._decoder.words, tables
         self._planes, self._states = planes, coding.trellis_states
         self.scales: list[UInt8Array] = []  # of each band so far

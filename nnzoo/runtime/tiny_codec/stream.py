@@ -183,7 +183,7 @@ class TinyStreamCodec(ArrayCodec):
         fields = [varints(settings.as_field())]
         for tile, inner in tiles_of(pixels):
             quantiser = quantise(tile, inner, settings)
-            code = rans.encode(*quantiser.symbols(), self._tables)
+            code = quantiser.angles.tobytes() + rans.encode(*quantiser.symbols(), self._tables)
             if not settings.is_exact:
                 code = checksum_of(quantiser.scales) + code
             fields += [varints(len(code)), code]

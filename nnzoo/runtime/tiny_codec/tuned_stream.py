@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from nnzoo.runtime.layers.tiles import Window, in_pixels
-from nnzoo.runtime.tiny_codec import bands
+from nnzoo.runtime.tiny_codec import bands, colour_axes
 from nnzoo.runtime.tiny_codec.bands import BLOCK, LUMA_ORDER, LUMA_SIZES
 from nnzoo.runtime.tiny_codec.coefficients import BandCoder, Quantiser, Reader
 from nnzoo.runtime.tiny_codec.stream import PixelStages, Settings, TinyStreamCodec, coarseness_of, step_of
@@ -58,6 +58,7 @@ class TileToSearch(NamedTuple):
     values: Float32Array  # their coefficients [h, w, 3, 16, 16], in the picture's step
     offsets: Int32Array  # [h, w]
     targets: Float32Array  # what the medium preset would quantise, in each coefficient's own step
+    angles: colour_axes.Angles  # by which the `targets` are rotated
 
 
 Search = Callable[[TileToSearch, Settings], Float32Array]  # gives better targets
@@ -96,10 +97,13 @@ class TunedStreamCodec(TinyStreamCodec):
         stages = self._stages.for_tune(settings.is_visual)
         values = stages.analyse(pixels, step)[inner]
         offsets = stages.offsets(pixels, step)[inner] if settings.is_visual else None
-        tile = _Tile(stages, settings, values.shape[:2], offsets)
+        tile = _Tile(stages, step, values.shape[:2], offsets)
+        if self._coding.sends_angles(planes):
+            tile.angles = colour_axes.fit(tile.in_own_steps(values))
 
         def quantised(targets: Float32Array) -> tuple[Quantiser, list[Float32Array]]:
             quantiser = self._new_quantiser(targets, planes)
+            quantiser.angles = tile.angles
             if offsets is not None:
                 quantiser.add_offsets(offsets)
             return quantiser, self._code(quantiser, tile, settings)
@@ -111,14 +115,15 @@ class TunedStreamCodec(TinyStreamCodec):
             targets = tile.in_own_steps(values - shares * changes)
         if callable(preset):
             own_pixels = pixels[:, *in_pixels(inner, BLOCK)]
-            targets = preset(
-                TileToSearch(own_pixels, values, tile.side_info[..., STEP_OFFSET], targets), settings
-            )
+            own_offsets = tile.side_info[..., STEP_OFFSET]
+            targets = preset(TileToSearch(own_pixels, values, own_offsets, targets, tile.angles), settings)
         return quantised(targets)[0]
 
     def _read_tile(self, reader: Reader, settings: Settings, planes: int) -> tuple[np.ndarray, ...]:
         offsets = reader.read_offsets().clip(-LARGEST_OFFSET, LARGEST_OFFSET) if settings.is_visual else None
-        tile = _Tile(self._stages, settings, reader.block_means.shape[:2], offsets)
+        stages = self._stages.for_tune(settings.is_visual)
+        tile = _Tile(stages, step_of(settings.level), reader.block_means.shape[:2], offsets)
+        tile.angles = reader.angles
         return tile.joined(self._code(reader, tile, settings), planes), tile.side_info
 
     def _code(self, coder: BandCoder, tile: "_Tile", settings: Settings) -> list[Float32Array]:
@@ -128,13 +133,13 @@ class TunedStreamCodec(TinyStreamCodec):
 
 
 class _Tile:
-    """One tile's steps, and its prediction from pixels. Only the visual tune has `offsets`."""
+    """One tile's steps, axes of colour and prediction from pixels. Only the visual tune has `offsets`."""
 
     def __init__(
-        self, stages: TunedStages, settings: Settings, grid: tuple[int, ...], offsets: Int32Array | None
+        self, stages: TunedStages, step: float, grid: tuple[int, ...], offsets: Int32Array | None
     ) -> None:
-        self._stages = stages.for_tune(settings.is_visual)
-        self._step = step_of(settings.level)
+        self._stages, self._step = stages, step
+        self.angles = colour_axes.NO_ANGLES
         self._is_visual = offsets is not None
         self._factors = np.ones((1, 1, 3, 1, 1), np.float32)
         self.side_info = np.zeros((*grid, 2), np.int32)
@@ -146,11 +151,15 @@ class _Tile:
 
     def in_own_steps(self, values: Float32Array) -> Float32Array:
         """From coefficients [h, w, 3, 16, 16] in the picture's step to what is quantised."""
-        return _mixed(self._stages.colours(), values) / self._factors if self._is_visual else values
+        if self._is_visual:
+            values = _mixed(self._stages.colours(), values) / self._factors
+        return _mixed(colour_axes.rotation(self.angles), values) if self.angles.any() else values
 
     def joined(self, decoded: list[Float32Array], planes: int) -> Float32Array:
         """The inverse, from what the context model gives to [h, w, planes, 16, 16]."""
         values = bands.join(decoded)[:, :, :planes]
+        if self.angles.any():
+            values = _mixed(colour_axes.rotation(self.angles).T, values)
         if not self._is_visual:
             return values
         colours = np.linalg.inv(self._stages.colours())[:planes, :planes]
