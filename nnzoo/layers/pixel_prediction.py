@@ -1,7 +1,7 @@
 """Predicts finer bands of the brightness from the picture that the coarser ones make.
 
 An edge that is decoded so far says what its higher frequencies will be, wherever it lies in a block. A
-network over pixels learns that far sooner than one over coefficients. `runtime.tiny_codec.tuned_stream`
+network over pixels learns that far sooner than one over coefficients. `runtime.tiny_codec.tuned_tile`
 has the form that is deployed.
 """
 
