@@ -196,7 +196,8 @@ class TinyCodec(Codec):
             values = as_tensor(stages.analyse(tile, step_of(level))[inner])[None].to(self.device)
             own = as_tensor(tile[:, *in_pixels(inner, BLOCK)])[None]
             levels = torch.tensor([level], device=self.device)
-            total += float(self.quantise(values, own, levels, **options).quantiser.bits())
+            with full_precision(self.device):
+                total += float(self.quantise(values, own, levels, **options).quantiser.bits())
         return total
 
     def quantise(
