@@ -1,4 +1,4 @@
-"""Training tiny-codec-2: some crops of each batch for the eye, and the others for PSNR."""
+"""Training tiny_codec_2: some crops of each batch for the eye, and the others for PSNR."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""tiny-codec-2 as it trains: the tiny codec, with prediction from pixels and with steps for the eye."""
+"""tiny-codec-2 and -3 as they train: the tiny codec, with prediction from pixels and steps for the eye."""
 
 import copy
 import logging
@@ -47,7 +47,8 @@ class TinyCodec2(TinyCodec):
         trellis_states: a power of 2, from 4 to 512. More take the encoder longer, and not the decoder.
         adaptive_means: whether the predictor of the blocks' means is fitted to the picture as it is coded.
         visual_transform: whether the visual tune learns a transform of its own, as a change to the other.
-        adaptive_colours: whether each tile is coded along axes of colour that are fitted to it.
+        adaptive_colours: whether each tile is coded along axes of colour that are fitted to it, and a
+            grey picture in RGB as one plane.
         first_band_price: from 0 to 1, the share of `rate_weight` at which the encoder prices the first band's
             bits. The share rises evenly to 1 at the last band.
         The others: as for `TinyCodec`.
@@ -100,10 +101,8 @@ class TinyCodec2(TinyCodec):
         if visual_transform:
             self.config["visual_transform"] = True
             self._parts = (*self._parts, "visual_transform")
-        if (
-            coding := SymbolCoding(trellis_states, adaptive_means, adaptive_colours, first_band_price)
-        ) != PLAIN:
-            self.config |= asdict(coding)
+        coding = asdict(SymbolCoding(trellis_states, adaptive_means, adaptive_colours, first_band_price))
+        self.config |= {key: value for key, value in coding.items() if value != getattr(PLAIN, key)}
 
     @property
     def coding(self) -> SymbolCoding:
@@ -188,7 +187,7 @@ class TinyCodec2(TinyCodec):
         )
 
     def _colour_axes(self, values: Tensor, kind: QuantiserKind, planes: int) -> Tensor:
-        """A rotation [N, 3, 3] for each picture. The fit runs on the CPU, so the stand-in goes without."""
+        """Rotations [N, 3, 3]. The fit runs on the CPU, so a DeviceQuantiser gets none."""
         if not (self.coding.sends_angles(planes) and issubclass(kind, TrainingQuantiser)):
             return torch.eye(3, dtype=values.dtype, device=values.device).expand(len(values), 3, 3)
         rotations = [colour_axes.rotation(colour_axes.fit(each)) for each in as_array(values)]

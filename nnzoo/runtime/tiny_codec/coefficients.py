@@ -23,7 +23,7 @@ class SymbolCoding:
 
     trellis_states: int = trellis.STATES
     adaptive_means: bool = False  # whether `adaptive_means` codes the blocks' means, or `block_means`
-    adaptive_colours: bool = False  # whether a tile in colour has `colour_axes` of its own
+    adaptive_colours: bool = False  # whether a tile has `colour_axes` of its own, and grey RGB is one plane
     first_band_price: float = 1  # of a bit, as a share of λ. It rises evenly to 1 at the last band
 
     def __post_init__(self) -> None:

@@ -61,15 +61,16 @@ class Settings(NamedTuple):
     is_filtered: bool = True
     is_visual: bool = False
     is_exact: bool = True  # or else a context model in floating point chose the tables
+    is_grey_in_rgb: bool = False  # whether a picture's three planes are equal, and one is coded for all
 
     def as_field(self) -> int:
-        flags = (0 if self.is_filtered else 1) | (2 if self.is_visual else 0) | (0 if self.is_exact else 4)
-        return self.level + (LEVELS + 1) * flags
+        flags = not self.is_filtered, self.is_visual, not self.is_exact, self.is_grey_in_rgb
+        return self.level + (LEVELS + 1) * sum(flag << place for place, flag in enumerate(flags))
 
     @classmethod
     def read(cls, cursor: Cursor) -> "Settings":
-        flags, level = divmod(cursor.varint("the quality", 0, 8 * (LEVELS + 1) - 1), LEVELS + 1)
-        return cls(level, not flags & 1, bool(flags & 2), not flags & 4)
+        flags, level = divmod(cursor.varint("the quality", 0, 16 * (LEVELS + 1) - 1), LEVELS + 1)
+        return cls(level, not flags & 1, bool(flags & 2), not flags & 4, bool(flags & 8))
 
 
 class Context(Protocol):
@@ -136,6 +137,7 @@ class TinyStreamCodec(ArrayCodec):
         planes, height, width = shape
         cursor, grid = Cursor(payload), grid_size(height, width, BLOCK)
         settings = self._read_settings(cursor)
+        planes = 1 if settings.is_grey_in_rgb else planes
         tiles = itertools.product(*(range(0, side, TILE) for side in grid))
         codes = {corner: cursor.take(cursor.varint("a tile's length")) for corner in tiles}
         if cursor.rest():
@@ -170,6 +172,8 @@ class TinyStreamCodec(ArrayCodec):
         settings = Settings.read(cursor)
         if settings.is_visual and "tune" not in self.options:
             raise invalid("it names a tune")
+        if settings.is_grey_in_rgb and not self._coding.adaptive_colours:
+            raise invalid("it codes one plane for three")
         if settings.is_exact != self._context.is_exact:
             raise StreamError("a changed or hooked context model wrote it. Give that network as the model.")
         return settings
@@ -180,6 +184,8 @@ class TinyStreamCodec(ArrayCodec):
         settings: Settings,
         quantise: Callable[[UInt8Array, Window, Settings], Quantiser],
     ) -> bytes:
+        if self._coding.sends_angles(len(pixels)) and _is_grey(pixels):
+            pixels, settings = pixels[:1], settings._replace(is_grey_in_rgb=True)
         fields = [varints(settings.as_field())]
         for tile, inner in tiles_of(pixels):
             quantiser = quantise(tile, inner, settings)
@@ -227,6 +233,10 @@ def tiles_of(pixels: UInt8Array) -> Iterator[tuple[UInt8Array, Window]]:
     for window in windows(*grid_size(pixels.shape[1], pixels.shape[2], BLOCK), TILE):
         wide, inner = with_margin(window, 1)
         yield padded[:, *in_pixels(wide, BLOCK)], inner
+
+
+def _is_grey(rgb: UInt8Array) -> bool:
+    return all(np.array_equal(rgb[0], plane) for plane in rgb[1:])
 
 
 def _other_tables() -> StreamError:

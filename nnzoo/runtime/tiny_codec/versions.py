@@ -1,4 +1,4 @@
-"""How the layers of tiny-codec and tiny-codec-2 differ. The form that trains reads this too."""
+"""How the layers of tiny_codec and tiny_codec_2 differ. The form that trains reads this too."""
 
 from typing import NamedTuple
 
