@@ -73,6 +73,12 @@ tiny-restorer:
   checkpoint: last
   train: experiment=tiny_restorer data=cid22 val_data=gb82 threads=1 trainer.val_check_interval=1000
   score: data=kodak
+tiny-codec-3:
+  checkpoint: last
+  train: >-
+    experiment=tiny_codec_3 data=cid22 val_data=gb82 loader.val_count=4 trainer.val_check_interval=1000
+    threads=1 trainer.devices=2 trainer.accelerator=cpu
+  score: data=kodak +options.tune=visual
 tiny-codec-2: # the second run does without one predictor, to keep within the decoder's time
   checkpoint: last
   first: >-

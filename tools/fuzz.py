@@ -65,6 +65,7 @@ def sound_streams() -> list[bytes]:
     )
     pictures = tagged, colour[:1]
     models = (
+        "tiny-codec-3",
         "tiny-codec-2",
         "tiny-codec",
         "hyperprior",
@@ -75,7 +76,7 @@ def sound_streams() -> list[bytes]:
         "nnvm-predictive",
     )
     streams = [nnzoo.compress(picture, model) for model in models for picture in pictures]
-    streams.append(nnzoo.compress(tagged, "tiny-codec-2", tune="psnr"))
+    streams.append(nnzoo.compress(tagged, "tiny-codec-3", tune="psnr"))
     streams += [nnzoo.compress(picture, lossless=True) for picture in pictures]
     streams += _jpeg_streams(tagged) + sample_streams()
     for entropy in ("range", "fixed"):

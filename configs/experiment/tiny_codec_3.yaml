@@ -1,5 +1,4 @@
 # @package _global_
-# It makes no shipped weights. docs/tiny_codec.md says what it gains on tiny-codec-2.
 defaults:
   - override /loss: visual_sharp # of the visual tune
 

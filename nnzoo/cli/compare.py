@@ -65,7 +65,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--tune",
         choices=TUNES,
-        help="of tiny-codec-2 (default: psnr, or visual beside --visual)",
+        help="of the models that have tunes (default: psnr, or visual beside --visual)",
     )
     add("--preset", choices=PRESETS, help=f"of the models that have presets (default: {DEFAULT_PRESET})")
     add("--device", default="cpu", help="cpu (default), cuda or mps")

@@ -47,7 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--tune",
         choices=TUNES,
-        help="what tiny-codec-2 spends its bits on (default: visual, or psnr beside --psnr)",
+        help="what the codec spends its bits on (default: visual, or psnr beside --psnr)",
     )
     parser.add_argument(
         "--preset",

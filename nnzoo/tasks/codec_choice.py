@@ -27,9 +27,9 @@ from nnzoo.tasks.pages import decode_pages, encode_pages
 
 log = logging.getLogger(__name__)
 
-DEFAULT_CODEC = "tiny-codec-2"
+DEFAULT_CODEC = "tiny-codec-3"
 DEFAULT_BLOCK_CODEC = "autoencoder-8"
-FORMER_DEFAULT_CODEC = "tiny-codec"
+FORMER_DEFAULT_CODECS = ("tiny-codec-2", "tiny-codec")  # the latest first
 
 BLOCK_CODEC_OPTIONS = {"code_bits", "mean_bits", "entropy"}
 
@@ -88,10 +88,10 @@ def choose_codec(
         is_free = streams.fidelity.psnr(picture.array) >= target.psnr  # even exact pixels may be too coarse
     if is_free and (exact := streams.exact_within(streams.most_bytes(first, target, options))):
         return exact
-    if is_free and not options.keys() & {"tune", "preset"}:
-        former = streams.lossy(FORMER_DEFAULT_CODEC, target, options)
-        if isinstance(former, Choice):
-            log.warning("the target is past %s's reach, so %s codes it", DEFAULT_CODEC, FORMER_DEFAULT_CODEC)
+    for name in FORMER_DEFAULT_CODECS if is_free else ():
+        takes_options = options.keys() <= set(open_codec(name).options)
+        if takes_options and isinstance(former := streams.lossy(name, target, options), Choice):
+            log.warning("the target is past %s's reach, so %s codes it", DEFAULT_CODEC, name)
             return former
     samples = streams.fidelity.deep.samples if streams.fidelity.deep else picture.array
     if samples.dtype.kind == "f":  # a lossless file cannot hold these

@@ -3,6 +3,7 @@
 import compileall
 import importlib.util
 import io
+import itertools
 import logging
 import multiprocessing
 import tempfile
@@ -70,8 +71,8 @@ def run_pictures() -> None:
         for channels in (1, 3):
             picture = Picture(_texture(channels))
             decompress(compress(picture, "tiny-codec"))
-            for tune in TUNES:
-                decompress(compress(picture, "tiny-codec-2", tune=tune))
+            for model, tune in itertools.product(("tiny-codec-2", "tiny-codec-3"), TUNES):
+                decompress(compress(picture, model, tune=tune))
             picture.to_pil().save(Path(folder, "picture.jpg"), quality=20)
             enhance(Path(folder, "picture.jpg"), DEBLOCKER)
             for is_progressive in (False, True):

@@ -35,7 +35,7 @@ from nnzoo.support.targets import check_target
 from nnzoo.tasks.codec_choice import (
     BLOCK_CODEC_OPTIONS,
     DEFAULT_CODEC,
-    FORMER_DEFAULT_CODEC,
+    FORMER_DEFAULT_CODECS,
     Choice,
     Target,
     choose_codec,
@@ -87,9 +87,10 @@ def compress(
             `lossless`, `max_error` and a model of more bits or bands take every page and band of a file, an
             array or a tensor as it is.
             A JPEG may also be given as its bytes.
-        model: a codec, as `nnzoo.load` takes or returns it. The default is tiny-codec-2, or autoencoder-8 if
-            an option of the block codecs is given, or tiny-codec if only that reaches the target. A tiny_jpeg
-            takes only a JPEG. It implies `lossless`, and so does a tiny_lossless without `max_error`.
+        model: a codec, as `nnzoo.load` takes or returns it. The default is tiny-codec-3, or autoencoder-8 if
+            an option of the block codecs is given, or an earlier tiny codec if only that reaches the target.
+            A tiny_jpeg takes only a JPEG. It implies `lossless`, and so does a tiny_lossless without
+            `max_error`.
         quality: from 0 to 100.
         bpp: the bits per pixel within which the whole file stays.
         psnr: in dB, which the visible pixels reach. For a bank it is each block's target, and may be missed.
@@ -98,9 +99,9 @@ def compress(
             no model named, that file or the visible pixels are kept whenever that makes the smaller stream.
             False never does so.
         max_error: as `lossless`, but a sample may come back changed by up to so much.
-        tune: what tiny-codec-2 spends its bits on: "visual" quality or "psnr". The default is "visual",
-            unless `psnr` is given.
-        preset: its encoder: "fast", "medium" or "slow". A slower one makes a smaller file.
+        tune: what tiny-codec-3 or tiny-codec-2 spends its bits on: "visual" quality or "psnr". The default
+            is "visual", unless `psnr` is given.
+        preset: their encoder: "fast", "medium" or "slow". A slower one makes a smaller file.
         options: the tiny codecs and the post-filters take `post_filter`. The block codecs take `code_bits`,
             `mean_bits` and `entropy`.
 
@@ -239,8 +240,10 @@ def _decoder_of(fingerprint: bytes, model: ModelLike | None) -> ArrayCodec:
     if handle and (handle.is_jpeg_codec or handle.is_sample_codec):  # it is for the folder's other streams
         handle = None
     # A program may compress with the default model, and name the default of its own day to decompress.
-    is_default = name_of_fingerprint(fingerprint) == DEFAULT_CODEC
-    if handle and is_default and name_of_fingerprint(open_codec(handle).fingerprint) == FORMER_DEFAULT_CODEC:
-        log.warning("the stream is %s's, so that decodes it and not %s", DEFAULT_CODEC, FORMER_DEFAULT_CODEC)
-        handle = None
+    writer, defaults = name_of_fingerprint(fingerprint), (DEFAULT_CODEC, *FORMER_DEFAULT_CODECS)
+    if handle and writer in defaults:
+        given = name_of_fingerprint(open_codec(handle).fingerprint)
+        if given in defaults[defaults.index(writer) + 1 :]:
+            log.warning("the stream is %s's, so that decodes it and not %s", writer, given)
+            handle = None
     return open_for_stream(fingerprint, handle, open_codec)

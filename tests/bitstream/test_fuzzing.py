@@ -37,6 +37,7 @@ def test_a_damaged_stream_of_samples_decodes_or_is_refused(tmp_path):
     [
         "tiny-codec",
         "tiny-codec-2",
+        "tiny-codec-3",
         "autoencoder-8",
         "random-net-bank",
         "raw",

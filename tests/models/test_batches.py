@@ -182,7 +182,13 @@ def test_no_method_is_left_out(architecture):
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.parametrize(
     ("model", "options"),
-    [("hyperprior", {}), ("tiny-codec", {}), ("tiny-codec-2", {}), ("tiny-codec-2", {"tune": "psnr"})],
+    [
+        ("hyperprior", {}),
+        ("tiny-codec", {}),
+        ("tiny-codec-2", {}),
+        ("tiny-codec-2", {"tune": "psnr"}),
+        ("tiny-codec-3", {}),
+    ],
 )
 def test_each_picture_of_a_batch_has_its_own_bits(model, options, channels, images):
     def bits(batch):

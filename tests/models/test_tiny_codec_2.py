@@ -21,8 +21,9 @@ from nnzoo.runtime.tiny_codec.coefficients import Quantiser
 from nnzoo.runtime.tiny_codec.tuned_stream import TUNES
 from nnzoo.runtime.tiny_codec.visual_steps import LARGEST_OFFSET, VisualSteps
 from nnzoo.runtime.weights import Weights
+from nnzoo.tasks.models import open_codec
 
-NAME = "tiny-codec-2"
+NAME = "tiny-codec-3"
 
 
 @pytest.fixture(scope="module")
@@ -55,12 +56,19 @@ def test_a_tune_is_refused_where_it_means_nothing(cli, photo):
         nnzoo.load("tiny-codec").rate_distortion(torch.zeros(1, 3, 16, 16), tune="psnr")
 
 
-def test_a_program_that_names_the_former_default_still_decodes(colour, caplog):
-    data = nnzoo.compress(colour)
-    assert torch.equal(nnzoo.decompress(data, nnzoo.load("tiny-codec")).pixels, nnzoo.decompress(data).pixels)
-    assert NAME in caplog.text
-    with pytest.raises(nnzoo.StreamError, match="hyperprior has other weights"):
-        nnzoo.decompress(data, "hyperprior")
+@pytest.mark.parametrize(
+    ("writer", "named"), [(NAME, "tiny-codec-2"), (NAME, "tiny-codec"), ("tiny-codec-2", "tiny-codec")]
+)
+def test_a_program_that_names_a_former_default_still_decodes(writer, named, colour, caplog):
+    data = nnzoo.compress(colour, writer)
+    assert torch.equal(nnzoo.decompress(data, nnzoo.load(named)).pixels, nnzoo.decompress(data).pixels)
+    assert f"the stream is {writer}'s" in caplog.text
+
+
+@pytest.mark.parametrize(("writer", "named"), [(NAME, "hyperprior"), ("tiny-codec-2", NAME)])
+def test_any_other_model_is_refused(writer, named, colour):
+    with pytest.raises(nnzoo.StreamError, match=f"{named} has other weights"):
+        nnzoo.decompress(nnzoo.compress(colour, writer), named)
 
 
 def test_each_tune_wins_in_its_own_metrics():
@@ -75,6 +83,27 @@ def test_each_tune_wins_in_its_own_metrics():
     assert psnr(image, sharp) > max(psnr(image, former) + 0.1, psnr(image, visual))
 
 
+@pytest.mark.parametrize("tune", TUNES)
+def test_a_grey_picture_in_rgb_comes_back_as_the_grey_one_does(tune, colour):
+    grey = colour[:1, :70, :90]
+    in_rgb = grey.repeat(3, 1, 1)
+    assert torch.equal(decoded(in_rgb, tune=tune), decoded(grey, tune=tune).expand(3, -1, -1))
+    in_rgb[2, -16:, -16:] = 0
+    assert psnr(in_rgb, decoded(in_rgb, tune=tune)) > 33
+
+
+def test_weights_with_fixed_axes_refuse_one_plane_for_three(colour):
+    payload = open_codec(NAME).compress(colour[:1, :16, :16].repeat(3, 1, 1).numpy())
+    with pytest.raises(nnzoo.StreamError, match="one plane for three"):
+        open_codec("tiny-codec-2").decompress(payload, (3, 16, 16))
+
+
+def test_the_estimate_is_the_same_under_autocast(codec, colour):
+    expected = codec.estimate_bits(pixels := colour[:, :48, :48])
+    with torch.autocast("cpu"):
+        assert codec.estimate_bits(pixels) == expected
+
+
 def test_drawn_text_costs_less_than_it_did(colour):
     screen = draw_screen(256, [colour], np.random.default_rng(1))
     assert (
@@ -83,14 +112,16 @@ def test_drawn_text_costs_less_than_it_did(colour):
     )
 
 
-def test_a_smooth_block_gets_a_finer_step_than_a_busy_one(codec):
+@pytest.mark.parametrize(("name", "ratio"), [("tiny-codec-2", 1.5), (NAME, 1.4)])
+def test_a_smooth_block_gets_a_finer_step_than_a_busy_one(name, ratio):
+    codec = nnzoo.load(name)
     noise = torch.randn(32, 96, generator=torch.Generator().manual_seed(0))
     deviations = torch.tensor([2.0, 40]).repeat_interleave(48)
     pixels = (128 + noise * deviations).clamp(0, 255).byte()[None]
     offsets = codec._stages().offsets(pixels.numpy(), 8)
     assert offsets[:, :2].max() + 2 < offsets[:, 4:].min()
     factors = codec._stages().factors(8)[offsets + LARGEST_OFFSET, 0].mean((0, 2, 3))
-    assert 1.5 * factors[:2].max() < factors[4:].min()
+    assert ratio * factors[:2].max() < factors[4:].min()
 
 
 @pytest.mark.parametrize("tune", TUNES)
@@ -168,14 +199,17 @@ def test_an_offset_past_the_range_counts_as_the_last_in_it(colour, monkeypatch):
     assert torch.equal(decoded(colour, codec), expected)
 
 
-def test_a_target_that_only_the_former_default_reaches_is_still_met(cli, photo, monkeypatch):
-    compress = tuned_stream.TunedStreamCodec.compress
-    monkeypatch.setattr(
-        tuned_stream.TunedStreamCodec,
-        "compress",
-        lambda self, pixels, _, **options: compress(self, pixels, 60, **options),
-    )
+def test_a_target_that_only_a_former_default_reaches_is_still_met(cli, photo, monkeypatch):
+    compress, stuck = tuned_stream.TunedStreamCodec.compress, [open_codec(NAME)]
+
+    def at_one_quality_if_stuck(self, pixels, quality, **options):
+        is_stuck = any(self.fingerprint == each.fingerprint for each in stuck)
+        return compress(self, pixels, 60 if is_stuck else quality, **options)
+
+    monkeypatch.setattr(tuned_stream.TunedStreamCodec, "compress", at_one_quality_if_stuck)
     command = ["compress", photo, "-o", "a.nnz", "--bpp", 0.2, "--force"]
+    assert cli(*command, "--tune", "visual", "--json").json["model"] == "tiny-codec-2"
+    stuck.append(open_codec("tiny-codec-2"))
     found = cli(*command, "--json").json
     assert (found["model"], found["bpp"] <= 0.2) == ("tiny-codec", True)
     assert cli(*command, "--tune", "visual").failed(1, "cannot be reached")

@@ -14,7 +14,7 @@ from nnzoo.runtime.tiny_codec import stream as tiny_stream
 from nnzoo.support.targets import PRESETS, TUNES
 from nnzoo.tasks.models import open_codec
 
-NAME = "tiny-codec-2"
+NAME = "tiny-codec-3"
 
 
 @pytest.fixture

@@ -35,6 +35,8 @@ def in_torch(name):
         ("tiny-codec", {"post_filter": False}),
         ("tiny-codec-2", {}),
         ("tiny-codec-2", {"tune": "psnr"}),
+        ("tiny-codec-3", {}),
+        ("tiny-codec-3", {"tune": "psnr"}),
     ],
 )
 def test_the_codec(channels, name, options, colour):

@@ -33,9 +33,9 @@ def test_a_screenshot_is_stored_without_loss_unless_a_model_is_named(cli, screen
     assert (outcome.json["model"], outcome.json["psnr"], outcome.err) == ("lossless", 100, "")
     assert outcome.json["bytes"] < Path(screenshot).stat().st_size
     assert np.array_equal(nnzoo.decompress("a.nnz", "tiny-codec").array, read_image(screenshot).array)
-    for flags in (["--model", "tiny-codec-2"], ["--no-lossless"]):
+    for flags in (["--model", "tiny-codec-3"], ["--no-lossless"]):
         outcome = cli("compress", screenshot, "-o", "b.nnz", "--force", "--json", *flags)
-        assert outcome.json["model"] == "tiny-codec-2"
+        assert outcome.json["model"] == "tiny-codec-3"
         assert "larger than the input" in outcome.err
     assert cli("compress", screenshot, "-o", "c.nnz", "--psnr", 90, "--json").json["model"] == "lossless"
 
@@ -43,7 +43,7 @@ def test_a_screenshot_is_stored_without_loss_unless_a_model_is_named(cli, screen
 def test_a_photograph_is_not_coded_losslessly_to_find_out(colour, grey, monkeypatch):
     monkeypatch.setattr(lossless.LosslessCodec, "compress", None)
     for pixels in (colour, grey):
-        assert nnzoo.compress(pixels) == nnzoo.compress(pixels, "tiny-codec-2")
+        assert nnzoo.compress(pixels) == nnzoo.compress(pixels, "tiny-codec-3")
 
 
 def test_lossless_takes_libwebp_only_where_that_is_smaller(cli, screenshot, colour, monkeypatch):
@@ -98,7 +98,7 @@ def test_hidden_colour_costs_little_and_leaves_no_halo(colour, disc):
     # The disc is 23% of the picture, and the part on which the visual tune spends most.
     assert len(stream) < 0.6 * len(nnzoo.compress(colour))
     edge = (disc[0] > 0) & (np.hypot(*(np.indices(disc.shape[1:]) - np.array([70, 77])[:, None, None])) > 38)
-    on_black = nnzoo.decompress(nnzoo.compress(Picture(pixels * (disc > 0)), "tiny-codec-2"))
+    on_black = nnzoo.decompress(nnzoo.compress(Picture(pixels * (disc > 0)), "tiny-codec-3"))
     assert psnr(pixels, nnzoo.decompress(stream).array, edge) > psnr(pixels, on_black.array, edge) + 2
 
 
