@@ -233,3 +233,13 @@ def test_the_stated_cost_is_what_torch_counts(codec):
     counted = counter.get_total_flops() / 2 / 256**2 - analysis
     assert counted == pytest.approx(codec.decoder_macs_per_pixel(), rel=0.01)
     assert math.ceil(codec.decoder_macs_per_pixel()) <= 20000
+
+
+def test_a_run_for_psnr_alone_is_validated_in_that_tune(colour):
+    image = colour[:, :64, :64]
+    module = nnzoo.lightning_module(NAME, visual_share=0)
+    found = module.assess(image)
+    assert torch.equal(found.result, decoded(image, tune="psnr"))
+    assert found.scores["estimated_bpp"] == pytest.approx(found.scores["bpp"], rel=0.06)
+    assert module.validation_loss(image, found) == found.scores["loss"]
+    assert torch.equal(nnzoo.lightning_module(NAME).assess(image).result, decoded(image))

@@ -1,6 +1,7 @@
 """Training the tiny codec, through its real encoder or a stand-in for it."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -91,8 +92,9 @@ class TinyCodecModule(ZooModule):
         return (distortions.detach().sum() + rate + surrogate - surrogate.detach()) / pixels
 
     def assess(self, image: Tensor) -> Assessment:
-        bpp, result = round_trip(self.network, image)
-        estimate = self.network.estimate_bits(image) / image[0].numel()
+        options = self._validation_options()
+        bpp, result = round_trip(self.network, image, **options)
+        estimate = self.network.estimate_bits(image, **options) / image[0].numel()
         found = Assessment.of_picture(image, result, bpp=bpp, estimated_bpp=estimate)
         return Assessment(found.scores | {"loss": default_cost(found.scores["loss"], bpp)}, result)
 
@@ -101,6 +103,9 @@ class TinyCodecModule(ZooModule):
             return assessment.scores["loss"]
         pictures = (to_unit(each)[None] for each in (assessment.result, image, Jpeg(50)(image)))
         return default_cost(float(self.distortion.as_squared_error(*pictures)), assessment.scores["bpp"])
+
+    def _validation_options(self) -> dict[str, Any]:
+        return {}
 
     def _uses_trellis(self) -> bool:
         """Whether this step goes through the real encoder. Without a Trainer, it is a run's first step."""

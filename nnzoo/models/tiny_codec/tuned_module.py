@@ -2,6 +2,7 @@
 
 import logging
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -93,11 +94,17 @@ class TinyCodec2Module(TinyCodecModule):
         return codec_curve(self.network, image, tune="psnr")
 
     def validation_loss(self, image: Tensor, assessment: Assessment) -> float:
+        if not self.visual_share:
+            return assessment.scores["loss"]
         assert assessment.result is not None
         loss = self.distortion(to_unit(assessment.result)[None], to_unit(image)[None])
         return default_cost(
             float(loss * self._loss_scale.at(loss.new_tensor([DEFAULT_STEP]))), assessment.scores["bpp"]
         )
+
+    def _validation_options(self) -> dict[str, Any]:
+        """The visual tune's scores choose the best checkpoint, unless that tune is not trained."""
+        return {"tune": "visual" if self.visual_share else "psnr"}
 
     def _tunes(self, count: int, rng: np.random.Generator) -> Tensor:
         """[count], true for the visual tune. A share that is no whole number of crops holds on average."""
