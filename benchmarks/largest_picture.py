@@ -14,7 +14,15 @@ import nnzoo
 from benchmarks.timing import peak_megabytes, report
 
 SIDE, TARGET_MB = 16000, 2500
-MODELS = ("tiny-codec-2", "tiny-codec", "lossless", "autoencoder-12", "random-net-bank", "dynamic-coder")
+MODELS = (
+    "tiny-codec-3",
+    "tiny-codec-2",
+    "tiny-codec",
+    "lossless",
+    "autoencoder-12",
+    "random-net-bank",
+    "dynamic-coder",
+)
 
 
 def measure(model: str, folder: Path) -> bool:

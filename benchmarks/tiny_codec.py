@@ -1,4 +1,4 @@
-"""The tiny codecs beside WebP and each other; and tiny-codec-2's memory and time on large pictures.
+"""The tiny codecs beside WebP and each other; and tiny-codec-3's memory and time on large pictures.
 
 python -m benchmarks.tiny_codec [IMAGE ...]    by default, 768×512 pixels tiled from a built-in photograph
 """
@@ -21,32 +21,35 @@ from nnzoo.coders.pillow import WebP
 from nnzoo.data.sets import builtin_path
 from nnzoo.media.images import Picture, read_image
 
-OLD, NEW = "tiny-codec", "tiny-codec-2"
+FIRST, SECOND, THIRD = "tiny-codec", "tiny-codec-2", "tiny-codec-3"
 # What is timed: a model and its options.
 FILES: dict[str, tuple[str, dict[str, Any]]] = {
-    OLD: (OLD, {}),
-    f"{OLD} with no post-filter": (OLD, {"post_filter": False}),
-    NEW: (NEW, {}),
-    f"{NEW} at the preset fast": (NEW, {"preset": "fast"}),
-    f"{NEW} for PSNR": (NEW, {"tune": "psnr"}),
-    f"{NEW} with no post-filter": (NEW, {"post_filter": False}),
+    FIRST: (FIRST, {}),
+    f"{FIRST} with no post-filter": (FIRST, {"post_filter": False}),
+    SECOND: (SECOND, {}),
+    THIRD: (THIRD, {}),
+    f"{THIRD} at the preset fast": (THIRD, {"preset": "fast"}),
+    f"{THIRD} for PSNR": (THIRD, {"tune": "psnr"}),
+    f"{THIRD} with no post-filter": (THIRD, {"post_filter": False}),
 }
 MOST = {  # so many times as long as a peer
-    f"encoding {OLD}": (5, "encoding WebP"),
-    f"decoding {OLD}": (25, "decoding WebP"),
-    f"decoding {OLD} with no post-filter": (25, "decoding WebP"),
-    f"encoding {NEW}": (10, "encoding WebP"),
-    f"encoding {NEW} at the preset fast": (10, "encoding WebP"),
-    f"encoding {NEW} for PSNR": (10, "encoding WebP"),
-    f"decoding {NEW}": (2, f"decoding {OLD}"),
-    f"decoding {NEW} for PSNR": (2, f"decoding {OLD}"),
-    f"decoding {NEW} with no post-filter": (2, f"decoding {OLD}"),
+    f"encoding {FIRST}": (5, "encoding WebP"),
+    f"decoding {FIRST}": (25, "decoding WebP"),
+    f"decoding {FIRST} with no post-filter": (25, "decoding WebP"),
+    f"encoding {SECOND}": (10, "encoding WebP"),
+    f"decoding {SECOND}": (2, f"decoding {FIRST}"),
+    f"encoding {THIRD}": (10, "encoding WebP"),
+    f"encoding {THIRD} at the preset fast": (10, "encoding WebP"),
+    f"encoding {THIRD} for PSNR": (10, "encoding WebP"),
+    f"decoding {THIRD}": (2, f"decoding {FIRST}"),
+    f"decoding {THIRD} for PSNR": (2, f"decoding {FIRST}"),
+    f"decoding {THIRD} with no post-filter": (2, f"decoding {FIRST}"),
 }
 
 
 def time_all(image: Tensor, quality: float, rounds: int) -> dict[str, float]:
     """WebP codes the image to the size of tiny-codec's file."""
-    webp, bpp = WebP(), 8 * len(nnzoo.compress(image, OLD, quality=quality)) / image[0].numel()
+    webp, bpp = WebP(), 8 * len(nnzoo.compress(image, FIRST, quality=quality)) / image[0].numel()
     setting = webp.setting_for(image, bpp)
     file, picture = webp.encode_at(image, setting), Picture(image).to_pil()
     ways: dict[str, Callable[[], object]] = {  # WebP is timed in Pillow alone, without the copy to a tensor
@@ -79,7 +82,7 @@ def compare_speed(images: list[Tensor], quality: float) -> bool:
 def measure_growth(large: Tensor) -> bool:
     def per_megapixel(image: Tensor) -> float:
         return (
-            seconds(lambda: nnzoo.decompress(nnzoo.compress(image, NEW, preset="fast")))
+            seconds(lambda: nnzoo.decompress(nnzoo.compress(image, THIRD, preset="fast")))
             / image[0].numel()
             * 1e6
         )

@@ -1,4 +1,4 @@
-"""Print what each part of tiny-codec-2 buys: switch one off at a time, and code real files of crops of gb82.
+"""Print what each part of tiny-codec-3 buys: switch one off at a time, and code real files of crops of gb82.
 
 Nothing is retrained, so a part that the others have come to rely on seems worth more than it is.
 """
@@ -35,18 +35,23 @@ VISUAL: dict[str, Zeroed] = {
     "steps by frequency and colour": lambda codec: [codec.visual_steps.knots[:2]],
     "the shear of the colours": lambda codec: [codec.visual_steps.shear],
 }
+# And for each of these, the setting that switches it off.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "axes of colour": {"adaptive_colours": False},
+    "lower prices in early bands": {"first_band_price": 1},
+    "all but 32 of the trellis's states": {"trellis_states": 32},
+}
 
 
-def curves(
-    images: list[Tensor], tune: str, zeroed: Zeroed = lambda _: [], **options: str
-) -> list[list[Scores]]:
-    codec: Any = load_as(TinyCodec2, "tiny-codec-2")
+def curves(images: list[Tensor], tune: str, part: str = "", preset: str = "fast") -> list[list[Scores]]:
+    """Without that part, or with all of them."""
+    codec: Any = load_as(TinyCodec2, "tiny-codec-3")
+    codec.config |= SETTINGS.get(part, {})
     codec.curve_qualities = QUALITIES
-    for weight in zeroed(codec):
+    for weight in (EITHER | VISUAL).get(part, lambda _: [])(codec):
         weight.zero_()
-    return [
-        measure_curve(Peer.of_codec(codec, tune=tune, **options), image, tune == "visual") for image in images
-    ]
+    peer = Peer.of_codec(codec, tune=tune, preset=preset)
+    return [measure_curve(peer, image, tune == "visual") for image in images]
 
 
 def in_psnr(whole: list[list[Scores]], without: list[list[Scores]]) -> float:
@@ -59,14 +64,14 @@ def main() -> None:
     crops = [center_crop(pixels, [SIDE, SIDE]) for _, pixels in read_all(find_images("gb82"), 3)]
     screens = [draw_screen(SIDE, crops, np.random.default_rng(seed)) for seed in range(SCREENS)]
     for name, images in {"photographs": crops, "drawn screens": screens}.items():
-        whole = curves(images, "visual", preset="fast")
-        for part, zeroed in (EITHER | VISUAL).items():
-            rate = compare_visually(whole, curves(images, "visual", zeroed, preset="fast"))
+        whole = curves(images, "visual")
+        for part in EITHER | VISUAL | SETTINGS:
+            rate = compare_visually(whole, curves(images, "visual", part))
             print(f"visual, {name}, in SSIMULACRA2, without {part}: {rate:+.1f}%", flush=True)
     whole = curves(crops, "psnr")
-    for part, zeroed in EITHER.items():
-        print(f"psnr, photographs, without {part}: {in_psnr(whole, curves(crops, 'psnr', zeroed)):+.1f}%")
-    rate = in_psnr(whole, curves(crops, "psnr", preset="fast"))
+    for part in EITHER | SETTINGS:
+        print(f"psnr, photographs, without {part}: {in_psnr(whole, curves(crops, 'psnr', part)):+.1f}%")
+    rate = in_psnr(curves(crops, "psnr", preset="medium"), whole)
     print(f"psnr, photographs, without the second pass: {rate:+.1f}%")
 
 

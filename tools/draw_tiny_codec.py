@@ -13,9 +13,9 @@ PICTURE = Path(__file__).parents[1] / "docs" / "images" / "tiny_codec_crops.png"
 # Each crop's picture, top, left and rate.
 CROPS = (
     ("astronaut", 70, 160, 0.3),
+    ("astronaut", 310, 230, 0.4),
     ("chelsea", 80, 110, 0.3),
     ("coffee", 290, 20, 0.6),
-    ("coffee", 290, 20, 1.2),
 )
 HEIGHT, WIDTH = 96, 128
 
@@ -27,7 +27,7 @@ def main() -> None:
             data = avif.encode_at(image, avif.setting_for(image, bpp))
             real_bpp = 8 * len(data) / image[0].numel()
             results = {f"original; at {real_bpp:.2f} bpp:": image, "AVIF": avif.decode(data)}
-            for model in ("tiny-codec", "tiny-codec-2"):
+            for model in ("tiny-codec-2", "tiny-codec-3"):
                 results[model] = nnzoo.decompress(nnzoo.compress(image, model, bpp=real_bpp)).pixels
             for axes, (label, result) in zip(row, results.items(), strict=True):
                 crop = result[:, top : top + HEIGHT, left : left + WIDTH]

@@ -2,7 +2,8 @@
 
 python tools/scale_tiny_codec.py    about 30 minutes on one core. A run that is under runs/scale is kept.
 
-Each run has a whole schedule of its own, because a checkpoint from the middle of one lacks its decay.
+Each run has a whole schedule of its own, because a checkpoint from the middle of one lacks its decay. The
+longest is tiny-codec-3's own.
 """
 
 import subprocess
@@ -28,6 +29,7 @@ PICTURE = ROOT / "docs" / "images" / "tiny_codec_scaling.png"
 QUALITIES, SIDE = (20, 35, 50, 65), 320
 STEPS, PICTURES = (250, 1000, 2000), (13, 52, 209)
 USUAL_STEPS, ALL_PICTURES = 1000, 209  # while the other varies
+SHIPPED_STEPS = 32_000  # of five crops: tiny-codec-3 had half as many, on two processes
 LABELS = {"psnr": "psnr tune, in PSNR", "visual": "visual tune, in SSIMULACRA2"}
 
 Curves = dict[str, list[list[Scores]]]
@@ -66,7 +68,8 @@ def bd_rates(anchor: Curves, model: Curves) -> dict[str, Any]:
 
 def main() -> None:
     crops = [center_crop(pixels, [SIDE, SIDE]) for _, pixels in read_all(find_images("gb82"), 3)]
-    by_steps = {steps: trained(steps, ALL_PICTURES) for steps in STEPS}
+    by_steps: dict[int, str | Path] = {steps: trained(steps, ALL_PICTURES) for steps in STEPS}
+    by_steps[SHIPPED_STEPS] = "tiny-codec-3"
     by_pictures = {pictures: trained(USUAL_STEPS, pictures) for pictures in PICTURES}
     anchor, rates = curves_of("tiny-codec-2", crops), {}
     for model in dict.fromkeys([*by_steps.values(), *by_pictures.values()]):
