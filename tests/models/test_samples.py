@@ -177,12 +177,12 @@ def test_a_model_of_8_bits_says_so_and_is_scored_against_the_real_samples(twelve
 
     Path("set").mkdir()
     tifffile.imwrite("set/two.tif", np.stack([twelve_bits] * 2), photometric="minisblack")
-    outcome = cli("evaluate", "model=tiny-codec-2", "data=set", "curves=false", "run_dir=scores")
+    outcome = cli("evaluate", "model=tiny-codec-3", "data=set", "curves=false", "run_dir=scores")
     found = json.loads(Path("scores/metrics.json").read_text())
     assert (found["peak"], outcome.err.count("8 bits")) == (4095, 1)
     assert [row["image"] for row in found["images"]] == ["two.tif#1", "two.tif#2"]
     assert found["mean"]["psnr"] == pytest.approx(real_psnr(twelve_bits, decoded, 4095))
-    cli("evaluate", "model=tiny-codec-2", "data=set", "curves=false", "run_dir=wide", "peak=65535")
+    cli("evaluate", "model=tiny-codec-3", "data=set", "curves=false", "run_dir=wide", "peak=65535")
     found = json.loads(Path("wide/metrics.json").read_text())
     assert found["mean"]["psnr"] == pytest.approx(real_psnr(twelve_bits, decoded, 65535))
 
