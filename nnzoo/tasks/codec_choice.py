@@ -80,15 +80,21 @@ def choose_codec(
     streams = _Streams(picture, original._replace(name=None) if is_implied else original)
     first = default_codec(options) if model is None else model
     lossy = streams.lossy(first, target, options)
-    is_free = model is None and lossless is None and first == DEFAULT_CODEC
+    is_default = model is None and first == DEFAULT_CODEC
+    may_be_exact = is_default and lossless is None
     if isinstance(lossy, Choice):
-        return (streams.exact_within(len(lossy.stream)) if is_free else None) or lossy
+        return (streams.exact_within(len(lossy.stream)) if may_be_exact else None) or lossy
 
-    if is_free and target.psnr is not None and streams.fidelity.deep:
-        is_free = streams.fidelity.psnr(picture.array) >= target.psnr  # even exact pixels may be too coarse
-    if is_free and (exact := streams.exact_within(streams.most_bytes(first, target, options))):
+    is_within_depth = True
+    if is_default and target.psnr is not None and streams.fidelity.deep:
+        is_within_depth = streams.fidelity.psnr(picture.array) >= target.psnr  # 8 bits may be too coarse
+    if (
+        may_be_exact
+        and is_within_depth
+        and (exact := streams.exact_within(streams.most_bytes(first, target, options)))
+    ):
         return exact
-    for name in FORMER_DEFAULT_CODECS if is_free else ():
+    for name in FORMER_DEFAULT_CODECS if is_default and is_within_depth else ():
         takes_options = options.keys() <= set(open_codec(name).options)
         if takes_options and isinstance(former := streams.lossy(name, target, options), Choice):
             log.warning("the target is past %s's reach, so %s codes it", DEFAULT_CODEC, name)

@@ -209,6 +209,8 @@ def test_a_target_that_only_a_former_default_reaches_is_still_met(cli, photo, mo
     monkeypatch.setattr(tuned_stream.TunedStreamCodec, "compress", at_one_quality_if_stuck)
     command = ["compress", photo, "-o", "a.nnz", "--bpp", 0.2, "--force"]
     assert cli(*command, "--tune", "visual", "--json").json["model"] == "tiny-codec-2"
+    assert cli(*command, "--no-lossless", "--json").json["model"] == "tiny-codec-2"
+    assert cli(*command, "--model", NAME).failed(1, "cannot be reached")
     stuck.append(open_codec("tiny-codec-2"))
     found = cli(*command, "--json").json
     assert (found["model"], found["bpp"] <= 0.2) == ("tiny-codec", True)
