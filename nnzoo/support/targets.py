@@ -64,8 +64,8 @@ def quality_reaching(
         enough = _guided(target, psnr_at, estimate_at, is_ceiling=False)
     if enough == len(_QUALITIES):
         return Unreachable(
-            f"{psnr:g} dB cannot be reached: this model gives at most {psnr_at(100):.2f} on this picture. "
-            "Ask for less, or use --lossless."
+            f"{psnr:g} dB cannot be reached: this model gives at most {psnr_at(100):.2f} on this picture, "
+            "with these options. Ask for less, or use --lossless."
         )
     return _QUALITIES[enough]
 
