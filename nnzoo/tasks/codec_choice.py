@@ -85,20 +85,14 @@ def choose_codec(
     if isinstance(lossy, Choice):
         return (streams.exact_within(len(lossy.stream)) if may_be_exact else None) or lossy
 
-    is_within_depth = True
-    if is_default and target.psnr is not None and streams.fidelity.deep:
-        is_within_depth = streams.fidelity.psnr(picture.array) >= target.psnr  # 8 bits may be too coarse
-    if (
-        may_be_exact
-        and is_within_depth
-        and (exact := streams.exact_within(streams.most_bytes(first, target, options)))
-    ):
-        return exact
-    for name in FORMER_DEFAULT_CODECS if is_default and is_within_depth else ():
-        takes_options = options.keys() <= set(open_codec(name).options)
-        if takes_options and isinstance(former := streams.lossy(name, target, options), Choice):
-            log.warning("the target is past %s's reach, so %s codes it", DEFAULT_CODEC, name)
-            return former
+    if is_default and not streams.is_past_eight_bits(target):
+        if may_be_exact and (exact := streams.exact_within(streams.most_bytes(first, target, options))):
+            return exact
+        for name in FORMER_DEFAULT_CODECS:
+            takes_options = options.keys() <= set(open_codec(name).options)
+            if takes_options and isinstance(former := streams.lossy(name, target, options), Choice):
+                log.warning("the target is past %s's reach, so %s codes it", DEFAULT_CODEC, name)
+                return former
     samples = streams.fidelity.deep.samples if streams.fidelity.deep else picture.array
     if samples.dtype.kind == "f":  # a lossless file cannot hold these
         raise NnzooError(
@@ -205,6 +199,12 @@ class _Streams:
             return None
         stream = self._contained(codec, codec.compress(pixels))
         return Choice(stream, codec, LOSSLESS) if len(stream) <= size else None
+
+    def is_past_eight_bits(self, target: Target) -> bool:
+        """Whether even the exact pixels of a deeper picture are too coarse for `target`."""
+        if target.psnr is None or not self.fidelity.deep:
+            return False
+        return self.fidelity.psnr(self._picture.array) < target.psnr
 
     def most_bytes(self, model: ModelLike, target: Target, options: Mapping[str, Any]) -> int:
         """That a file may take in place of one that misses `target`: its rate, or else the model's best."""
