@@ -108,7 +108,10 @@ def _mixed(colours: Float32Array, values: Float32Array) -> Float32Array:
 def _from_own_steps(
     values: Float32Array, matrices: Float32Array, factors: Float32Array, factor_rows: Int32Array
 ) -> None:
-    """In place, block by block of [blocks, 3, 256]: the first matrix, the factors, and the second."""
+    """In place, block by block of [blocks, 3, 256]: the first matrix, the factors, and the second.
+
+    The decoder's time is tight, and `_mixed` would make a copy of the tile for each of the three.
+    """
     for block in range(len(values)):
         own, scale = values[block], factors[factor_rows[block]]
         _mix_block(matrices[0], own)
