@@ -15,6 +15,7 @@ from nnzoo.support.targets import PRESETS, TUNES
 from nnzoo.tasks.models import open_codec
 
 NAME = "tiny-codec-3"
+SHIPPED = ("tiny-codec-2", NAME)
 
 
 @pytest.fixture
@@ -22,18 +23,19 @@ def two_passes(monkeypatch):
     monkeypatch.setattr(search, "PASSES", 2)
 
 
-def cost_of(pixels, **options):
+def cost_of(pixels, model=NAME, **options):
     """D + λR for PSNR, as the trellis counts it."""
-    data = nnzoo.compress(pixels, NAME, tune="psnr", quality=35, **options)
+    data = nnzoo.compress(pixels, model, tune="psnr", quality=35, **options)
     error = (nnzoo.decompress(data).pixels.float() - pixels).square().sum() * 3 / len(pixels)
     return error / tiny_stream.step_of(280) ** 2 + 0.4 * 8 * len(data)
 
 
-def test_each_slower_preset_costs_less_for_psnr(colour):
-    fast, medium, slow = (cost_of(colour, preset=preset) for preset in PRESETS)
+@pytest.mark.parametrize("model", SHIPPED)
+def test_each_slower_preset_costs_less_for_psnr(model, colour):
+    fast, medium, slow = (cost_of(colour, model, preset=preset) for preset in PRESETS)
     assert slow < 0.99 * medium
     assert medium < fast
-    assert cost_of(colour) == medium
+    assert cost_of(colour, model) == medium
 
 
 def test_slow_looks_better_at_the_same_size():
@@ -89,13 +91,14 @@ def test_slow_meets_a_target_in_few_searches(colour, two_passes, monkeypatch):
     assert 2 <= len(searches) <= 8
 
 
-def test_a_busy_picture_keeps_its_brightness_over_five_rounds():
+@pytest.mark.parametrize("model", SHIPPED)
+def test_a_busy_picture_keeps_its_brightness_over_five_rounds(model):
     original = read_image(builtin_path("grass")).pixels[:, 200:296, 300:396].expand(3, -1, -1)
 
     def drift(preset):
         pixels = original
         for _ in range(5):
-            pixels = nnzoo.decompress(nnzoo.compress(pixels, NAME, quality=25, preset=preset)).pixels
+            pixels = nnzoo.decompress(nnzoo.compress(pixels, model, quality=25, preset=preset)).pixels
         return (pixels.float() - original).mean((1, 2)).abs().max()
 
     assert drift("medium") < 0.5
