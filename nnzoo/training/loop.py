@@ -67,7 +67,7 @@ def train(config: Config, show_progress: bool = True) -> dict[str, Any]:
         checkpoints = Checkpoints(run, module, signals, data.validation_identity())
         reporter = Reporter(config, module, show_progress)
         trainer = build_trainer(config, [reporter, checkpoints], module.validation_cost * data.megapixels())
-        with signals.catching(trainer), closing(data.pool):
+        with signals.catching(trainer), closing(data):
             if trainer.is_global_zero:  # first, so that a run which is killed from here on can be resumed
                 run.start(config | {"resume": None})
             with signals.stopping_at_once(f"stopped before it took a step. Continue with resume={run.path}"):

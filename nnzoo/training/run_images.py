@@ -133,7 +133,6 @@ def _open_files(config: Config, module: ZooModule) -> RunImages:
 
     size = sum(file.pixel_count for file in training) * channels * validation.sample_bytes
     if is_held and (loader["steps_per_shard"] is not None or size <= loader["memory_mb"] * 2**20):
-        _warn_of_idle_workers(config)
         count, steps = module.images_per_steps
         pool = ImagePool(
             training,
@@ -167,7 +166,6 @@ def _open_clips(config: Config, module: ZooModule) -> RunImages:
         training += clips.find(loader["stills"], None)
     excerpts = ((file.name, pixels) for file, pixels in clips.read(validating, channels))
     validation = _validation(excerpts, str(validating[0].path), config, channels)
-    _warn_of_idle_workers(config)
     steps = loader["steps_per_shard"] or _STEPS_PER_SHARD
     pool = ImagePool(
         training, channels, config["seed"], loader["memory_mb"], steps, validation.held_out, clips.read
@@ -322,8 +320,3 @@ def _budget(config: Config) -> float:
 def _workers(config: Config) -> Workers:
     count = config["loader"].get("workers")
     return Workers(min(_MOST_WORKERS, max(1, core_count() // 2)) if count is None else count)
-
-
-def _warn_of_idle_workers(config: Config) -> None:
-    if config["loader"].get("workers"):
-        log.warning("loader.workers has no effect: this set is held in memory, and not streamed")

@@ -44,6 +44,7 @@ class ZooModule(LightningModule):
     takes_jpeg_files = False  # its pool then holds each JPEG as its bytes, as `data.jpeg_files` describes
     takes_whole_pages = False  # with any bands and any integers, as `data.whole_pages` describes
     pretraining_settings: tuple[str, ...] = ()  # those of its arguments that `init=` does not inherit
+    makes_batches_in_workers = False  # its own `make_batch` needs only the pool, and gives a tuple of tensors
     prepares_only_weights = False  # if so, the first process runs `prepare` for all of DDP's
     takes_floats = False  # whether a DataLoader's floats reach `batch_from` unrounded, and not as uint8
 

@@ -1,5 +1,6 @@
 """Training the tiny codec, through its real encoder or a stand-in for it."""
 
+import logging
 import math
 from typing import Any
 
@@ -11,6 +12,7 @@ from nnzoo.coders.pillow import Jpeg
 from nnzoo.data.blocks import pad_to_grid
 from nnzoo.data.pixels import to_unit
 from nnzoo.data.pool import ImagePool, busy_crops
+from nnzoo.layers.cuda_graph import GraphedLoss
 from nnzoo.layers.device_quantiser import DeviceQuantiser
 from nnzoo.layers.lapped_transform import to_planes, to_rgb
 from nnzoo.layers.precision import full_precision
@@ -24,6 +26,8 @@ from nnzoo.runtime.tiny_codec.coefficients import RATE_WEIGHT
 from nnzoo.runtime.tiny_codec.stream import LEVELS, step_of
 from nnzoo.support.errors import UsageError, check_range
 
+log = logging.getLogger(__name__)
+
 
 @MODULES.register("tiny_codec")
 class TinyCodecModule(ZooModule):
@@ -34,21 +38,33 @@ class TinyCodecModule(ZooModule):
     Args:
         trellis_share: of the steps, the last ones, which go through the real encoder on the CPU. Those before
             them stay on the device, with `DeviceQuantiser` in its place.
+        cuda_graph: whether those steps replay the first one's kernels on a CUDA GPU. That is faster, but no
+            Python of the network or of the loss runs in them.
     """
 
     network: TinyCodec
     scores = ("psnr", "ssim", "bpp", "estimated_bpp", "loss")
     sample_unit = "crops"
+    pretraining_settings: tuple[str, ...] = ("cuda_graph",)
+    makes_batches_in_workers = True
 
     def __init__(
-        self, network: TinyCodec, batch_size: int = 10, crop: int = 96, trellis_share: float = 1
+        self,
+        network: TinyCodec,
+        batch_size: int = 10,
+        crop: int = 96,
+        trellis_share: float = 1,
+        cuda_graph: bool = False,
     ) -> None:
         super().__init__(network)
         check_range("module.batch_size", batch_size, 1, 4096, whole=True)
         check_range("module.crop", crop, BLOCK, 4096, whole=True)
         check_range("module.trellis_share", trellis_share, 0, 1)
         self.batch_size, self.crop = batch_size, crop - crop % BLOCK
-        self.trellis_share = trellis_share
+        if not isinstance(cuda_graph, bool):
+            raise UsageError(f"module.cuda_graph is true or false, not {cuda_graph!r}")
+        self.trellis_share, self.cuda_graph = trellis_share, cuda_graph
+        self._graphs: dict[torch.Size, GraphedLoss] = {}  # by the shape of a batch's crops
 
     @property
     def validation_cost(self) -> float:
@@ -67,7 +83,29 @@ class TinyCodecModule(ZooModule):
     def set_rate_weight(self, weight: float) -> None:
         self.network.rate_weight = weight
 
+    def on_fit_start(self) -> None:
+        super().on_fit_start()
+        if self.cuda_graph and self.device.type != "cuda":
+            log.warning("module.cuda_graph has no effect: this run is on %s", self.device.type)
+        elif self.cuda_graph and self.trellis_share == 1:
+            log.warning("module.cuda_graph has no effect, unless module.trellis_share is under 1")
+        elif self.cuda_graph and self.trainer.precision == "16-mixed":
+            raise UsageError("module.cuda_graph cannot scale its loss for 16-mixed. Use bf16-mixed.")
+
+    def teardown(self, stage: str) -> None:
+        self._graphs.clear()  # they hold the weights' places on the GPU, which the module now leaves
+
     def loss(self, batch: tuple[Tensor, ...]) -> Tensor:
+        if self.cuda_graph and self.device.type == "cuda" and not self._uses_trellis():
+            shape = batch[0].shape
+            if shape not in self._graphs:
+                self._graphs[shape] = GraphedLoss(self._loss_and_parts, self.network, batch)
+            loss, self.loss_parts = self._graphs[shape](batch)
+        else:
+            loss, self.loss_parts = self._loss_and_parts(batch)
+        return loss
+
+    def _loss_and_parts(self, batch: tuple[Tensor, ...]) -> tuple[Tensor, dict[str, Tensor]]:
         crops, levels, *tune = batch
         network, steps = self.network, step_of(levels)
         kind = TrainingQuantiser if self._uses_trellis() else DeviceQuantiser
@@ -85,11 +123,11 @@ class TinyCodecModule(ZooModule):
         rate = torch.as_tensor(network.rate_weight * quantiser.bits(), dtype=distortions.dtype).to(
             self.device
         )
-        self.loss_parts = {"distortion": distortions.detach().sum() / pixels, "rate": rate / pixels}
+        parts = {"distortion": distortions.detach().sum() / pixels, "rate": rate / pixels}
         weights = (steps / 16).clamp(max=2) ** 0.7  # a bit is a larger share of a small file
         surrogate = (weights * (distortions + quantiser.surrogate)).sum()
         # The value is the real cost, and the gradient is the surrogate's.
-        return (distortions.detach().sum() + rate + surrogate - surrogate.detach()) / pixels
+        return (distortions.detach().sum() + rate + surrogate - surrogate.detach()) / pixels, parts
 
     def assess(self, image: Tensor) -> Assessment:
         options = self._validation_options()

@@ -37,11 +37,12 @@ class TinyCodec2Module(TinyCodecModule):
         screen_share: of the visual crops, those that are drawn screens. A DataLoader's batches get none.
         train_transform: whether the lapped transform learns too, which may reorder its basis functions.
             The visual tune's own transform always does.
-        trellis_share: as for `TinyCodecModule`.
+        trellis_share, cuda_graph: as for `TinyCodecModule`.
         varied_share: of the crops, those that are rescaled and recoloured. A DataLoader's batches get none.
     """
 
     network: TinyCodec2
+    makes_batches_in_workers = True
 
     def __init__(
         self,
@@ -53,8 +54,9 @@ class TinyCodec2Module(TinyCodecModule):
         train_transform: bool = False,
         trellis_share: float = 1,
         varied_share: float = 0,
+        cuda_graph: bool = False,
     ) -> None:
-        super().__init__(network, batch_size, crop, trellis_share)
+        super().__init__(network, batch_size, crop, trellis_share, cuda_graph)
         check_range("module.screen_share", screen_share, 0, 1)
         check_range("module.visual_share", visual_share, 0, 1)
         check_range("module.varied_share", varied_share, 0, 1)

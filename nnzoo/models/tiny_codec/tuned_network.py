@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from nnzoo.layers import bands
+from nnzoo.layers.colour_axes import fitted_rotations
 from nnzoo.layers.lapped_transform import Filters, LappedTransform
 from nnzoo.layers.matrices import matrices_of
 from nnzoo.layers.pixel_prediction import LumaPredictor
@@ -187,9 +188,11 @@ class TinyCodec2(TinyCodec):
         )
 
     def _colour_axes(self, values: Tensor, kind: QuantiserKind, planes: int) -> Tensor:
-        """Rotations [N, 3, 3]. The fit runs on the CPU, so a DeviceQuantiser gets none."""
-        if not (self.coding.sends_angles(planes) and issubclass(kind, TrainingQuantiser)):
+        """Rotations [N, 3, 3]. The real encoder fits them on the CPU."""
+        if not self.coding.sends_angles(planes):
             return torch.eye(3, dtype=values.dtype, device=values.device).expand(len(values), 3, 3)
+        if not issubclass(kind, TrainingQuantiser):
+            return fitted_rotations(values)
         rotations = [colour_axes.rotation(colour_axes.fit(each)) for each in as_array(values)]
         return torch.stack([torch.from_numpy(each) for each in rotations]).to(values)
 

@@ -17,21 +17,21 @@ PAIRS = ((0, 1), (0, 2), (1, 2))  # of planes, in the order in which they are ro
 ANGLE_STEP = math.pi / 128
 NO_ANGLES: Angles = np.zeros(0, np.int8)
 
-_FREQUENCIES = 8  # along each side of a block. Few colours are coded above these
-_LARGE = 8  # a squared size, in steps. Larger coefficients count alike, because bits grow only as a logarithm
-_PRIOR = 5e-4  # for each coefficient. It holds the axes still where there is too little detail to code
+FREQUENCIES = 8  # along each side of a block. Few colours are coded above these
+LARGE = 8  # a squared size, in steps. Larger coefficients count alike, because bits grow only as a logarithm
+PRIOR = 5e-4  # for each coefficient. It holds the axes still where there is too little detail to code
 
 
 def fit(values: Float32Array) -> Angles:
     """For coefficients [h, w, 3, 16, 16] in their own steps, by one sweep of Jacobi's eigenvalue method."""
-    by_block = np.nan_to_num(values[..., :_FREQUENCIES, :_FREQUENCIES]).reshape(-1, 3, _FREQUENCIES**2)
+    by_block = np.nan_to_num(values[..., :FREQUENCIES, :FREQUENCIES]).reshape(-1, 3, FREQUENCIES**2)
     details = by_block[..., 1:].transpose(1, 0, 2).reshape(3, -1)
     angles = np.zeros(len(PAIRS), np.int8)
     for index, (first, second) in enumerate(PAIRS):
         planes = rotation(angles) @ details
-        weights = 1 / (np.square(planes[first:]).sum(0) + _LARGE)
+        weights = 1 / (np.square(planes[first:]).sum(0) + LARGE)
         covariance = (planes * weights) @ planes.T / len(weights)
-        excess = covariance[first, first] - covariance[second, second] + _PRIOR
+        excess = covariance[first, first] - covariance[second, second] + PRIOR
         angles[index] = np.nan_to_num(
             np.rint(np.arctan2(2 * covariance[first, second], excess) / 2 / ANGLE_STEP)
         )

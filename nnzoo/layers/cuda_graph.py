@@ -1,0 +1,80 @@
+"""A loss and its gradient as one CUDA graph. A small network's kernels take less time than their launches."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+_WARM_UPS = 2  # they copy the constants to the GPU and let its libraries allocate, which no graph may do
+
+Terms = dict[str, Tensor]
+
+
+class GraphedLoss:
+    """Records `loss_of(batch)` once, and replays its kernels for each batch of the same shapes.
+
+    `loss_of` gives the loss and its terms. It may read `network` and update its buffers in place, but must
+    copy nothing to or from the CPU. Its Python does not run again.
+    """
+
+    def __init__(
+        self,
+        loss_of: Callable[[tuple[Tensor, ...]], tuple[Tensor, Terms]],
+        network: nn.Module,
+        batch: Sequence[Tensor],
+    ) -> None:
+        self._batch = tuple(each.clone() for each in batch)
+        caller = _Caller(loss_of, network)
+        trained = {name: each for name, each in caller.named_parameters() if each.requires_grad}
+        self._weights = list(trained.values())
+
+        def run() -> tuple[Tensor, Terms, Sequence[Tensor | None]]:
+            # Autograd ties each weight to the default stream, which cannot be recorded. An alias is free.
+            aliases = {name: each.detach().requires_grad_() for name, each in trained.items()}
+            loss, terms = torch.func.functional_call(caller, aliases, (self._batch,))
+            with torch.autocast("cuda", enabled=False):
+                return loss.detach(), terms, torch.autograd.grad(loss, [*aliases.values()], allow_unused=True)
+
+        buffers = [each.clone() for each in network.buffers()]
+        stream, self._graph = torch.cuda.Stream(), torch.cuda.CUDAGraph()
+        stream.wait_stream(torch.cuda.current_stream())
+        with torch.cuda.stream(stream):
+            for _ in range(_WARM_UPS):
+                run()
+        torch.cuda.current_stream().wait_stream(stream)
+        for buffer, before in zip(network.buffers(), buffers, strict=True):
+            buffer.copy_(before)
+        # A DataLoader's thread may pin memory meanwhile.
+        with torch.cuda.graph(self._graph, stream=stream, capture_error_mode="thread_local"):
+            self._loss, self._terms, self._gradients = run()
+
+    def __call__(self, batch: Sequence[Tensor]) -> tuple[Tensor, Terms]:
+        """As `loss_of`. Call the loss's `backward` before the next batch, which overwrites the gradient."""
+        for recorded, given in zip(self._batch, batch, strict=True):
+            recorded.copy_(given)
+        self._graph.replay()
+        loss = _KnownGradient.apply(self._loss, self._gradients, *self._weights)
+        return loss, {name: term.clone() for name, term in self._terms.items()}
+
+
+class _Caller(nn.Module):
+    def __init__(self, function: Callable[..., Any], network: nn.Module) -> None:
+        super().__init__()
+        self.function, self.network = function, network
+
+    def forward(self, batch: tuple[Tensor, ...]) -> Any:
+        return self.function(batch)
+
+
+class _KnownGradient(torch.autograd.Function):
+    """Hands the gradient to autograd, so that accumulation, clipping and DDP work as they do otherwise."""
+
+    @staticmethod
+    def forward(context: Any, loss: Tensor, gradients: Sequence[Tensor | None], *weights: Tensor) -> Tensor:
+        context.gradients = gradients
+        return loss.clone()
+
+    @staticmethod
+    def backward(context: Any, scale: Tensor) -> tuple[Tensor | None, ...]:
+        return None, None, *(None if each is None else each * scale for each in context.gradients)
