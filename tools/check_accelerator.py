@@ -14,6 +14,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 import torch
+from lightning import Trainer
 
 import nnzoo
 from nnzoo.cli.main import main as command
@@ -24,6 +25,7 @@ from nnzoo.media.images import Picture, read_image
 from nnzoo.media.video.clips import Clip
 from nnzoo.models.base import Codec
 from nnzoo.models.base.enhancer import Enhancer
+from nnzoo.models.tiny_codec.network import TinyCodec
 from nnzoo.models.tiny_jpeg.network import TinyJpeg
 from nnzoo.models.tiny_lossless.network import TinyLossless
 from nnzoo.models.tiny_video.network import TinyVideo
@@ -52,7 +54,9 @@ def check(experiment: str, device: torch.device, data: Path, folder: Path) -> st
     trained, weights = folder / "run", folder / "model.safetensors"
     settings = [f"experiment={experiment}", f"data={data}", "module.batch_size=4"]
     if "trellis_share" in compose("train", settings)["module"]:
-        settings.append("module.trellis_share=0.25")  # so that both quantisers run
+        settings += ["module.trellis_share=0.25", "loader.workers=1"]  # so that both quantisers run
+    if experiment == "tiny_restorer":
+        settings += ["module.pictures=16", "module.judge_pictures=16"]  # thousands would take minutes
     settings += [f"trainer.accelerator={device.type}", f"trainer.val_check_interval={FIRST_STEPS}"]
     run("train", *settings, f"trainer.max_steps={FIRST_STEPS}", f"run_dir={trained}")
     run("train", f"resume={trained}", f"trainer.max_steps={STEPS}")
@@ -62,7 +66,32 @@ def check(experiment: str, device: torch.device, data: Path, folder: Path) -> st
     run("export", trained, "-o", folder / "model.onnx")
     scored = [f"data={data}", "split=validation", f"run_dir={folder / 'evaluation'}"]
     run("evaluate", f"model={weights}", f"device={device.type}", *scored)
-    return check_stream(weights, device, read_image(data / f"{PHOTOGRAPHS[0]}.png"), folder)
+    picture = read_image(data / f"{PHOTOGRAPHS[0]}.png")
+    if device.type == "cuda" and isinstance(nnzoo.load(weights), TinyCodec):
+        check_cuda_graph(weights, picture)
+    return check_stream(weights, device, picture, folder)
+
+
+def check_cuda_graph(weights: Path, picture: Picture) -> None:
+    """Steps that replay a graph must leave the weights and the tables that plain steps do."""
+    batches = [
+        torch.stack([picture.pixels.roll(7 * step + 3 * each, 2) for each in range(4)]) for step in range(6)
+    ]
+    states = []
+    for cuda_graph in (False, True):
+        torch.manual_seed(0)
+        module = nnzoo.lightning_module(weights, trellis_share=0, cuda_graph=cuda_graph)
+        trainer = Trainer(
+            accelerator="cuda",
+            devices=1,
+            max_epochs=1,
+            accumulate_grad_batches=2,
+            deterministic="warn",
+            barebones=True,
+        )
+        trainer.fit(module, iter(batches))
+        states.append(module.state_dict())
+    torch.testing.assert_close(*states)
 
 
 def check_stream(weights: Path, device: torch.device, picture: Picture, folder: Path) -> str:
@@ -76,8 +105,9 @@ def check_stream(weights: Path, device: torch.device, picture: Picture, folder: 
         return "its clip decodes on the CPU"
     if isinstance(network, TinyJpeg):
         (folder / "photo.jpg").write_bytes(original := Jpeg(90).encode(picture.pixels))
-        stream = nnzoo.compress(folder / "photo.jpg", network, lossless=True)
-        if nnzoo.decompress_jpeg(stream, weights) != original:
+        # The shipped weights, because those of a few steps would only store the file.
+        stream = nnzoo.compress(folder / "photo.jpg", nnzoo.load("tiny-jpeg").to(device), lossless=True)
+        if nnzoo.decompress_jpeg(stream) != original:
             raise CheckError("the JPEG did not come back")
         return "its JPEG comes back on the CPU, byte for byte"
     if isinstance(network, TinyLossless):

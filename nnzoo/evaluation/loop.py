@@ -75,8 +75,6 @@ def evaluate(config: dict[str, Any], typed: Collection[str] = ()) -> dict[str, A
                 log.warning("%s has no effect on a %s", key, network.architecture)
         metrics, paper = score_repairs(network.to(device_named(config.get("device", "cpu"))), config)
     elif is_video:
-        if config.get("device", "cpu") != "cpu":
-            log.warning("device has no effect: video is coded on the CPU")
         metrics, paper = evaluate_clips(network, config)
     elif isinstance(network, TinyJpeg | TinyLossless):
         metrics, paper = evaluate_lossless(network, config | {"model": next(iter(sweep))})

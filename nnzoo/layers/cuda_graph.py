@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from nnzoo.support.errors import UsageError
+
 _WARM_UPS = 2  # they copy the constants to the GPU and let its libraries allocate, which no graph may do
 
 Terms = dict[str, Tensor]
@@ -27,14 +29,19 @@ class GraphedLoss:
         self._batch = tuple(each.clone() for each in batch)
         caller = _Caller(loss_of, network)
         trained = {name: each for name, each in caller.named_parameters() if each.requires_grad}
-        self._weights = list(trained.values())
 
-        def run() -> tuple[Tensor, Terms, Sequence[Tensor | None]]:
+        def run() -> tuple[Tensor, Terms, dict[nn.Parameter, Tensor]]:
             # Autograd ties each weight to the default stream, which cannot be recorded. An alias is free.
             aliases = {name: each.detach().requires_grad_() for name, each in trained.items()}
             loss, terms = torch.func.functional_call(caller, aliases, (self._batch,))
             with torch.autocast("cuda", enabled=False):
-                return loss.detach(), terms, torch.autograd.grad(loss, [*aliases.values()], allow_unused=True)
+                gradients = torch.autograd.grad(loss, [*aliases.values()], allow_unused=True)
+            pairs = zip(trained.values(), gradients, strict=True)
+            return (
+                loss.detach(),
+                terms,
+                {weight: each.contiguous() for weight, each in pairs if each is not None},
+            )
 
         buffers = [each.clone() for each in network.buffers()]
         stream, self._graph = torch.cuda.Stream(), torch.cuda.CUDAGraph()
@@ -45,16 +52,24 @@ class GraphedLoss:
         torch.cuda.current_stream().wait_stream(stream)
         for buffer, before in zip(network.buffers(), buffers, strict=True):
             buffer.copy_(before)
-        # A DataLoader's thread may pin memory meanwhile.
-        with torch.cuda.graph(self._graph, stream=stream, capture_error_mode="thread_local"):
-            self._loss, self._terms, self._gradients = run()
+        try:
+            # A DataLoader's thread may pin memory meanwhile.
+            with torch.cuda.graph(self._graph, stream=stream, capture_error_mode="thread_local"):
+                self._loss, self._terms, self._gradients = run()
+        except torch.OutOfMemoryError:
+            raise
+        except RuntimeError as error:
+            raise UsageError(
+                "this step cannot be a CUDA graph: its network or its loss may copy to or from the CPU, as "
+                "`.item()` does. Set module.cuda_graph=false."
+            ) from error
 
     def __call__(self, batch: Sequence[Tensor]) -> tuple[Tensor, Terms]:
         """As `loss_of`. Call the loss's `backward` before the next batch, which overwrites the gradient."""
         for recorded, given in zip(self._batch, batch, strict=True):
             recorded.copy_(given)
         self._graph.replay()
-        loss = _KnownGradient.apply(self._loss, self._gradients, *self._weights)
+        loss = _KnownGradient.apply(self._loss, [*self._gradients.values()], *self._gradients)
         return loss, {name: term.clone() for name, term in self._terms.items()}
 
 
@@ -71,10 +86,10 @@ class _KnownGradient(torch.autograd.Function):
     """Hands the gradient to autograd, so that accumulation, clipping and DDP work as they do otherwise."""
 
     @staticmethod
-    def forward(context: Any, loss: Tensor, gradients: Sequence[Tensor | None], *weights: Tensor) -> Tensor:
+    def forward(context: Any, loss: Tensor, gradients: list[Tensor], *weights: Tensor) -> Tensor:
         context.gradients = gradients
         return loss.clone()
 
     @staticmethod
     def backward(context: Any, scale: Tensor) -> tuple[Tensor | None, ...]:
-        return None, None, *(None if each is None else each * scale for each in context.gradients)
+        return None, None, *torch._foreach_mul(context.gradients, scale)

@@ -93,9 +93,11 @@ class DeviceQuantiser(BandQuantiser):
         return F.pad(signed.int(), (0, prediction.means.shape[-1] - size))
 
     def _count(self, entries: Tensor, is_sent: Tensor | None = None) -> None:
-        """By a sum, because `bincount` and a boolean index both read their result's size on the CPU."""
-        ones = torch.ones_like(entries, dtype=torch.int32)
-        self._seen.index_add_(0, entries.flatten(), (ones if is_sent is None else ones * is_sent).flatten())
+        """By sorting: `bincount` waits for the GPU, and CUDA's deterministic `index_add` is very slow."""
+        if is_sent is not None:
+            entries = torch.where(is_sent, entries, -1)
+        edges = torch.arange(len(self._seen) + 1, dtype=torch.int32, device=entries.device)
+        self._seen += torch.searchsorted(entries.flatten().int().sort().values, edges, out_int32=True).diff()
 
 
 def _entries(values: Tensor, tables: Tensor) -> Tensor:

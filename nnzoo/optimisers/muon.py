@@ -1,6 +1,8 @@
 """Muon: momentum whose update of each weight matrix is made orthogonal. Other parameters take Adam's."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
@@ -17,6 +19,7 @@ _ITERATIONS = (
 _MOMENTUM = 0.9
 _BETA2 = 0.99
 _ADAM_SHARE = 0.1  # of the learning rate
+_PADDING = 128  # matrices whose sides round up to the same multiples of this share a batch
 
 
 def orthogonalise(matrix: Tensor) -> Tensor:
@@ -28,6 +31,31 @@ def orthogonalise(matrix: Tensor) -> Tensor:
         gram = matrix @ matrix.T
         matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=b, alpha=c), matrix, beta=a)
     return matrix
+
+
+def orthogonalise_together(matrices: Sequence[Tensor]) -> list[Tensor]:
+    """As `orthogonalise` of each, in a few batches: a GPU is slower to launch a small product than to do it.
+
+    The zeros that pad a matrix to its batch's shape stay zeros, and change nothing else.
+    """
+    results = [torch.empty_like(matrix) for matrix in matrices]
+    by_shape = defaultdict(list)
+    for matrix, result in zip(matrices, results, strict=True):
+        shape = tuple(_PADDING * math.ceil(side / _PADDING) for side in sorted(matrix.shape))
+        by_shape[shape].append((matrix.T, result.T) if len(matrix) > matrix.shape[1] else (matrix, result))
+    for shape, pairs in by_shape.items():
+        batch = pairs[0][0].new_zeros(len(pairs), *shape)
+        corners = [batch[index, : len(wide), : wide.shape[1]] for index, (wide, _) in enumerate(pairs)]
+        torch._foreach_copy_(corners, [wide for wide, _ in pairs])
+        product = batch / (torch.linalg.matrix_norm(batch, keepdim=True) + 1e-12)
+        for a, b, c in _ITERATIONS:
+            gram = product @ product.mT
+            product = torch.baddbmm(
+                product, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), product, beta=a
+            )
+        batch.copy_(product)
+        torch._foreach_copy_([result for _, result in pairs], corners)
+    return results
 
 
 class Muon(torch.optim.Optimizer):
@@ -44,24 +72,47 @@ class Muon(torch.optim.Optimizer):
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
-        with torch.no_grad():
-            for group in self.param_groups:
-                for weight in group["params"]:
-                    if weight.grad is not None:
-                        update = self._update(weight.grad, self.state[weight], group["orthogonal"])
-                        weight.mul_(1 - group["lr"] * group["weight_decay"] * group["orthogonal"])
-                        weight.sub_(update, alpha=group["lr"])
+        for group in self.param_groups:
+            if weights := [weight for weight in group["params"] if weight.grad is not None]:
+                self._step_group(weights, group)
         return loss
 
-    @staticmethod
-    def _update(grad: Tensor, state: dict[str, Any], is_orthogonal: bool) -> Tensor:
-        state["step"] = state.get("step", 0) + 1
-        momentum = state.setdefault("momentum", torch.zeros_like(grad)).lerp_(grad, 1 - _MOMENTUM)
-        if is_orthogonal:
-            nesterov = grad.lerp(momentum, _MOMENTUM).flatten(1)
-            return (orthogonalise(nesterov) * max(1, nesterov.shape[0] / nesterov.shape[1]) ** 0.5).view(
-                grad.shape
-            )
-        squares = state.setdefault("squares", torch.zeros_like(grad)).lerp_(grad.square(), 1 - _BETA2)
-        size = (squares / (1 - _BETA2 ** state["step"])).sqrt() + 1e-8
-        return _ADAM_SHARE / (1 - _MOMENTUM ** state["step"]) * momentum / size
+    @torch.no_grad()
+    def _step_group(self, weights: list[Any], group: dict[str, Any]) -> None:
+        """Each `_foreach` operation is one launch on a GPU, and a plain loop on the CPU."""
+        grads, states = [weight.grad for weight in weights], [self.state[weight] for weight in weights]
+        for state in states:
+            state["step"] = state.get("step", 0) + 1
+        momenta = _running_means(states, "momentum", grads, _MOMENTUM)
+        if group["orthogonal"]:
+            updates = _orthogonal_updates(torch._foreach_lerp(grads, momenta, _MOMENTUM))
+            torch._foreach_mul_(weights, 1 - group["lr"] * group["weight_decay"])
+        else:
+            squares = _running_means(states, "squares", torch._foreach_mul(grads, grads), _BETA2)
+            updates = _adam_updates(momenta, squares, [state["step"] for state in states])
+        torch._foreach_sub_(weights, updates, alpha=group["lr"])
+
+
+def _running_means(
+    states: list[dict[str, Any]], key: str, values: Sequence[Tensor], decay: float
+) -> list[Tensor]:
+    for state, value in zip(states, values, strict=True):
+        if key not in state:
+            state[key] = torch.zeros_like(value)
+    means = [state[key] for state in states]
+    torch._foreach_lerp_(means, list(values), 1 - decay)
+    return means
+
+
+def _orthogonal_updates(directions: Sequence[Tensor]) -> list[Tensor]:
+    matrices = [direction.flatten(1) for direction in directions]
+    is_on_cpu = matrices[0].device.type == "cpu"
+    results = [*map(orthogonalise, matrices)] if is_on_cpu else orthogonalise_together(matrices)
+    torch._foreach_mul_(results, [max(1, len(each) / each.shape[1]) ** 0.5 for each in results])
+    return [result.view(direction.shape) for result, direction in zip(results, directions, strict=True)]
+
+
+def _adam_updates(momenta: list[Tensor], squares: list[Tensor], steps: list[int]) -> list[Tensor]:
+    sizes = torch._foreach_sqrt(torch._foreach_div(squares, [1 - _BETA2**step for step in steps]))
+    updates = torch._foreach_mul(momenta, [_ADAM_SHARE / (1 - _MOMENTUM**step) for step in steps])
+    return list(torch._foreach_div(updates, torch._foreach_add(sizes, 1e-8)))

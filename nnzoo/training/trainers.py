@@ -67,10 +67,11 @@ def build_trainer(config: Config, own_callbacks: list[Callback], validation_step
         "enable_model_summary": False,
         "enable_autolog_hparams": False,
     }
-    if (
-        torch.cuda.is_available()
-    ):  # the CPU's kernels are deterministic as they are, and the switch slows them
+    # The CPU's kernels are deterministic as they are, and the switch slows them.
+    if torch.cuda.is_available():
         defaults["deterministic"] = "warn"
+        # The switch would also fill each new tensor, which costs a launch and changes no result.
+        torch.utils.deterministic.fill_uninitialized_memory = False  # type: ignore[attr-defined]
     combined: Config = {
         "val_check_interval": _validation_interval(settings, validation_steps, bool(config.get("init"))),
         "callbacks": [*callbacks, *own_callbacks],

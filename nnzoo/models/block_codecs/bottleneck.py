@@ -79,7 +79,8 @@ class Bottleneck(BlockCodec):
         """
         flat = torch.tensor([[0.0], [1.0]]).to(blocks).expand(2, self.block**2)
         codes = self.analyse(self.inputs(torch.cat([blocks, flat]))).float()
-        low, median, high = codes.amin(0), codes.median(0).values, codes.amax(0)
+        low, high = codes.amin(0), codes.amax(0)
+        median = codes.cpu().median(0).values.to(codes)  # CUDA's warns that it is not deterministic
         if kept is not None:
             low, median, high = low.minimum(kept[0]), kept[1], high.maximum(kept[2])
         self.code_range.copy_(torch.stack([low, median, high]))
