@@ -22,7 +22,8 @@ from nnzoo.runtime.tiny_codec.bands import LUMA_SIZES, SIZES
 from nnzoo.runtime.tiny_codec.coefficients import PLAIN, SymbolCoding
 from nnzoo.runtime.tiny_codec.trellis import FIRST_IN_TRELLIS, SCALES
 
-_TEMPERATURE = 0.56  # in squared steps. At this, the errors and the rate match those of the trellis
+_TEMPERATURE = 0.56  # in squared steps. At this, the errors and the rate match those of the plain trellis
+_ADAPTIVE_MEANS_GRID = 0.9  # in `block_means.STEP`. Rounding to it makes errors as large as theirs
 _COLD = 1e-4  # outside the trellis, where the encoder takes the cheapest point
 _DITHER_SCALE = 1024  # a magnitude's digits below 1 / this serve as its random number
 _PLAIN_BITS = torch.from_numpy(rans.PLAIN_BITS)
@@ -31,7 +32,7 @@ _PLAIN_BITS = torch.from_numpy(rans.PLAIN_BITS)
 class DeviceQuantiser(BandQuantiser):
     """As `TrainingQuantiser`, with the network's `counts` [tables, tokens] in place of their tables.
 
-    It always rounds the blocks' means to the grid. If the `coding` has adaptive means, their tokens would be
+    It always rounds the blocks' means to a grid. If the `coding` has adaptive means, their tokens would be
     other ones, so these count towards the bits and not towards the tables.
     """
 
@@ -48,9 +49,10 @@ class DeviceQuantiser(BandQuantiser):
         self._sizes = SIZES if planes == 3 else LUMA_SIZES
         self._token_bits = _token_bits(counts)
         self._seen = torch.zeros(counts.numel(), dtype=torch.int32, device=counts.device)
-        means = (self._means.detach()[..., :planes] / block_means.STEP).round().nan_to_num()
+        grid = _ADAPTIVE_MEANS_GRID if coding.adaptive_means else 1
+        means = (self._means.detach()[..., :planes] / (grid * block_means.STEP)).round().nan_to_num()
         means = means.clamp(-block_means.LARGEST, block_means.LARGEST).int()
-        self.block_means = F.pad(means, (0, 3 - planes))
+        self.block_means = F.pad(means * grid, (0, 3 - planes))
         self._count(_entries(*errors_of(means.permute(0, 3, 1, 2), block_means.MEANS)))
         self._uncounted_bits: Tensor | float = 0
         if coding.adaptive_means:
@@ -85,7 +87,9 @@ class DeviceQuantiser(BandQuantiser):
         costs[1].masked_fill_(is_outside, math.inf)  # only the even quantiser codes those
         costs[:, 1:2].masked_fill_(below == 0, math.inf)  # the index below is then 0, which is the first
 
-        temperatures = torch.full_like(magnitudes, _TEMPERATURE).masked_fill_(is_outside, _COLD)
+        temperatures = torch.full_like(magnitudes, _temperature_of(self._coding)).masked_fill_(
+            is_outside, _COLD
+        )
         # The draw is a function of the values alone, so a resumed run repeats it.
         chosen = _draw((-costs.flatten(0, 1) / temperatures).softmax(0), (magnitudes * _DITHER_SCALE).frac())
         self._count(entries.flatten(0, 1).gather(0, chosen))
@@ -98,6 +102,12 @@ class DeviceQuantiser(BandQuantiser):
             entries = torch.where(is_sent, entries, -1)
         edges = torch.arange(len(self._seen) + 1, dtype=torch.int32, device=entries.device)
         self._seen += torch.searchsorted(entries.flatten().int().sort().values, edges, out_int32=True).diff()
+
+
+def _temperature_of(coding: SymbolCoding) -> float:
+    """More states and cheaper early bands both leave smaller errors. This is fitted to tiny-codec-3's."""
+    by_states = (PLAIN.trellis_states / coding.trellis_states) ** 0.04
+    return _TEMPERATURE * by_states * (1 - 0.22 * (1 - coding.first_band_price))
 
 
 def _entries(values: Tensor, tables: Tensor) -> Tensor:

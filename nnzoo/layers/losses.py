@@ -60,7 +60,8 @@ class MsSsim(Loss):
         factors, weights = ssim_by_scale(255 * result, 255 * target), constant_like(_SCALE_WEIGHTS, result)
         # A negative factor has no real power, so it is clamped. A linear term keeps its gradient.
         floored = factors.clamp(min=_LEAST_SIMILARITY)
-        return 1 - ((floored**weights).prod(-1) + (factors - floored) @ weights).mean(1)
+        product = (floored.log() @ weights).exp()  # the gradient of `prod` waits for a GPU
+        return 1 - (product + (factors - floored) @ weights).mean(1)
 
 
 @LOSSES.register("visual")

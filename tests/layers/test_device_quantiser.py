@@ -5,11 +5,13 @@ import torch
 
 import nnzoo
 from nnzoo.layers import block_means
+from nnzoo.layers.colour_axes import fitted_rotations
 from nnzoo.layers.device_quantiser import DeviceQuantiser
 from nnzoo.layers.lapped_transform import to_planes
 from nnzoo.layers.quantiser import TrainingQuantiser
 from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
 from nnzoo.runtime.tiny_codec import block_means as deployed
+from nnzoo.runtime.tiny_codec import colour_axes
 from nnzoo.runtime.tiny_codec.stream import step_of
 from nnzoo.runtime.tiny_codec.trellis import FIRST_IN_TRELLIS, SCALES
 
@@ -58,3 +60,27 @@ def test_it_leaves_the_tables_of_adaptive_means_alone(colour):
     assert real.token_counts()[deployed.FIRST_TABLE :].sum() == 3 * 64
     assert not drawn.token_counts()[deployed.FIRST_TABLE :].any()
     assert drawn.bits().item() == pytest.approx(real.bits(), rel=0.03)
+
+
+@pytest.mark.parametrize("level", [300, 550])
+@torch.no_grad()
+def test_its_errors_and_bits_are_near_tiny_codec_3s(level, colour):
+    codec, levels, pixels = nnzoo.load("tiny-codec-3"), torch.tensor([level]), colour[None, :, :128, :144]
+    values = codec.transform().analyse(to_planes(pixels.float())) / step_of(level)
+    real, drawn = (
+        codec.quantise(values, pixels, levels, kind, "psnr") for kind in (TrainingQuantiser, DeviceQuantiser)
+    )
+    for frequencies, tolerance in ((16, 0.03), (4, 0.06), (1, 0.12)):
+        found, expected = (
+            each.errors[..., :frequencies, :frequencies].square().mean().item() for each in (drawn, real)
+        )
+        assert found == pytest.approx(expected, rel=tolerance)
+    assert drawn.quantiser.bits().item() == pytest.approx(real.quantiser.bits(), rel=0.025)
+
+
+def test_the_axes_of_colour_are_fitted_as_the_runtime_does():
+    generator = torch.Generator().manual_seed(0)
+    hues = torch.randn(5, 3, 3, generator=generator) * torch.tensor([0, 0.02, 1, 4, 30]).view(-1, 1, 1)
+    values = torch.einsum("npc,nhwcuv->nhwpuv", hues, torch.randn(5, 2, 3, 3, 16, 16, generator=generator))
+    expected = [torch.from_numpy(colour_axes.rotation(colour_axes.fit(each))) for each in values.numpy()]
+    torch.testing.assert_close(fitted_rotations(values), torch.stack(expected))

@@ -9,6 +9,7 @@ import nnzoo
 from nnzoo.layers import exact
 from nnzoo.layers.entropy_models import FactorizedPrior
 from nnzoo.models.tiny_codec import search
+from nnzoo.optimisers.muon import Muon
 from nnzoo.training.datamodule import ZooData
 from nnzoo.training.launch import compose, experiments
 from nnzoo.training.loop import build_module
@@ -101,8 +102,13 @@ def test_a_priors_tables_and_the_exact_functions_are_the_cpus():
     assert torch.equal(powers, exact.exp(values))
 
 
-def test_without_the_trellis_a_step_never_waits_for_the_device(prepared):
-    module, _, batch = prepared("tiny_codec_2", "module.trellis_share=0")
+@pytest.mark.parametrize(
+    "settings",
+    [["tiny_codec"], ["tiny_codec_2"], ["tiny_codec_3"], ["tiny_codec_3", "loss=ms_ssim"]],
+    ids=" ".join,
+)
+def test_without_the_trellis_a_step_never_waits_for_the_device(settings, prepared):
+    module, _, batch = prepared(*settings, "module.trellis_share=0")
     with simulated_device() as waits:
         batch = module.to(DEVICE).transfer_batch_to_device(batch, DEVICE, 0)
         module.loss(batch)  # the first step copies the constants
@@ -110,3 +116,25 @@ def test_without_the_trellis_a_step_never_waits_for_the_device(prepared):
         waits.clear()
         module.loss(batch).backward()
         assert waits == []
+
+
+@pytest.mark.trains
+def test_muon_takes_the_cpus_steps_in_its_batches():
+    shapes = [(5, 9), (9, 5), (130, 7), (6, 2, 3, 3), (3, 200), (4,), (2, 3)]  # the last two are no matrices
+    generator = torch.Generator().manual_seed(0)
+    start, *gradients = ([torch.randn(shape, generator=generator) for shape in shapes] for _ in range(4))
+
+    def trained(device):
+        weights = [each.clone().to(device) for each in start]
+        optimizer = Muon(weights[:-2], weights[-2:], lr=0.1, weight_decay=0.2)
+        for step in gradients:
+            for weight, gradient in zip(weights, step, strict=True):
+                weight.grad = gradient.to(device)
+            optimizer.step()
+        return [each.cpu() for each in weights]
+
+    expected = trained("cpu")
+    with simulated_device():
+        found = trained(DEVICE)
+    torch.testing.assert_close(found, expected, atol=1e-4, rtol=0)
+    assert all((after - before).abs().max() > 0.01 for before, after in zip(start, found, strict=True))
