@@ -74,9 +74,8 @@ def check(experiment: str, device: torch.device, data: Path, folder: Path) -> st
 
 def check_cuda_graph(weights: Path, picture: Picture) -> None:
     """Steps that replay a graph must leave the weights and the tables that plain steps do."""
-    batches = [
-        torch.stack([picture.pixels.roll(7 * step + 3 * each, 2) for each in range(4)]) for step in range(6)
-    ]
+    pictures = torch.stack([picture.pixels.roll(shift, 2) for shift in range(0, 69, 3)])
+    batches = pictures.split(4)  # the last is smaller, and so needs a graph of its own
     states = []
     for cuda_graph in (False, True):
         torch.manual_seed(0)

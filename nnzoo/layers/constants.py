@@ -1,9 +1,12 @@
 """Fixed tables on a device. Each is copied there once, because a copy from the CPU waits for the GPU."""
 
 from functools import lru_cache
+from weakref import WeakValueDictionary
 
 import torch
 from torch import Tensor
+
+_copies: WeakValueDictionary[int, Tensor] = WeakValueDictionary()
 
 
 def constant(table: Tensor, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
@@ -18,7 +21,14 @@ def constant_like(table: Tensor, other: Tensor) -> Tensor:
     return constant(table, other.device, other.dtype)
 
 
+def copied_constants() -> list[Tensor]:
+    """Those on a device now. A CUDA graph holds them, since it reads them after the cache has let go."""
+    return list(_copies.values())
+
+
 @lru_cache(maxsize=128)
 @torch.inference_mode(False)
 def _copy(table: Tensor, device: torch.device, dtype: torch.dtype | None) -> Tensor:
-    return table.to(dtype=dtype).to(device)  # in this order, since MPS has no float64
+    copy = table.to(dtype=dtype).to(device)  # in this order, since MPS has no float64
+    _copies[id(copy)] = copy
+    return copy

@@ -1,31 +1,51 @@
 """A loss and its gradient as one CUDA graph. A small network's kernels take less time than their launches."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from nnzoo.layers.constants import copied_constants
 from nnzoo.support.errors import UsageError
 
 _WARM_UPS = 2  # they copy the constants to the GPU and let its libraries allocate, which no graph may do
 
+_MOST_GRAPHS = 3  # each keeps the memory of a whole step
+
 Terms = dict[str, Tensor]
+LossFunction = Callable[[tuple[Tensor, ...]], tuple[Tensor, Terms]]
 
 
 class GraphedLoss:
-    """Records `loss_of(batch)` once, and replays its kernels for each batch of the same shapes.
+    """Records the kernels of a loss once, and replays them for later batches."""
 
-    `loss_of` gives the loss and its terms. It may read `network` and update its buffers in place, but must
-    copy nothing to or from the CPU. Its Python does not run again.
-    """
+    def __init__(self) -> None:
+        self._recordings: dict[Hashable, _Recording] = {}
 
-    def __init__(
-        self,
-        loss_of: Callable[[tuple[Tensor, ...]], tuple[Tensor, Terms]],
-        network: nn.Module,
-        batch: Sequence[Tensor],
-    ) -> None:
+    def __call__(
+        self, loss_of: LossFunction, network: nn.Module, batch: Sequence[Tensor], settings: Hashable
+    ) -> tuple[Tensor, Terms]:
+        """As `loss_of(batch)`, which gives the loss and its terms.
+
+        That may read `network` and update its buffers in place, but must copy nothing to or from the CPU. Its
+        Python runs again only for other `settings` or shapes, or when a weight is frozen, unfrozen or moved.
+        """
+        weights = tuple((each.data_ptr(), each.requires_grad) for each in network.parameters())
+        key = settings, tuple(each.shape for each in batch), weights
+        if key not in self._recordings:
+            if len(self._recordings) == _MOST_GRAPHS:
+                self.clear()
+            self._recordings[key] = _Recording(loss_of, network, batch)
+        return self._recordings[key].replay(batch)
+
+    def clear(self) -> None:
+        """Free the graphs' memory."""
+        self._recordings.clear()
+
+
+class _Recording:
+    def __init__(self, loss_of: LossFunction, network: nn.Module, batch: Sequence[Tensor]) -> None:
         self._batch = tuple(each.clone() for each in batch)
         caller = _Caller(loss_of, network)
         trained = {name: each for name, each in caller.named_parameters() if each.requires_grad}
@@ -63,13 +83,15 @@ class GraphedLoss:
                 "this step cannot be a CUDA graph: its network or its loss may copy to or from the CPU, as "
                 "`.item()` does. Set module.cuda_graph=false."
             ) from error
+        self._constants = copied_constants()
 
-    def __call__(self, batch: Sequence[Tensor]) -> tuple[Tensor, Terms]:
-        """As `loss_of`. Call the loss's `backward` before the next batch, which overwrites the gradient."""
+    def replay(self, batch: Sequence[Tensor]) -> tuple[Tensor, Terms]:
+        """It gives copies, because the next replay overwrites the results."""
         for recorded, given in zip(self._batch, batch, strict=True):
             recorded.copy_(given)
         self._graph.replay()
-        loss = _KnownGradient.apply(self._loss, [*self._gradients.values()], *self._gradients)
+        gradients = torch._foreach_mul([*self._gradients.values()], 1)
+        loss = _KnownGradient.apply(self._loss, gradients, *self._gradients)
         return loss, {name: term.clone() for name, term in self._terms.items()}
 
 
@@ -86,7 +108,7 @@ class _KnownGradient(torch.autograd.Function):
     """Hands the gradient to autograd, so that accumulation, clipping and DDP work as they do otherwise."""
 
     @staticmethod
-    def forward(context: Any, loss: Tensor, gradients: list[Tensor], *weights: Tensor) -> Tensor:
+    def forward(context: Any, loss: Tensor, gradients: tuple[Tensor, ...], *weights: Tensor) -> Tensor:
         context.gradients = gradients
         return loss.clone()
 

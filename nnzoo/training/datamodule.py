@@ -33,13 +33,13 @@ class ZooData(LightningDataModule):
         self._workers = Workers(_batch_workers(config, module, self.pool))
         # A copy from before training holds nothing on a GPU, so that any start method can hand it over.
         self._untrained = copy.deepcopy(module) if self._workers.count else None
-        self._open = ExitStack()
-        self._open.callback(self.pool.close)
+        self._cutting = ExitStack()
         module.pool = self.pool
 
     def close(self) -> None:
         """End any workers."""
-        self._open.close()
+        self._cutting.close()
+        self.pool.close()
 
     def megapixels(self) -> float:
         """Of the validation images together."""
@@ -62,9 +62,10 @@ class ZooData(LightningDataModule):
     def _batches_from(self, first: int) -> Iterator[Any]:
         if self._untrained is None:
             return (self._module.make_batch(self.pool, number) for number in itertools.count(first))
+        self._cutting.close()  # the workers of any epoch before
         self.pool.shard(0)  # once, and not in every worker
         source = _BatchSource(self._untrained, self.pool)
-        items = self._open.enter_context(closing(self._workers.read(source, first, ahead=1)))
+        items = self._cutting.enter_context(closing(self._workers.read(source, first, ahead=1)))
         return (tuple(item.pictures) for item in items)
 
 
@@ -77,7 +78,7 @@ def _batch_workers(config: Config, module: ZooModule, pool: ImagePool) -> int:
     owner = next(kind for kind in type(module).__mro__ if "make_batch" in vars(kind))
     if vars(owner).get("makes_batches_in_workers") and config["loader"]["steps_per_shard"] is None:
         return count
-    log.warning("loader.workers has no effect: this set is held in memory, and not streamed")
+    log.warning("loader.workers has no effect: this set is held in memory, and the run cuts its own batches")
     return 0
 
 

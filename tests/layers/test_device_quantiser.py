@@ -65,12 +65,13 @@ def test_it_leaves_the_tables_of_adaptive_means_alone(colour):
 @pytest.mark.parametrize("level", [300, 550])
 @torch.no_grad()
 def test_its_errors_and_bits_are_near_tiny_codec_3s(level, colour):
-    codec, levels, pixels = nnzoo.load("tiny-codec-3"), torch.tensor([level]), colour[None, :, :128, :144]
+    pixels = torch.stack([colour[:, shift : shift + 128, 2 * shift : 2 * shift + 128] for shift in range(12)])
+    codec, levels = nnzoo.load("tiny-codec-3"), torch.full((len(pixels),), level)
     values = codec.transform().analyse(to_planes(pixels.float())) / step_of(level)
     real, drawn = (
         codec.quantise(values, pixels, levels, kind, "psnr") for kind in (TrainingQuantiser, DeviceQuantiser)
     )
-    for frequencies, tolerance in ((16, 0.03), (4, 0.06), (1, 0.12)):
+    for frequencies, tolerance in ((16, 0.03), (4, 0.06), (1, 0.1)):
         found, expected = (
             each.errors[..., :frequencies, :frequencies].square().mean().item() for each in (drawn, real)
         )

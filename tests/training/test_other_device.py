@@ -1,12 +1,14 @@
 """Training, validating and coding on a device that is not the CPU."""
 
 import copy
+import weakref
 
 import pytest
 import torch
 
 import nnzoo
 from nnzoo.layers import exact
+from nnzoo.layers.constants import constant, copied_constants
 from nnzoo.layers.entropy_models import FactorizedPrior
 from nnzoo.models.tiny_codec import search
 from nnzoo.optimisers.muon import Muon
@@ -138,3 +140,12 @@ def test_muon_takes_the_cpus_steps_in_its_batches():
         found = trained(DEVICE)
     torch.testing.assert_close(found, expected, atol=1e-4, rtol=0)
     assert all((after - before).abs().max() > 0.01 for before, after in zip(start, found, strict=True))
+
+
+def test_a_constant_is_listed_for_as_long_as_the_cache_or_a_graph_holds_it():
+    with simulated_device():
+        copied = weakref.ref(constant(torch.ones(3), DEVICE))
+        held = copied_constants()
+    assert copied() is not None  # the cache has been cleared
+    del held
+    assert copied() is None

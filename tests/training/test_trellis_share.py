@@ -78,3 +78,17 @@ def test_the_loss_and_its_gradient_are_near_the_real_encoders(visual_share, colo
 
 def test_a_share_above_one_is_refused(train):
     assert train("module.trellis_share=10", experiment="tiny_codec").failed(2, "trellis_share", "from 0 to 1")
+
+
+def test_a_cuda_graph_on_the_cpu_is_said_to_have_no_effect(train):
+    outcome = train(
+        "run_dir=run", "module.cuda_graph=true", "module.trellis_share=0", experiment="tiny_codec"
+    )
+    assert outcome.status == 0
+    assert "module.cuda_graph has no effect" in outcome.err
+    assert not nnzoo.lightning_module("run").cuda_graph  # it suited that machine, and not the model
+
+
+def test_cuda_graph_is_true_or_false():
+    with pytest.raises(nnzoo.UsageError, match="true or false"):
+        nnzoo.lightning_module("tiny-codec-3", cuda_graph="no")

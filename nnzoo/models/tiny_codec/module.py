@@ -64,7 +64,7 @@ class TinyCodecModule(ZooModule):
         if not isinstance(cuda_graph, bool):
             raise UsageError(f"module.cuda_graph is true or false, not {cuda_graph!r}")
         self.trellis_share, self.cuda_graph = trellis_share, cuda_graph
-        self._graphs: dict[torch.Size, GraphedLoss] = {}  # by the shape of a batch's crops
+        self._graphed = GraphedLoss()
 
     @property
     def validation_cost(self) -> float:
@@ -93,14 +93,13 @@ class TinyCodecModule(ZooModule):
             raise UsageError("module.cuda_graph cannot scale its loss for 16-mixed. Use bf16-mixed.")
 
     def teardown(self, stage: str) -> None:
-        self._graphs.clear()  # they hold the weights' places on the GPU, which the module now leaves
+        self._graphed.clear()
 
     def loss(self, batch: tuple[Tensor, ...]) -> Tensor:
-        if self.cuda_graph and self.device.type == "cuda" and not self._uses_trellis():
-            shape = batch[0].shape
-            if shape not in self._graphs:
-                self._graphs[shape] = GraphedLoss(self._loss_and_parts, self.network, batch)
-            loss, self.loss_parts = self._graphs[shape](batch)
+        is_graphed = self.cuda_graph and self.device.type == "cuda" and torch.is_grad_enabled()
+        if is_graphed and not self._uses_trellis():
+            settings = self.network.rate_weight, self._distortion
+            loss, self.loss_parts = self._graphed(self._loss_and_parts, self.network, batch, settings)
         else:
             loss, self.loss_parts = self._loss_and_parts(batch)
         return loss
