@@ -51,17 +51,14 @@ class _Recording:
         trained = {name: each for name, each in caller.named_parameters() if each.requires_grad}
 
         def run() -> tuple[Tensor, Terms, dict[nn.Parameter, Tensor]]:
-            # Autograd ties each weight to the default stream, which cannot be recorded. An alias is free.
+            # Autograd may tie a weight to the default stream, which cannot be recorded, but not its alias.
             aliases = {name: each.detach().requires_grad_() for name, each in trained.items()}
             loss, terms = torch.func.functional_call(caller, aliases, (self._batch,))
             with torch.autocast("cuda", enabled=False):
                 gradients = torch.autograd.grad(loss, [*aliases.values()], allow_unused=True)
             pairs = zip(trained.values(), gradients, strict=True)
-            return (
-                loss.detach(),
-                terms,
-                {weight: each.contiguous() for weight, each in pairs if each is not None},
-            )
+            used = {weight: each.contiguous() for weight, each in pairs if each is not None}
+            return loss.detach(), terms, used
 
         buffers = [each.clone() for each in network.buffers()]
         stream, self._graph = torch.cuda.Stream(), torch.cuda.CUDAGraph()
@@ -70,8 +67,6 @@ class _Recording:
             for _ in range(_WARM_UPS):
                 run()
         torch.cuda.current_stream().wait_stream(stream)
-        for buffer, before in zip(network.buffers(), buffers, strict=True):
-            buffer.copy_(before)
         try:
             # A DataLoader's thread may pin memory meanwhile.
             with torch.cuda.graph(self._graph, stream=stream, capture_error_mode="thread_local"):
@@ -83,6 +78,8 @@ class _Recording:
                 "this step cannot be a CUDA graph: its network or its loss may copy to or from the CPU, as "
                 "`.item()` does. Set module.cuda_graph=false."
             ) from error
+        for buffer, before in zip(network.buffers(), buffers, strict=True):
+            buffer.copy_(before)
         self._constants = copied_constants()
 
     def replay(self, batch: Sequence[Tensor]) -> tuple[Tensor, Terms]:
