@@ -77,7 +77,7 @@ tiny-codec-3: # the first run does without the trellis, so that a GPU can take i
   checkpoint: last
   first: >-
     experiment=tiny_codec_3 module.batch_size=32 module.crop=192 module.varied_share=0.5 module.trellis_share=0
-    module.cuda_graph=true optimizer.lr=0.005 trainer.max_steps=15000 trainer.val_check_interval=2500
+    module.cuda_graph=true optimizer.lr=0.005 trainer.max_steps=13000 trainer.val_check_interval=2600
     data=cid22 val_data=gb82 loader.val_count=2 loader.workers=9 threads=1
   train: >-
     experiment=tiny_codec_3 data=cid22 val_data=gb82 loader.val_count=4 trainer.val_check_interval=1000

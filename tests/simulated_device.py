@@ -24,6 +24,7 @@ _READS = (
     aten.masked_select,
     aten.bincount,
     aten._linalg_check_errors,
+    aten.prod,  # in its gradient, which looks for zeros
 )
 
 
