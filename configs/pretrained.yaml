@@ -73,14 +73,16 @@ tiny-restorer:
   checkpoint: last
   train: experiment=tiny_restorer data=cid22 val_data=gb82 threads=1 trainer.val_check_interval=1000
   score: data=kodak
-tiny-codec-3: # the first run does without the trellis, so that a GPU can take it: docs/gpu.md
+tiny-codec-3:
   checkpoint: last
   first: >-
-    experiment=tiny_codec_3 module.batch_size=32 module.crop=192 module.varied_share=0.5 module.trellis_share=0
-    module.cuda_graph=true optimizer.lr=0.005 trainer.max_steps=13000 trainer.val_check_interval=2600
-    data=cid22 val_data=gb82 loader.val_count=2 loader.workers=9 threads=1
-  train: >-
     experiment=tiny_codec_3 data=cid22 val_data=gb82 loader.val_count=4 trainer.val_check_interval=1000
+    threads=1 trainer.devices=2 trainer.accelerator=cpu
+  train: >-
+    experiment=tiny_codec_3 warm_start.model=runs/ship/tiny-codec-3-first/checkpoints/last.ckpt
+    warm_start.layers=[transform,visual_transform,context,predictors,post_filter,visual_steps,counts]
+    seed=1 optimizer.lr=0.0015 module.varied_share=0.3 trainer.max_steps=19000
+    data=cid22 val_data=gb82 loader.val_count=4 trainer.val_check_interval=1000
     threads=1 trainer.devices=2 trainer.accelerator=cpu
   score: data=kodak +options.tune=visual
 tiny-codec-2: # the second run does without one predictor, to keep within the decoder's time
