@@ -29,7 +29,7 @@ val_images: null
 loader:
   memory_mb: 1024 # a larger set is streamed, with new pictures at every step
   memory_files: 5000 # and so is one of more files, which would take long to read before the first step
-  workers: null # the processes that read a streamed set; default: half the cores, up to 4. Also docs/gpu.md
+  workers: null # the processes that read a streamed set; default: half the cores, up to 4. See also docs/gpu.md
   steps_per_shard: null # hold a larger set memory_mb at a time, each part for so many steps
   val_count: 32 # at most this many images validate,
   val_crop: 256 # each cut to this size about its centre

@@ -11,7 +11,6 @@ module:
   batch_size: 10
   crop: 96
   trellis_share: 1 # the last steps, which go through the real encoder. The others stay on the device: docs/gpu.md
-  cuda_graph: false # whether those on the device are replayed as a CUDA graph
 optimizer:
   name: muon
   lr: 0.02

@@ -20,7 +20,6 @@ module: # the visual tune's loss is `loss=visual`, unless you choose another
   screen_share: 0.25
   train_transform: false
   trellis_share: 1 # the last steps, which go through the real encoder. The others stay on the device: docs/gpu.md
-  cuda_graph: false # whether those on the device are replayed as a CUDA graph
 optimizer:
   name: muon
   lr: 0.016

@@ -29,7 +29,6 @@ module:
   varied_share: 0.15 # crops at another scale and in other colours
   train_transform: false # of the psnr tune. In a long run, training it seems to cost bytes
   trellis_share: 1 # the last steps, which go through the real encoder. The others stay on the device: docs/gpu.md
-  cuda_graph: false # whether those on the device are replayed as a CUDA graph
 optimizer:
   name: muon
   lr: 0.004

@@ -76,7 +76,7 @@ class _Recording:
         except RuntimeError as error:
             raise UsageError(
                 "this step cannot be a CUDA graph: its network or its loss may copy to or from the CPU, as "
-                "`.item()` does. Set module.cuda_graph=false."
+                "`.item()` does. Leave out module.cuda_graph."
             ) from error
         for buffer, before in zip(network.buffers(), buffers, strict=True):
             buffer.copy_(before)

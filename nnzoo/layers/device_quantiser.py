@@ -45,7 +45,7 @@ class DeviceQuantiser(BandQuantiser):
         coding: SymbolCoding = PLAIN,
     ) -> None:
         super().__init__(values, rate_weight)
-        self._coding = coding
+        self._coding, self._temperature = coding, _temperature_of(coding)
         self._sizes = SIZES if planes == 3 else LUMA_SIZES
         self._token_bits = _token_bits(counts)
         self._seen = torch.zeros(counts.numel(), dtype=torch.int32, device=counts.device)
@@ -87,9 +87,7 @@ class DeviceQuantiser(BandQuantiser):
         costs[1].masked_fill_(is_outside, math.inf)  # only the even quantiser codes those
         costs[:, 1:2].masked_fill_(below == 0, math.inf)  # the index below is then 0, which is the first
 
-        temperatures = torch.full_like(magnitudes, _temperature_of(self._coding)).masked_fill_(
-            is_outside, _COLD
-        )
+        temperatures = torch.full_like(magnitudes, self._temperature).masked_fill_(is_outside, _COLD)
         # The draw is a function of the values alone, so a resumed run repeats it.
         chosen = _draw((-costs.flatten(0, 1) / temperatures).softmax(0), (magnitudes * _DITHER_SCALE).frac())
         self._count(entries.flatten(0, 1).gather(0, chosen))

@@ -92,5 +92,5 @@ def test_a_loss_that_reads_a_value_is_refused():
         loss, terms = network.loss_of(batch)
         return loss / loss.item(), terms
 
-    with pytest.raises(nnzoo.UsageError, match="cuda_graph=false"):
+    with pytest.raises(nnzoo.UsageError, match="cannot be a CUDA graph"):
         GraphedLoss()(loss_of, network, (torch.ones(2, 3),), None)

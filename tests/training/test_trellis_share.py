@@ -82,7 +82,7 @@ def test_a_share_above_one_is_refused(train):
 
 def test_a_cuda_graph_on_the_cpu_is_said_to_have_no_effect(train):
     outcome = train(
-        "run_dir=run", "module.cuda_graph=true", "module.trellis_share=0", experiment="tiny_codec"
+        "run_dir=run", "+module.cuda_graph=true", "module.trellis_share=0", experiment="tiny_codec"
     )
     assert outcome.status == 0
     assert "module.cuda_graph has no effect" in outcome.err
