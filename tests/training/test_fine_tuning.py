@@ -35,6 +35,7 @@ def test_the_model_gives_the_architecture_and_a_gentler_recipe(entry):
     assert config["model"] == {"architecture": network.architecture} | network.config
     is_varied = entry["name"] in ("tiny-lossless", "tiny-restorer")
     left_out = {"varied_share", "judge_pictures"} if is_varied else set()  # they serve only pretraining
+    left_out.add("cuda_graph")  # it suits a machine, and not a model
     assert config["module"] == {k: v for k, v in network.provenance["module"].items() if k not in left_out}
     assert config["optimizer"]["lr"] == pytest.approx(network.provenance["optimizer"]["lr"] / 5)
     assert config["trainer"]["max_steps"] == 1000
