@@ -26,11 +26,7 @@ def orthogonalise(matrix: Tensor) -> Tensor:
     """The matrix with the same singular vectors, and singular values near 1."""
     if matrix.shape[0] > matrix.shape[1]:
         return orthogonalise(matrix.T).T
-    matrix = matrix / (matrix.norm() + 1e-12)
-    for a, b, c in _ITERATIONS:
-        gram = matrix @ matrix.T
-        matrix = torch.addmm(matrix, torch.addmm(gram, gram, gram, beta=b, alpha=c), matrix, beta=a)
-    return matrix
+    return _newton_schulz(matrix / (matrix.norm() + 1e-12))
 
 
 def orthogonalise_together(matrices: Sequence[Tensor]) -> list[Tensor]:
@@ -47,15 +43,18 @@ def orthogonalise_together(matrices: Sequence[Tensor]) -> list[Tensor]:
         batch = pairs[0][0].new_zeros(len(pairs), *shape)
         corners = [batch[index, : len(wide), : wide.shape[1]] for index, (wide, _) in enumerate(pairs)]
         torch._foreach_copy_(corners, [wide for wide, _ in pairs])
-        product = batch / (torch.linalg.matrix_norm(batch, keepdim=True) + 1e-12)
-        for a, b, c in _ITERATIONS:
-            gram = product @ product.mT
-            product = torch.baddbmm(
-                product, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), product, beta=a
-            )
-        batch.copy_(product)
+        batch.copy_(_newton_schulz(batch / (torch.linalg.matrix_norm(batch, keepdim=True) + 1e-12)))
         torch._foreach_copy_([result for _, result in pairs], corners)
     return results
+
+
+def _newton_schulz(wide: Tensor) -> Tensor:
+    """Of one matrix or a batch of them, each of norm 1 and with no more rows than columns."""
+    add_product = torch.addmm if wide.ndim == 2 else torch.baddbmm
+    for a, b, c in _ITERATIONS:
+        gram = wide @ wide.mT
+        wide = add_product(wide, add_product(gram, gram, gram, beta=b, alpha=c), wide, beta=a)
+    return wide
 
 
 class Muon(torch.optim.Optimizer):
