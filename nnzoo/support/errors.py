@@ -56,6 +56,12 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
         raise unknown(name, value, choices)
 
 
+def check_flag(name: str, value: object) -> None:
+    """Raise a UsageError unless `value` is True or False."""
+    if not isinstance(value, bool):
+        raise UsageError(f"{name} is true or false, not {value!r}")
+
+
 def check_range(name: str, value: object, low: float, high: float, whole: bool = False) -> None:
     """Raise a UsageError unless `value` is a number from `low` to `high`, both included."""
     kinds = (int,) if whole else (int, float)

@@ -24,7 +24,7 @@ from nnzoo.models.tiny_codec.network import TinyCodec
 from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.coefficients import RATE_WEIGHT
 from nnzoo.runtime.tiny_codec.stream import LEVELS, step_of
-from nnzoo.support.errors import UsageError, check_range
+from nnzoo.support.errors import UsageError, check_flag, check_range
 
 log = logging.getLogger(__name__)
 
@@ -61,8 +61,7 @@ class TinyCodecModule(ZooModule):
         check_range("module.crop", crop, BLOCK, 4096, whole=True)
         check_range("module.trellis_share", trellis_share, 0, 1)
         self.batch_size, self.crop = batch_size, crop - crop % BLOCK
-        if not isinstance(cuda_graph, bool):
-            raise UsageError(f"module.cuda_graph is true or false, not {cuda_graph!r}")
+        check_flag("module.cuda_graph", cuda_graph)
         self.trellis_share, self.cuda_graph = trellis_share, cuda_graph
         self._graphed = GraphedLoss()
 

@@ -29,7 +29,7 @@ from nnzoo.runtime.tiny_codec.stream import coarseness_of, step_of
 from nnzoo.runtime.tiny_codec.tuned_stream import Search, TunedStreamCodec
 from nnzoo.runtime.tiny_codec.versions import VERSION_2
 from nnzoo.support.arrays import as_array
-from nnzoo.support.errors import UsageError, check_choice, check_range, check_sizes
+from nnzoo.support.errors import UsageError, check_choice, check_flag, check_range, check_sizes
 from nnzoo.support.notices import warn_once
 from nnzoo.support.targets import TUNES
 
@@ -95,8 +95,7 @@ class TinyCodec2(TinyCodec):
                 predictor_width, predictor_width, predictor_layers, planes=1
             )
         self.visual_steps = VisualSteps()
-        if not isinstance(visual_transform, bool):
-            raise UsageError(f"visual_transform is true or false, not {visual_transform!r}")
+        check_flag("visual_transform", visual_transform)
         self.visual_transform = LappedTransform() if visual_transform else None
         # Only where they are used, so that earlier releases still open the other weights.
         if visual_transform:

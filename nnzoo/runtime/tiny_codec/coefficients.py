@@ -10,7 +10,7 @@ import numpy as np
 from nnzoo.bitstream import rans
 from nnzoo.runtime.tiny_codec import adaptive_means, bands, block_means, colour_axes, trellis
 from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array
-from nnzoo.support.errors import UsageError, check_range
+from nnzoo.support.errors import UsageError, check_flag, check_range
 
 RATE_WEIGHT = 0.4  # λ of the cost D + λR: D in squared steps, R in bits
 LAST_SCALE = trellis.SCALES - 1
@@ -31,8 +31,7 @@ class SymbolCoding:
             choices = ", ".join(map(str, trellis.PARITY_CHECKS))
             raise UsageError(f"trellis_states is one of {choices}, not {self.trellis_states!r}")
         for name in ("adaptive_means", "adaptive_colours"):
-            if not isinstance(value := getattr(self, name), bool):
-                raise UsageError(f"{name} is true or false, not {value!r}")
+            check_flag(name, getattr(self, name))
         check_range("first_band_price", self.first_band_price, 0, 1)
 
     @property

@@ -24,7 +24,7 @@ from nnzoo.runtime.tiny_codec.coefficients import (
     checksum_of,
 )
 from nnzoo.support.arrays import Float32Array, Int32Array, Int64Array, UInt8Array
-from nnzoo.support.errors import StreamError, UsageError, check_range
+from nnzoo.support.errors import StreamError, check_flag, check_range
 
 LEVELS = 800  # of the quantiser's step: eight to a unit of quality
 TILE = 64  # blocks along the side of a tile, which is coded without the context of any other
@@ -164,8 +164,7 @@ class TinyStreamCodec(ArrayCodec):
 
     def _settings(self, quality: float | None, post_filter: bool, options: dict[str, Any]) -> Settings:
         check_options(self.architecture, options, self.options)
-        if not isinstance(post_filter, bool):
-            raise UsageError(f"post_filter is true or false, not {post_filter!r}")
+        check_flag("post_filter", post_filter)
         return Settings(level_of(quality), post_filter, is_exact=self._context.is_exact)
 
     def _read_settings(self, cursor: Cursor) -> Settings:
