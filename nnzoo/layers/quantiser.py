@@ -14,10 +14,14 @@ from nnzoo.layers.context_model import BandPrediction
 from nnzoo.runtime.tiny_codec import block_means, coefficients, trellis
 from nnzoo.runtime.tiny_codec.bands import SIZES
 from nnzoo.runtime.tiny_codec.coefficients import PLAIN, SymbolCoding
-from nnzoo.runtime.tiny_codec.context_loops import SCALE_OF_ONE, SCALES_PER_OCTAVE, SPREADS
+from nnzoo.runtime.tiny_codec.context_loops import (
+    DEGREES_OF_FREEDOM,
+    SCALE_OF_ONE,
+    SCALES_PER_OCTAVE,
+    SPREADS,
+)
 from nnzoo.support.arrays import Int32Array, Int64Array, as_array
 
-_DEGREES_OF_FREEDOM = 5  # of the Student's t whose log density approximates a coefficient's cost
 _SPREADS = torch.from_numpy(SPREADS)
 
 
@@ -160,8 +164,8 @@ def _surrogate_nats(residuals: Tensor, points: Tensor, scales: Tensor, octaves: 
     with torch.no_grad():
         spreads = constant_like(_SPREADS, residuals).index_select(0, scales.flatten()).view(scales.shape)
         # The cost is quadratic where a residual rounds to zero, and logarithmic in the tails.
-        variances = torch.addcmul(residuals.square(), spreads, spreads, value=_DEGREES_OF_FREEDOM)
-        by_residual = (_DEGREES_OF_FREEDOM + 1) * residuals / variances
+        variances = torch.addcmul(residuals.square(), spreads, spreads, value=DEGREES_OF_FREEDOM)
+        by_residual = (DEGREES_OF_FREEDOM + 1) * residuals / variances
         # The geometric distribution's likelihood makes 2**octaves the average index.
         sizes = points.abs() / 2
         by_octave = ((sizes + 1) * torch.sigmoid(octaves * math.log(2)) - sizes) * math.log(2)

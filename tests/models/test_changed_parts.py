@@ -142,9 +142,7 @@ def gated():
 def test_a_changed_context_model_codes_files_of_the_size_that_training_counts(gated, colour, tune, channels):
     picture = colour[:channels, :64, :80]
     gated.context.gate[0].bias.data.fill_(-0.7)
-    streams = [
-        nnzoo.compress(picture, model, tune=tune, post_filter=False) for model in (gated, "tiny-codec-2")
-    ]
+    streams = [nnzoo.compress(picture, model, tune=tune, preset="fast") for model in (gated, "tiny-codec-2")]
     assert gated.training  # and its dropout did not reach the file
     ours, stock = (len(pixel_payload(each)) for each in streams)
     assert ours > 1.05 * stock

@@ -32,17 +32,10 @@ def cost_of(pixels, model=NAME, **options):
 
 @pytest.mark.parametrize("model", SHIPPED)
 def test_each_slower_preset_costs_less_for_psnr(model, colour):
-    medium, slow = (cost_of(colour, model, preset=preset) for preset in ("medium", "slow"))
-    assert slow < 0.99 * medium
+    fast, medium, slow = (cost_of(colour, model, preset=preset) for preset in PRESETS)
+    assert slow < medium < fast
+    assert slow < 0.985 * fast
     assert cost_of(colour, model) == medium
-    if model == "tiny-codec-2":
-        assert medium < cost_of(colour, model, preset="fast")
-
-    # tiny-codec-3's second pass gains a few tenths of a percent, and may lose as much on one small picture.
-    names = "astronaut", "coffee", "chelsea", "rocket"
-    pictures = [read_image(builtin_path(name)).pixels[:, :288, :384] for name in names]
-    fast, medium = (sum(cost_of(each, model, preset=preset) for each in pictures) for preset in PRESETS[:2])
-    assert medium < fast
 
 
 def test_slow_looks_better_at_the_same_size():

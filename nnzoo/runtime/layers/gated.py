@@ -45,20 +45,20 @@ class GatedLayers:
         shifted: bool = True,
         precision: Precision = "float32",
     ) -> None:
-        self._shifted, self._layers = shifted, []
+        self._shifted, self._precision, self._layers, self._matrices = shifted, precision, [], []
         for index in range(layers):
             expand = weights.take(f"expand.{index}.weight", 2 * hidden, width, *(() if shifted else (2, 2)))
             project = weights.take(f"project.{index}.weight", width, hidden)
             taps = _shifted_taps(index, width) if shifted else _convolution_taps(index, width)
             by_tap = np.moveaxis(expand, 1, -1).reshape(2 * hidden, -1)
             self._layers.append((taps, panels_of(by_tap, precision), panels_of(project, precision)))
+            self._matrices.append((by_tap, project))
         self._condition = weights.linear("condition", condition[1], condition[0])
         self._biases = weights.linear("biases", layers * 2 * hidden, condition[1])
         filters = weights.take("from_pixels.weight", width, planes * CELL**2, 3, 3)
         filters = filters.reshape(width, planes, CELL, CELL, 3, 3).transpose(0, 1, 4, 2, 5, 3)
-        self._from_pixels = panels_of(
-            (filters - filters.mean((2, 3, 4, 5), keepdims=True)).reshape(width, -1), precision
-        )
+        self._filters = (filters - filters.mean((2, 3, 4, 5), keepdims=True)).reshape(width, -1)
+        self._from_pixels = panels_of(self._filters, precision)
 
     def __call__(
         self,
@@ -73,24 +73,41 @@ class GatedLayers:
         `additions` [h, w, width] are added to the convolution's result, and are overwritten. Or they are
         [k, width], and `choices` [h, w] picks one for each cell.
         """
+        cells = self._embedded(planes, scales, additions, choices)
+        spare = np.empty_like(cells)
+        for index, bias in enumerate(self._biases_for(condition)):
+            cells, spare = self._through_layer(index, bias, cells, spare), cells
+        return cells
+
+    def _biases_for(self, condition: Float32Array) -> Float32Array:
+        """[layers, 2 hidden]."""
         hidden = (self._condition[0] * condition).sum(1) + self._condition[1]
         biases = (self._biases[0] * (hidden * (1 + np.tanh(hidden / 2)) / 2)).sum(1) + self._biases[1]
+        return biases.reshape(len(self._layers), -1)
+
+    def _embedded(
+        self,
+        planes: Float32Array,
+        scales: float | np.ndarray,
+        additions: Float32Array,
+        choices: np.ndarray | None,
+    ) -> Float32Array:
         grid = (planes.shape[1] // CELL, planes.shape[2] // CELL)
-        width = additions.shape[-1]
-        count, spare = grid[0] * grid[1], np.empty((*grid, width), np.float32)
-        cells = additions if choices is None else np.empty_like(spare)
+        count, width = grid[0] * grid[1], additions.shape[-1]
+        cells = additions if choices is None else np.empty((*grid, width), np.float32)
         rows = np.arange(count, dtype=np.uint32) if choices is None else choices.astype(np.uint32).ravel()
         by_cell = np.full(count, np.ravel(scales), np.float32), additions.reshape(-1, width), rows
         embed = partial(_embed, _with_border(planes), self._from_pixels, *by_cell, self._shifted, cells)
         parallel_for([embed], count, FEWEST_CELLS)
-        for (taps, expand, project), bias in zip(
-            self._layers, biases.reshape(len(self._layers), -1), strict=True
-        ):
-            parallel_for(
-                [partial(_gated_layer, cells, spare, taps, expand, bias, project)], count, FEWEST_CELLS
-            )
-            cells, spare = spare, cells
         return cells
+
+    def _through_layer(
+        self, index: int, bias: Float32Array, cells: Float32Array, result: Float32Array
+    ) -> Float32Array:
+        taps, expand, project = self._layers[index]
+        step = partial(_gated_layer, cells, result, taps, expand, bias, project)
+        parallel_for([step], cells.shape[0] * cells.shape[1], FEWEST_CELLS)
+        return result
 
 
 def _shifted_taps(index: int, width: int) -> Int64Array:
@@ -164,24 +181,12 @@ def _gated_layer(
     start: int,
     stop: int,
 ) -> None:
-    height, width, channels = source.shape
+    _, width, channels = source.shape
     inputs, expanded = batch_for(expand)
     gated, changes = batch_for(project)
     hidden, zeros = gated.shape[1], batch_for(expand)[0]
     for top in range(start, stop, BATCH):
-        count, place = min(BATCH, stop - top), 0
-        for cell in range(top, top + count):
-            y, x = cell // width, cell % width
-            for tap in range(len(taps)):
-                down = taps[tap, 0]
-                across = taps[tap, 1]
-                first = taps[tap, 2]
-                size = taps[tap, 3]
-                if 0 <= y + down < height and 0 <= x + across < width:
-                    copy(source, (cell + down * width + across) * channels + first, inputs, place, size)
-                else:
-                    copy(zeros, 0, inputs, place, size)
-                place += size
+        count = load_taps(source, taps, top, stop, zeros, inputs)
         multiply(inputs, expand, expanded)
         for row in range(count):
             for unit in range(hidden):
@@ -192,6 +197,28 @@ def _gated_layer(
             y, x = np.uint64((top + row) // width), np.uint64((top + row) % width)
             for channel in range(channels):
                 target[y, x, channel] = source[y, x, channel] + changes[row, channel]
+
+
+@compiled()
+def load_taps(
+    source: Float32Array, taps: Int64Array, top: int, stop: int, zeros: Float32Array, batch: Float32Array
+) -> int:
+    """As `load_rows`, with what the `taps` join for each cell. Beyond the border, they take `zeros`."""
+    height, width, channels = source.shape
+    count, place = min(BATCH, stop - top), 0
+    for cell in range(top, top + count):
+        y, x = cell // width, cell % width
+        for tap in range(len(taps)):
+            down = taps[tap, 0]
+            across = taps[tap, 1]
+            first = taps[tap, 2]
+            size = taps[tap, 3]
+            if 0 <= y + down < height and 0 <= x + across < width:
+                copy(source, (cell + down * width + across) * channels + first, batch, place, size)
+            else:
+                copy(zeros, 0, batch, place, size)
+            place += size
+    return count
 
 
 @compiled(**MATH)

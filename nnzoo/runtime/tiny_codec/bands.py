@@ -29,6 +29,10 @@ PLACES = ORDER.argsort()  # and where each of them is in that order
 SIZES = [len(band) for band in _BANDS]
 LUMA_SIZES = [*map(len, _DIAGONALS), 0]
 LUMA_ORDER = ORDER[ORDER < _AREA]
+_LUMA_PLACES = LUMA_ORDER.argsort()
+_LUMA_PART_SIZES = [1, *LUMA_SIZES]
+# [16, 16]: the band of each coefficient of the brightness, and -1 for the mean.
+LUMA_BANDS = np.arange(-1, len(SIZES)).repeat(_LUMA_PART_SIZES)[_LUMA_PLACES].reshape(BLOCK, BLOCK)
 
 
 def split(coefficients: Float32Array) -> list[Float32Array]:
@@ -41,3 +45,18 @@ def join(parts: list[Float32Array]) -> Float32Array:
     """The inverse of `split`."""
     ordered = np.concatenate(parts, -1)
     return ordered.take(PLACES, -1, mode="wrap").reshape(*ordered.shape[:2], 3, BLOCK, BLOCK)
+
+
+def split_luma(luma: Float32Array) -> list[Float32Array]:
+    """As `split`, for the brightness alone [h, w, 1, 16, 16]."""
+    ordered = luma.reshape(*luma.shape[:2], -1).take(LUMA_ORDER, -1, mode="wrap")
+    return np.split(ordered, np.cumsum(_LUMA_PART_SIZES[:-1]), -1)
+
+
+def join_luma(parts: list[Float32Array]) -> Float32Array:
+    """The brightness [h, w, 1, 16, 16] of the first few `parts`. The bands after them are 0."""
+    grid = parts[0].shape[:2]
+    known = [part[..., :size] for part, size in zip(parts, _LUMA_PART_SIZES, strict=False)]
+    missing = np.zeros((*grid, sum(_LUMA_PART_SIZES[len(parts) :])), np.float32)
+    ordered = np.concatenate([*known, missing], -1)
+    return ordered.take(_LUMA_PLACES, -1, mode="wrap").reshape(*grid, 1, BLOCK, BLOCK)

@@ -92,6 +92,7 @@ class Quantiser:
         self._planes, self._coding = planes, coding
         self._rate_costs = (rate_weight * rans.token_bits(tables)).astype(np.float32)
         self.scales: list[UInt8Array] = []  # of each band so far
+        self.residuals: list[Float32Array] = []  # and its targets less their predicted means
         self.angles = colour_axes.NO_ANGLES  # by which the caller has rotated the `parts` of a tile
         self._symbols: list[tuple[Int32Array, UInt8Array]] = []
         self.block_means = np.zeros(means.shape, np.float32 if coding.adaptive_means else np.int32)
@@ -112,6 +113,7 @@ class Quantiser:
     def code_band(self, prediction: BandPrediction) -> Int32Array:
         size = _coded_size(prediction, self._planes)
         targets = self._targets[prediction.index][..., :size] - prediction.means[..., :size]
+        self.residuals.append(targets)
         self.scales.append(scales := prediction.scales[..., :size].ravel())
         prices = self._rate_costs * self._coding.price_share(prediction.index)
         indices, tables, points = trellis.search(targets.ravel(), scales, prices, self._coding.trellis_states)

@@ -32,6 +32,7 @@ COMPANDED = _compander()  # of each magnitude from 0 up, in integers
 _AVERAGES = 2 ** ((np.arange(SCALES) + 0.5 - SCALE_OF_ONE) / SCALES_PER_OCTAVE)
 # About the standard deviation at each scale, with a floor for what rounds to zero.
 SPREADS = np.sqrt(0.45 + 2 * _AVERAGES + 4.4 * _AVERAGES**2).astype(np.float32)
+DEGREES_OF_FREEDOM = 5  # of the Student's t whose log density approximates a coefficient's cost
 
 _ZERO = np.float32(0)
 _LIMIT = np.float32(LIMIT * STATE_ONE)

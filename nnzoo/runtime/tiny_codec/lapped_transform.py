@@ -1,6 +1,8 @@
 """The codec's colour and lapped transforms as they are deployed. `layers.lapped_transform` trains."""
 
+from copy import copy as shallow_copy
 from functools import partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,6 +52,13 @@ class LappedTransform:
             self._core = np.linalg.inv(self._core_back)
         except np.linalg.LinAlgError as error:
             raise NotDeployableError("transform") from error
+
+    def transposed(self) -> Self:
+        """At a step of 1, its `synthesise` is the transpose of `analyse_planes`, and the other way round."""
+        other = shallow_copy(self)
+        other._lap, other._lap_back = self._lap_back.T, self._lap.T
+        other._core, other._core_back = self._core_back.T, self._core.T
+        return other
 
     def analyse(self, pixels: UInt8Array, step: float) -> Float32Array:
         """[1 or 3, H, W] in whole blocks -> coefficients [H / 16, W / 16, 3, 16, 16], in units of `step`."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, Precision, batch_for, copy, multiply, panels_of
-from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS, GatedLayers
+from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS
+from nnzoo.runtime.layers.gated_gradient import DifferentiableLayers, convolved
 from nnzoo.runtime.layers.shifts import shifts_one_way
 from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.versions import IS_VISUAL, STEP_OFFSET
@@ -56,14 +57,16 @@ class PostFilter:
         precision: Precision = "float32",
     ) -> None:
         condition = (2 if side_inputs else 1, CONDITION)
-        self._layers = GatedLayers(weights, planes, width, hidden, layers, condition, precision=precision)
+        self._layers = DifferentiableLayers(
+            weights, planes, width, hidden, layers, condition, precision=precision
+        )
         self._places = weights.take("places", PLACES, 1, PLACES, width).reshape(-1, width)
         if side_inputs:
             self._from_side_info = weights.take("from_side", side_inputs, width)
         head, self._head_bias = weights.linear("head", planes * CELL**2, width)
-        self._head = self._visual_head = panels_of(head, precision)
-        if heads == 2:
-            self._visual_head = panels_of(head + weights.take("visual_head", *head.shape), precision)
+        visual_head = head + weights.take("visual_head", *head.shape) if heads == 2 else head
+        self._heads, self._precision = (head, visual_head), precision
+        self._head_panels = [panels_of(each, precision) for each in self._heads]
         self.reach = reach_of(layers)
 
     def apply(self, planes: Float32Array, step: float, side_info: Int32Array | None = None) -> None:
@@ -77,6 +80,31 @@ class PostFilter:
         self, planes: Float32Array, step: float, side_info: Int32Array | None, target: Float32Array
     ) -> None:
         """As `apply`, but the changes are added to `target`."""
+        is_visual, strengths, inputs = self._inputs(planes, step, side_info)
+        cells = self._layers(planes, 1 / strengths, *inputs)
+        scales = (strengths * CHANGE_SHARE).astype(np.float32)
+        add = partial(_add_changes, cells, self._head_panels[is_visual], self._head_bias, scales, target)
+        parallel_for([add], strengths.size, FEWEST_CELLS)
+
+    def gradient(
+        self, planes: Float32Array, step: float, side_info: Int32Array | None, by_changes: Float32Array
+    ) -> Float32Array:
+        """By the `planes`, of a cost whose gradient by what `add_changes` adds is `by_changes`."""
+        is_visual, strengths, inputs = self._inputs(planes, step, side_info)
+        (rows, columns), head = strengths.shape, self._heads[is_visual]
+        by_outputs = by_changes.reshape(-1, rows, CELL, columns, CELL).transpose(1, 3, 0, 2, 4).copy()
+        by_outputs = by_outputs.reshape(rows, columns, len(head))
+        by_outputs *= (strengths * CHANGE_SHARE).astype(np.float32)[..., None]
+        by_cells = convolved(
+            by_outputs, np.array([(0, 0, 0, len(head))], np.int64), panels_of(head.T, self._precision)
+        )
+        by_cells = np.ascontiguousarray(by_cells[..., : head.shape[1]])
+        return self._layers.gradient(planes, 1 / strengths, *inputs, by_cells)
+
+    def _inputs(
+        self, planes: Float32Array, step: float, side_info: Int32Array | None
+    ) -> tuple[bool, np.ndarray, tuple[Float32Array, Float32Array, np.ndarray]]:
+        """Whether the tune is visual, each cell's strength, and the layers' last three arguments."""
         grid = planes.shape[1] // BLOCK, planes.shape[2] // BLOCK
         condition = [condition_of(math.log(step))]
         is_visual = side_info is not None and bool(side_info[0, 0, IS_VISUAL])
@@ -92,11 +120,7 @@ class PostFilter:
         kinds = kinds.reshape(grid).repeat(PLACES, 0).repeat(PLACES, 1)
         choices = kinds * PLACES**2 + np.tile(np.arange(PLACES**2).reshape(PLACES, PLACES), grid)
         strengths = (strength_of(step) * np.exp2(OFFSET_OCTAVES * offsets))[kinds]
-        cells = self._layers(planes, 1 / strengths, additions, np.array(condition, np.float32), choices)
-        head = self._visual_head if is_visual else self._head
-        scales = (strengths * CHANGE_SHARE).astype(np.float32)
-        add = partial(_add_changes, cells, head, self._head_bias, scales, target)
-        parallel_for([add], strengths.size, FEWEST_CELLS)
+        return is_visual, strengths, (additions, np.array(condition, np.float32), choices)
 
 
 @compiled(nogil=True)

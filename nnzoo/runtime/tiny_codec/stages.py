@@ -63,6 +63,13 @@ class CompiledTunedStages(CompiledStages):
     ) -> Float32Array:
         return self._changes(self._predictors[band], self._transform.synthesise(luma, step), step, side_info)
 
+    def detail_gradient(
+        self, band: int, luma: Float32Array, step: float, side_info: Int32Array, by_detail: Float32Array
+    ) -> Float32Array:
+        planes, back = self._transform.synthesise(luma, step), self._transform.transposed()
+        by_planes = self._predictors[band].gradient(planes, step, side_info, back.synthesise(by_detail, 1))
+        return back.analyse_planes(by_planes, 1)
+
     def filter_changes(self, values: Float32Array, step: float, side_info: Int32Array) -> Float32Array:
         return self._changes(
             self._post_filter, _in_colour(self._transform.synthesise(values, step)), step, side_info

@@ -6,15 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from nnzoo.runtime.tiny_codec import bands, colour_axes
-from nnzoo.runtime.tiny_codec.bands import BLOCK, LUMA_ORDER, LUMA_SIZES
+from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.stream import PixelStages
 from nnzoo.runtime.tiny_codec.versions import IS_VISUAL, STEP_OFFSET
 from nnzoo.runtime.tiny_codec.visual_steps import LARGEST_OFFSET
 from nnzoo.support.arrays import Float32Array, Int32Array, UInt8Array
 from nnzoo.support.jit import compiled
-
-_PART_SIZES = [1, *LUMA_SIZES]
-_LUMA_PLACES = LUMA_ORDER.argsort()
 
 
 class TunedStages(PixelStages, Protocol):
@@ -28,6 +25,11 @@ class TunedStages(PixelStages, Protocol):
         self, band: int, luma: Float32Array, step: float, side_info: Int32Array
     ) -> Float32Array:
         """What the coefficients `luma` [h, w, 1, 16, 16] still lack, in units of `step`."""
+
+    def detail_gradient(
+        self, band: int, luma: Float32Array, step: float, side_info: Int32Array, by_detail: Float32Array
+    ) -> Float32Array:
+        """By `luma`, of a cost whose gradient by the result of `predict_detail` is `by_detail`."""
 
     def filter_changes(self, values: Float32Array, step: float, side_info: Int32Array) -> Float32Array:
         """What the post-filter adds [h, w, 3, 16, 16] to coefficients of 1 or 3 planes, in steps."""
@@ -45,6 +47,7 @@ class TunedTile:
 
     Attributes:
         angles: of its axes of colour, which are the fixed ones until these are set.
+        predictor_bands: those of the `stages`, in order.
         side_info: as the `stages` take it.
     """
 
@@ -52,6 +55,7 @@ class TunedTile:
         self, stages: TunedStages, step: float, grid: tuple[int, ...], offsets: Int32Array | None
     ) -> None:
         self._stages, self._step = stages, step
+        self.predictor_bands = sorted(stages.predictor_bands)
         self._is_visual = offsets is not None
         self.angles = colour_axes.NO_ANGLES
         self.side_info = np.zeros((*grid, 2), np.int32)
@@ -87,16 +91,17 @@ class TunedTile:
         """As `layers.pixel_prediction.LumaPredictor`, which is the form that trains."""
         if band == 0:
             self._predictions = []
-        if band in self._stages.predictor_bands:
-            grid, factors = self.side_info.shape[:2], self._luma_factors
-            parts = [part[..., :size] for part, size in zip(decoded, _PART_SIZES, strict=False)]
-            missing = np.zeros((*grid, sum(_PART_SIZES[len(parts) :])), np.float32)
-            known = np.concatenate([*parts, missing], -1).take(_LUMA_PLACES, -1, mode="wrap")
-            luma = known.reshape(*grid, 1, BLOCK, BLOCK) * factors
-            detail = self._stages.predict_detail(band, luma, self._step, self.side_info) / factors
-            ordered = detail.reshape(*grid, -1).take(LUMA_ORDER, -1, mode="wrap")
-            self._predictions = np.split(ordered, np.cumsum(_PART_SIZES[:-1]), -1)
+        if band in self.predictor_bands:
+            luma = bands.join_luma(decoded) * self._luma_factors
+            detail = self._stages.predict_detail(band, luma, self._step, self.side_info)
+            self._predictions = bands.split_luma(detail / self._luma_factors)
         return self._predictions[band + 1] if self._predictions else None
+
+    def prediction_gradient(self, band: int, luma: Float32Array, by_prediction: Float32Array) -> Float32Array:
+        """As the stages' `detail_gradient`, in each coefficient's own step."""
+        factors = self._luma_factors
+        inputs = luma * factors, self._step, self.side_info, by_prediction / factors
+        return self._stages.detail_gradient(band, *inputs) * factors
 
 
 def _mixed(colours: Float32Array, values: Float32Array) -> Float32Array:
