@@ -68,6 +68,8 @@ def main() -> None:
         for part in EITHER | VISUAL | SETTINGS:
             rate = compare_visually(whole, curves(images, "visual", part))
             print(f"visual, {name}, in SSIMULACRA2, without {part}: {rate:+.1f}%", flush=True)
+        rate = compare_visually(curves(images, "visual", preset="medium"), whole)
+        print(f"visual, {name}, in SSIMULACRA2, without the second pass: {rate:+.1f}%")
     whole = curves(crops, "psnr")
     for part in EITHER | SETTINGS:
         print(f"psnr, photographs, without {part}: {in_psnr(whole, curves(crops, 'psnr', part)):+.1f}%")

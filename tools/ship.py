@@ -24,6 +24,7 @@ from nnzoo.zoo.catalogue import INDEX, list_models, summary_row, weights_path
 ROOT = Path(__file__).parents[1]
 RECIPES = yaml.safe_load((CONFIGS / "pretrained.yaml").read_text(encoding="utf-8"))
 PAPERS = ("autoencoder", "vfem", "nnvm", "random-net", "quality-mlp", "dynamic-coder")
+EARLIER_RUNS = ("first", "second")  # the keys of a recipe's runs before `train`, in order
 
 
 def train(arguments: str, run: Path) -> None:
@@ -33,19 +34,26 @@ def train(arguments: str, run: Path) -> None:
         subprocess.run([sys.executable, "train.py", *shlex.split(arguments), start], cwd=ROOT, check=True)
 
 
+def earlier_runs(name: str) -> dict[str, str]:
+    """The arguments of each, by its folder."""
+    return {f"runs/ship/{name}-{key}": RECIPES[name][key] for key in EARLIER_RUNS if key in RECIPES[name]}
+
+
 def train_and_install(name: str, force: bool) -> None:
     run = ROOT / "runs" / "ship" / name
-    if "first" in RECIPES[name]:
-        train(RECIPES[name]["first"], run.with_name(f"{name}-first"))
+    for folder, arguments in earlier_runs(name).items():
+        train(arguments, ROOT / folder)
     train(RECIPES[name]["train"], run)
     checkpoint = run / "checkpoints" / f"{RECIPES[name].get('checkpoint', 'best')}.ckpt"
     nnzoo.export(checkpoint, weights_path(name), force=force)
 
 
-def first_run(name: str) -> dict[str, str]:
-    """The command that has to come before `train`, if there is one."""
-    arguments = RECIPES[name].get("first")
-    return {"train_first": f"python train.py {arguments} run_dir=runs/ship/{name}-first"} if arguments else {}
+def earlier_commands(name: str) -> dict[str, str]:
+    """Those that have to come before `train`, if there are any."""
+    commands = [
+        f"python train.py {arguments} run_dir={folder}" for folder, arguments in earlier_runs(name).items()
+    ]
+    return {"train_first": " && ".join(commands)} if commands else {}
 
 
 def index_entry(name: str) -> dict[str, Any]:
@@ -76,7 +84,7 @@ def index_entry(name: str) -> dict[str, Any]:
         "scored_on": images,
         "scores": {key: round(value, 4) for key, value in scores.items() if not key.endswith("_ms")},
         "train": f"python train.py {RECIPES[name]['train']}",
-    } | first_run(name)
+    } | earlier_commands(name)
 
 
 def rewrite_table() -> None:
