@@ -95,10 +95,9 @@ class PostFilter:
         by_outputs = by_changes.reshape(-1, rows, CELL, columns, CELL).transpose(1, 3, 0, 2, 4).copy()
         by_outputs = by_outputs.reshape(rows, columns, len(head))
         by_outputs *= (strengths * CHANGE_SHARE).astype(np.float32)[..., None]
-        by_cells = convolved(
-            by_outputs, np.array([(0, 0, 0, len(head))], np.int64), panels_of(head.T, self._precision)
-        )
-        by_cells = np.ascontiguousarray(by_cells[..., : head.shape[1]])
+        own_cell = np.array([(0, 0, 0, len(head))], np.int64)
+        by_cells = convolved(by_outputs, own_cell, panels_of(head.T, self._precision))
+        by_cells = np.ascontiguousarray(by_cells[..., : head.shape[1]])  # without the panels' padding
         return self._layers.gradient(planes, 1 / strengths, *inputs, by_cells)
 
     def _inputs(
