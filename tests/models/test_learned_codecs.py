@@ -45,7 +45,11 @@ class Linear(nn.Module):
 @pytest.mark.parametrize("channels", [1, 3])
 def test_rate_distortion_gives_the_file_s_rate_and_picture(model, channels, colour):
     image = colour[:channels].repeat(1, 2, 2)
-    output, data = nnzoo.load(model).rate_distortion(image[None] / 255), nnzoo.compress(image, model)
+    one_pass = {"preset": "fast"} if model == "tiny-codec-2" else {}
+    output, data = (
+        nnzoo.load(model).rate_distortion(image[None] / 255),
+        nnzoo.compress(image, model, **one_pass),
+    )
     assert rate_of(output, image[None]).item() == pytest.approx(8 * len(data) / image[0].numel(), rel=0.03)
     x_hat = (255 * output["x_hat"][0]).round().clamp(0, 255).byte()
     assert psnr(image, x_hat) == pytest.approx(psnr(image, nnzoo.decompress(data).pixels), abs=0.1)

@@ -42,7 +42,8 @@ def in_torch(name):
 def test_the_codec(channels, name, options, colour):
     pixels, network = colour[:channels], in_torch(name)
     streams = [nnzoo.compress(pixels, model, **options) for model in (name, network)]
-    assert len(streams[0]) == pytest.approx(len(streams[1]), rel=0.02 if "tune" in options else 0.01)
+    # The later codecs' two forms round differently, and so take other paths through the trellis.
+    assert len(streams[0]) == pytest.approx(len(streams[1]), rel=0.01 if name == "tiny-codec" else 0.02)
     for stream in streams:
         difference = nnzoo.decompress(stream).pixels.int() - nnzoo.decompress(stream, network).pixels
         assert difference.abs().max() <= 1

@@ -151,7 +151,8 @@ class TinyCodec(Codec):
         """`x_hat` and `likelihoods` for [N, 1 or 3, H, W] in [0, 1], as a file of that quality has them.
 
         The values come from the real trellis. The gradient of `x_hat` passes straight through it, and that of
-        the likelihoods is a smooth estimate of how the bits change. A codec with tunes takes `tune`.
+        the likelihoods is a smooth estimate of how the bits change. A codec with tunes takes `tune`, and
+        gives the values of the preset `fast`.
         """
         images, stages = as_float_images(images), self._stages_for(options)
         levels = torch.full((len(images),), level_of(quality), device=self.device)
