@@ -1,4 +1,4 @@
-"""The second pass's gradient through the prediction from pixels. PyTorch's autograd is the reference."""
+"""The second pass's gradient of the later bands' bits. PyTorch's autograd is the reference."""
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from nnzoo.data.sets import builtin_path
 from nnzoo.media.images import read_image
 from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
 from nnzoo.runtime.tiny_codec import bands, prediction_gradient
+from nnzoo.runtime.tiny_codec.coefficients import LEAN, CodedBand
 from nnzoo.runtime.tiny_codec.stream import level_of, step_of
 from nnzoo.runtime.tiny_codec.tuned_tile import TunedTile
 from nnzoo.support.targets import TUNES
@@ -23,10 +24,10 @@ def random_codec(**sizes):
     return network
 
 
-def hooked(hook):
+def hooked(part, hook):
     """A hook makes it code in PyTorch."""
     network = nnzoo.load("tiny-codec-3")
-    network.predictors["7"].register_forward_hook(hook)
+    network.get_submodule(part).register_forward_hook(hook)
     return network
 
 
@@ -44,6 +45,23 @@ def test_the_compiled_gradient_is_autograds(width, layers, grid, is_visual):
     )
     assert expected.std() > 0.005
     np.testing.assert_allclose(compiled, expected, atol=0.02 * expected.std())
+
+
+@pytest.mark.parametrize("grid", [(3, 4), (1, 1)])
+def test_the_context_models_gradient_is_autograds(grid):
+    network, rng = nnzoo.load("tiny-codec-3"), np.random.default_rng(0)
+    # A hidden unit near 0 could be on in integers and off in floats, so each is put well to one side.
+    network.context.expand.weight.data *= 0.2
+    network.context.expand.bias.data = torch.tensor([2.0, -2.0]).repeat(48)
+    network.context.project.weight.data *= 0.3
+    coded = [CodedBand(*rng.standard_normal((3, *grid, size), np.float32)) for size in bands.SIZES]
+    coded = [band._replace(points=np.rint(band.points) + LEAN * np.sign(band.by_means)) for band in coded]
+    means, side_info = rng.integers(-9, 9, (*grid, 3)).astype(np.float32), np.ones((*grid, 2), np.int32)
+    compiled, expected = (
+        np.concatenate(context.gradient(means, 20, side_info, coded), -1)
+        for context in (network._integer_context(), network._float_context())
+    )
+    assert np.linalg.norm(compiled - expected) < 0.01 * np.linalg.norm(expected)
 
 
 def test_a_tiles_gradient_is_the_slope_of_its_prediction_in_its_own_steps():
@@ -72,7 +90,7 @@ def test_the_brightness_is_split_and_joined_as_the_whole_block_is():
 
 @pytest.mark.parametrize("model", ["tiny-codec-2", "tiny-codec-3"])
 @pytest.mark.parametrize(("planes", "post_filter"), [(3, True), (1, False)])
-def test_the_moves_save_more_bits_than_they_add_error(model, planes, post_filter, monkeypatch):
+def test_each_kind_of_move_saves_more_bits_than_it_adds_error(model, planes, post_filter, monkeypatch):
     pictures = [
         read_image(builtin_path(name)).pixels[:planes, :256, :384] for name in ("astronaut", "coffee")
     ]
@@ -82,26 +100,30 @@ def test_the_moves_save_more_bits_than_they_add_error(model, planes, post_filter
         error = (nnzoo.decompress(data).pixels.float() - pixels).square().sum() * 3 / planes
         return error / step_of(level_of(30)) ** 2 + 0.4 * 8 * len(data)
 
-    with_moves = sum(map(cost, pictures))
-    monkeypatch.setattr(prediction_gradient, "_WEIGHT", 0)
-    assert with_moves < 0.995 * sum(map(cost, pictures))
+    both = sum(map(cost, pictures))
+    monkeypatch.setattr(prediction_gradient, "_CONTEXT_WEIGHT", 0)
+    through_pixels = sum(map(cost, pictures))
+    monkeypatch.setattr(prediction_gradient, "_PIXEL_WEIGHT", 0)
+    assert both < through_pixels < 0.995 * sum(map(cost, pictures))
 
 
 @pytest.mark.parametrize("tune", TUNES)
-def test_a_changed_predictor_has_a_gradient_in_inference_mode_too(tune, colour, caplog):
-    network, pixels = hooked(lambda *_: None), colour[:, :48, :64]
+@pytest.mark.parametrize("part", ["predictors.7", "context.project"])
+def test_a_changed_part_has_a_gradient_in_inference_mode_too(part, tune, colour, caplog):
+    network, pixels = hooked(part, lambda *_: None), colour[:, :48, :64]
     expected = network.compress(pixels, tune=tune, post_filter=False)
     assert expected != network.compress(pixels, tune=tune, post_filter=False, preset="fast")
     assert all(weight.grad is None for weight in network.parameters())
     with torch.inference_mode():
-        for each in (network, hooked(lambda *_: None)):
+        for each in (network, hooked(part, lambda *_: None)):
             assert each.compress(pixels, tune=tune, post_filter=False) == expected
     assert "no gradient" not in caplog.text
 
 
-def test_a_hook_that_cannot_take_gradients_still_codes(colour, caplog):
+@pytest.mark.parametrize("part", ["predictors.7", "context.project"])
+def test_a_hook_that_cannot_take_gradients_still_codes(part, colour, caplog):
     seen, pixels = [], colour[:, :48, :64]
-    network = hooked(lambda module, inputs, output: seen.append(output.numpy()))
+    network = hooked(part, lambda module, inputs, output: seen.append(output.numpy()))
     decoded = network.decompress(network.compress(pixels, 80), pixels.shape)
     assert seen and (decoded.float() - pixels).abs().mean() < 3
     assert "no gradient" in caplog.text

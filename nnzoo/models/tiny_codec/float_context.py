@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from nnzoo.layers.context_model import BandPrediction
 from nnzoo.layers.precision import full_precision
 from nnzoo.layers.reproducible import DoubleRounding
+from nnzoo.models.tiny_codec.gradients import input_gradients
 from nnzoo.runtime.tiny_codec import block_means, coefficients
 from nnzoo.support.arrays import Float32Array, Int32Array, as_array, as_tensor
 
@@ -47,6 +49,26 @@ class FloatContext:
         with full_precision(like.device), rounding:
             bands = self._model(means, like.new_tensor([coarseness]), code_band, *tuned)
         return [_array(part) for part in (means * block_means.STEP, *bands)]
+
+    def gradient(
+        self, means: np.ndarray, coarseness: int, side_info: Int32Array, coded: list[coefficients.CodedBand]
+    ) -> list[Float32Array]:
+        """As `Context.gradient`."""
+        like = self._like
+
+        def cost(model: nn.Module, points: list[Tensor]) -> Tensor:
+            costs = []
+
+            def code_band(band: BandPrediction) -> Tensor:
+                by_means, by_octaves = (as_tensor(each).to(like) for each in coded[band.index][1:])
+                costs.append((band.means * by_means + band.octaves * by_octaves).sum())
+                return points[band.index]
+
+            first = as_tensor(means)[None].to(like.device), like.new_tensor([coarseness])
+            model(*first, code_band, as_tensor(side_info)[None].to(like), lambda *_: None)
+            return torch.stack(costs).sum()
+
+        return input_gradients(cost, self._model, [band.points for band in coded], like)
 
 
 def _array(batch: Tensor) -> Float32Array:

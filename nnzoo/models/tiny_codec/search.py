@@ -26,6 +26,7 @@ from nnzoo.layers.visual_steps import BlockSteps, VisualSteps, mix_colours
 from nnzoo.models.tiny_codec.loss_scale import LossScale
 from nnzoo.models.tiny_codec.network import TinyCodec
 from nnzoo.runtime.tiny_codec import block_means, colour_axes
+from nnzoo.runtime.tiny_codec.coefficients import LEAN
 from nnzoo.runtime.tiny_codec.stream import Settings, step_of
 from nnzoo.runtime.tiny_codec.tuned_stream import TileToSearch
 from nnzoo.support.arrays import Float32Array, as_array, as_tensor
@@ -33,7 +34,6 @@ from nnzoo.support.arrays import Float32Array, as_array, as_tensor
 PASSES = 6
 _DECAY = 0.5  # the inverse of a pass's share grows by this
 _LATER_WEIGHT = 1.5  # of the gradient of the later bands' bits, which the surrogate underestimates
-_LEAN = 1e-3  # in steps
 
 # A tile's gradients take over a gigabyte, and torch has threads of its own.
 _one_at_a_time = threading.Lock()
@@ -151,9 +151,8 @@ class _ProbedQuantiser(TrainingQuantiser):
         self.block_means = self.block_means + of_means / block_means.STEP
 
     def code_band(self, prediction: BandPrediction) -> Tensor:
-        # The magnitude of 0 has no gradient, so each point leans to the side to which it would move.
         sides = (self.targets[prediction.index] - prediction.means.detach()).sign()
-        return super().code_band(prediction) + _LEAN * sides + self._probes[prediction.index]
+        return super().code_band(prediction) + LEAN * sides + self._probes[prediction.index]
 
 
 def _gradient(cost: Tensor, by: Tensor) -> Tensor:

@@ -1,7 +1,6 @@
 """The floating-point half of the codec in PyTorch: for `forward`, ONNX and coding on a GPU."""
 
 import copy
-import logging
 from collections.abc import Mapping
 from typing import Self
 
@@ -18,14 +17,12 @@ from nnzoo.layers.post_filter import PostFilter
 from nnzoo.layers.precision import full_precision
 from nnzoo.layers.visual_steps import VisualSteps
 from nnzoo.models.base import Graph
+from nnzoo.models.tiny_codec.gradients import input_gradients
 from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.masking import masking_features
 from nnzoo.runtime.tiny_codec.stream import level_of, step_of
 from nnzoo.runtime.tiny_codec.visual_steps import LARGEST_OFFSET
 from nnzoo.support.arrays import Float32Array, Int32Array, UInt8Array, as_array, as_tensor
-from nnzoo.support.notices import warn_once
-
-log = logging.getLogger(__name__)
 
 DEFAULT_STEP = step_of(level_of(None))
 
@@ -128,12 +125,13 @@ class TorchTunedStages(TorchStages):
     def detail_gradient(
         self, band: int, luma: Float32Array, step: float, side_info: Int32Array, by_detail: Float32Array
     ) -> Float32Array:
-        try:
-            return self._gradient(self._predictors[band], luma, step, side_info, by_detail)
-        except RuntimeError as error:  # a user's predictor or hook may work only without gradients
-            message = "a predictor gives the encoder no gradient, so files take about 1%% more bytes: %s"
-            warn_once(log, "predictor gradient", message, error)
-            return np.zeros_like(luma)
+        def cost(network: nn.Module, inputs: list[Tensor]) -> Tensor:
+            filters = copy.deepcopy(self._filters)  # they may have been made in inference mode
+            steps, side = filters.lap.new_tensor([step]), self._as_batch(side_info)
+            detail = changes_by(network, filters, inputs[0] * step, steps, side) / step
+            return (detail * self._as_batch(by_detail)).sum()
+
+        return input_gradients(cost, self._predictors[band], [luma], self._filters.lap)[0]
 
     def filter_changes(self, values: Float32Array, step: float, side_info: Int32Array) -> Float32Array:
         in_colour = np.pad(values, ((0, 0), (0, 0), (0, 3 - values.shape[2]), (0, 0), (0, 0)))
@@ -164,24 +162,6 @@ class TorchTunedStages(TorchStages):
             known, steps = self._as_batch(values) * step, self._filters.lap.new_tensor([step])
             changes = changes_by(network, self._filters, known, steps, self._as_batch(side_info))
         return as_array((changes[0] / step).float())
-
-    def _gradient(
-        self,
-        network: nn.Module,
-        values: Float32Array,
-        step: float,
-        side_info: Int32Array,
-        by_changes: Float32Array,
-    ) -> Float32Array:
-        with torch.inference_mode(False), torch.enable_grad(), full_precision(self._filters.lap.device):
-            # Copies, because autograd refuses a tensor that was made in inference mode.
-            filters = copy.deepcopy(self._filters)
-            if any(each.is_inference() for each in (*network.parameters(), *network.buffers())):
-                network = copy.deepcopy(network)
-            known, steps = self._as_batch(values).requires_grad_(), filters.lap.new_tensor([step])
-            changes = changes_by(network, filters, known * step, steps, self._as_batch(side_info)) / step
-            (gradient,) = torch.autograd.grad((changes * self._as_batch(by_changes)).sum(), known)
-        return as_array(gradient[0].float())
 
 
 def _example(height: int, width: int) -> Tensor:

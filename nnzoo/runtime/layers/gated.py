@@ -11,12 +11,12 @@ import numpy as np
 from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, Precision, batch_for, copy, multiply, panels_of
 from nnzoo.runtime.layers.shifts import SHIFTS
+from nnzoo.runtime.layers.taps import FEWEST_CELLS, load_taps
 from nnzoo.runtime.weights import Weights
 from nnzoo.support.arrays import Float32Array, Int64Array, UInt32Array
 from nnzoo.support.jit import compiled
 
 CELL = 4  # pixels along a cell's side
-FEWEST_CELLS = 8 * BATCH  # per thread
 MATH: dict[str, Any] = {"fastmath": {"contract", "nnan", "nsz", "reassoc"}, "error_model": "numpy"}
 
 _PATCH = 3 * CELL  # the side of the patch of pixels from which a cell is embedded
@@ -111,7 +111,7 @@ class GatedLayers:
 
 
 def _shifted_taps(index: int, width: int) -> Int64Array:
-    """What a layer's input is joined from. Each row is: down, across, the first channel, and how many."""
+    """What a layer's input is joined from."""
     half, (down, across) = (width + 1) // 2, SHIFTS[index % 4]
     first, second = ((down, across), (0, 0)) if down + across > 0 else ((0, 0), (down, across))
     return np.array([(*first, 0, half), (*second, half, width - half)], np.int64)
@@ -197,28 +197,6 @@ def _gated_layer(
             y, x = np.uint64((top + row) // width), np.uint64((top + row) % width)
             for channel in range(channels):
                 target[y, x, channel] = source[y, x, channel] + changes[row, channel]
-
-
-@compiled()
-def load_taps(
-    source: Float32Array, taps: Int64Array, top: int, stop: int, zeros: Float32Array, batch: Float32Array
-) -> int:
-    """As `load_rows`, with what the `taps` join for each cell. Beyond the border, they take `zeros`."""
-    height, width, channels = source.shape
-    count, place = min(BATCH, stop - top), 0
-    for cell in range(top, top + count):
-        y, x = cell // width, cell % width
-        for tap in range(len(taps)):
-            down = taps[tap, 0]
-            across = taps[tap, 1]
-            first = taps[tap, 2]
-            size = taps[tap, 3]
-            if 0 <= y + down < height and 0 <= x + across < width:
-                copy(source, (cell + down * width + across) * channels + first, batch, place, size)
-            else:
-                copy(zeros, 0, batch, place, size)
-            place += size
-    return count
 
 
 @compiled(**MATH)

@@ -6,7 +6,8 @@ import numpy as np
 
 from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, batch_for, copy, load_rows, multiply, panels_of
-from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS, MATH, GatedLayers, load_taps, sigmoid
+from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS, MATH, GatedLayers, sigmoid
+from nnzoo.runtime.layers.taps import add_to_sources, convolved, load_taps
 from nnzoo.support.arrays import Float32Array, Int64Array
 from nnzoo.support.jit import compiled
 
@@ -35,13 +36,14 @@ class DifferentiableLayers(GatedLayers):
             layer = taps, expand, biases[index], *self._transposed_layers[index]
             step = partial(_through_gates, inputs[index], by_changes, *layer, by_joined)
             parallel_for([step], scales.size, FEWEST_CELLS)
-            _add_to_sources(by_joined, taps, by_cells)
+            add_to_sources(by_joined, taps, by_cells)
         return self._through_convolution(_through_damping(inputs[0], by_cells, scales))
 
     def _through_convolution(self, by_sums: Float32Array) -> Float32Array:
         rows, columns, width = by_sums.shape
         taps = np.array([(1 - down, 1 - across, 0, width) for down, across in np.ndindex(3, 3)], np.int64)
-        cells = convolved(np.pad(by_sums, ((1, 1), (1, 1), (0, 0))), taps, self._transposed_filters)
+        with_border = np.pad(by_sums, ((1, 1), (1, 1), (0, 0)))
+        cells = convolved(with_border, self._transposed_filters, self._filters.shape[1] // 9, taps)
         for view in (cells, cells.swapaxes(0, 1)):  # the border repeats the outermost cells
             view[1] += view[0]
             view[-2] += view[-1]
@@ -61,39 +63,12 @@ class DifferentiableLayers(GatedLayers):
         return panels_of(by_pixel.reshape(-1, 9 * width), self._precision)
 
 
-def convolved(cells: Float32Array, taps: Int64Array, panels: np.ndarray) -> Float32Array:
-    """What the `taps` join for each of the contiguous cells, through a matrix from `panels_of`."""
-    result = np.empty((*cells.shape[:2], len(panels) * panels.shape[2]), np.float32)
-    parallel_for([partial(_convolve, cells, taps, panels, result)], result[..., 0].size, FEWEST_CELLS)
-    return result
-
-
-def _add_to_sources(joined: Float32Array, taps: Int64Array, cells: Float32Array) -> None:
-    """The transpose of `load_taps`, for those of a shifted layer."""
-    for *shifts, first, size in taps.tolist():
-        sides = list(zip(shifts, cells.shape, strict=False))
-        takers = [slice(max(-shift, 0), side - max(shift, 0)) for shift, side in sides]
-        sources = [slice(max(shift, 0), side - max(-shift, 0)) for shift, side in sides]
-        cells[*sources, first : first + size] += joined[*takers, first : first + size]
-
-
 def _through_damping(cells: Float32Array, by_cells: Float32Array, scales: np.ndarray) -> Float32Array:
     """The gradient by the convolution's sums. The damped `cells` tell by how much they were damped."""
     energy, overlap = (np.einsum("hwc,hwc->hw", cells, each) / cells.shape[2] for each in (cells, by_cells))
     by_cells -= cells * overlap[..., None]
     by_cells *= (np.sqrt((1 - energy).clip(0)) * scales).astype(np.float32)[..., None]
     return by_cells
-
-
-@compiled(nogil=True)
-def _convolve(
-    cells: Float32Array, taps: Int64Array, panels: np.ndarray, result: Float32Array, start: int, stop: int
-) -> None:
-    (inputs, outputs), zeros, width = batch_for(panels), batch_for(panels)[0], result.shape[2]
-    for top in range(start, stop, BATCH):
-        count = load_taps(cells, taps, top, stop, zeros, inputs)
-        multiply(inputs, panels, outputs)
-        copy(outputs, 0, result, top * width, count * width)
 
 
 @compiled(nogil=True, **MATH)

@@ -15,6 +15,8 @@ from nnzoo.support.errors import UsageError, check_flag, check_range
 RATE_WEIGHT = 0.4  # λ of the cost D + λR: D in squared steps, R in bits
 LAST_SCALE = trellis.SCALES - 1
 CHECKSUM_BYTES = 4
+# In steps. The magnitude of 0 has no gradient, so a point leans this far to the side to which it would move.
+LEAN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,14 @@ class BandPrediction(NamedTuple):
     scales: UInt8Array  # each selects a table
 
 
+class CodedBand(NamedTuple):
+    """A band's points, with their `LEAN`, and a cost's gradients by its prediction. Each is [h, w, size]."""
+
+    points: Float32Array
+    by_means: Float32Array
+    by_octaves: Float32Array  # the binary logarithm of the average index
+
+
 class BandCoder(Protocol):
     """The encoder or the decoder, which the context model calls for each band in turn."""
 
@@ -93,6 +103,7 @@ class Quantiser:
         self._rate_costs = (rate_weight * rans.token_bits(tables)).astype(np.float32)
         self.scales: list[UInt8Array] = []  # of each band so far
         self.residuals: list[Float32Array] = []  # and its targets less their predicted means
+        self.points: list[Int32Array] = []  # and what `code_band` gave
         self.angles = colour_axes.NO_ANGLES  # by which the caller has rotated the `parts` of a tile
         self._symbols: list[tuple[Int32Array, UInt8Array]] = []
         self.block_means = np.zeros(means.shape, np.float32 if coding.adaptive_means else np.int32)
@@ -118,7 +129,8 @@ class Quantiser:
         prices = self._rate_costs * self._coding.price_share(prediction.index)
         indices, tables, points = trellis.search(targets.ravel(), scales, prices, self._coding.trellis_states)
         self._symbols.append((indices, tables))
-        return _as_band(points, prediction, size)
+        self.points.append(_as_band(points, prediction, size))
+        return self.points[-1]
 
     def symbols(self) -> tuple[Int32Array, UInt8Array]:
         """All values so far, and the table of each."""

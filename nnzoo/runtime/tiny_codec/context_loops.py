@@ -29,9 +29,9 @@ def _compander() -> Float32Array:
 
 
 COMPANDED = _compander()  # of each magnitude from 0 up, in integers
-_AVERAGES = 2 ** ((np.arange(SCALES) + 0.5 - SCALE_OF_ONE) / SCALES_PER_OCTAVE)
+AVERAGES = 2 ** ((np.arange(SCALES) + 0.5 - SCALE_OF_ONE) / SCALES_PER_OCTAVE)  # of an index
 # About the standard deviation at each scale, with a floor for what rounds to zero.
-SPREADS = np.sqrt(0.45 + 2 * _AVERAGES + 4.4 * _AVERAGES**2).astype(np.float32)
+SPREADS = np.sqrt(0.45 + 2 * AVERAGES + 4.4 * AVERAGES**2).astype(np.float32)
 DEGREES_OF_FREEDOM = 5  # of the Student's t whose log density approximates a coefficient's cost
 
 _ZERO = np.float32(0)
@@ -39,7 +39,7 @@ _LIMIT = np.float32(LIMIT * STATE_ONE)
 _TO_HALVES = np.float32(0.5 / STATE_ONE)
 _SCALES_PER_OUTPUT = np.float32(SCALES_PER_OCTAVE * OCTAVES_PER_OUTPUT / STATE_ONE)
 _SCALE_OF_ZERO = np.float32(SCALE_OF_ONE + SCALES_PER_OCTAVE * FIRST_OCTAVE)
-_NEIGHBOURS = ((-1, 0), (1, 0), (0, -1), (0, 1))  # blocks down and across
+NEIGHBOURS = ((-1, 0), (1, 0), (0, -1), (0, 1))  # blocks down and across
 _LAST_SCALE = np.float32(SCALES - 1)
 
 
@@ -96,8 +96,8 @@ def mix_neighbours(
         count = load_rows(state, top, stop, inputs)
         for row in range(count):
             y, x = (top + row) // columns, (top + row) % columns
-            for neighbour in range(len(_NEIGHBOURS)):
-                down, across = _NEIGHBOURS[neighbour]
+            for neighbour in range(len(NEIGHBOURS)):
+                down, across = NEIGHBOURS[neighbour]
                 place = row * inputs.shape[1] + width + neighbour * shared
                 if 0 <= y + down < rows and 0 <= x + across < columns:
                     copy(state, (top + row + down * columns + across) * width, inputs, place, shared)

@@ -6,7 +6,7 @@ and need not be exact. `layers.context_model` is the form that trains.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, panels_of
 from nnzoo.runtime.tiny_codec import bands, block_means
 from nnzoo.runtime.tiny_codec import context_loops as loops
-from nnzoo.runtime.tiny_codec.coefficients import BandCoder, BandPrediction
+from nnzoo.runtime.tiny_codec.coefficients import BandCoder, BandPrediction, CodedBand
+from nnzoo.runtime.tiny_codec.context_gradient import Activations, ContextGradient
 from nnzoo.runtime.tiny_codec.context_loops import COMPANDED, LARGEST_COMPANDED, LIMIT, STATE_ONE, Band, Layer
 from nnzoo.runtime.weights import Weights
 from nnzoo.support.arrays import Float32Array, Int32Array
@@ -41,6 +42,11 @@ class IntegerContext:
         self._predict = [_in_panels(*weights.linear(f"predict.{band}", size, width)) for band, size in sizes]
         self._update = [_by_sign(*weights.linear(f"absorb.{band}", width, size)) for band, size in sizes[:-1]]
         self._keep = np.rint(weights.take("keep", len(self._update), width) * 1024).clip(-4096, 4096) / 1024
+        self._shared = shared
+        shapes = {"expand": (hidden, width + 4 * shared), "project": (width, hidden)}
+        shapes |= {f"predict.{band}": (size, width) for band, size in sizes}
+        shapes |= {f"absorb.{band}": (width, size) for band, size in sizes[:-1]}
+        self._matrices = {name: weights.take(f"{name}.weight", *shape) for name, shape in shapes.items()}
 
     def code_coefficients(
         self,
@@ -48,11 +54,12 @@ class IntegerContext:
         coarseness: int,
         side_info: Int32Array | None = None,
         predict_luma: Callable[[int, list[Float32Array]], Float32Array | None] | None = None,
+        activations: list[Activations] | None = None,
     ) -> list[Float32Array]:
         """The decoded coefficients of a tile, in steps and as `bands.split` gives them.
 
         `coder` chooses or reads each band. `coarseness` is from -100 to 100. `side_info` [h, w, 2] and
-        `predict_luma` are as in the form that trains.
+        `predict_luma` are as in the form that trains. Each band's are appended to any `activations`.
         """
         rows, columns = coder.block_means.shape[:2]
         blocks = rows * columns
@@ -77,6 +84,9 @@ class IntegerContext:
                 BandPrediction(index, band.values.reshape(shape), band.scales.reshape(shape))
             )
             band = band._replace(points=points.reshape(blocks, size))
+            if activations is not None:
+                kept: list[np.ndarray] = [state.copy(), mixed.copy(), band.scales, band.values]
+                activations.append(Activations(*(each.reshape(rows, columns, -1) for each in kept)))
             if index < len(self._update):
                 update = partial(
                     loops.update_state, mixed, self._update[index], self._keep[index], before, band, state
@@ -86,6 +96,28 @@ class IntegerContext:
             decoded.append(band.values.reshape(shape))
             before = band
         return decoded
+
+    def gradient(
+        self, means: np.ndarray, coarseness: int, side_info: Int32Array, coded: list[CodedBand]
+    ) -> list[Float32Array]:
+        """As `Context.gradient`."""
+        activations: list[Activations] = []
+        self.code_coefficients(_Replay(means, coded), coarseness, side_info, activations=activations)
+        return self._gradient(coded, activations)
+
+    @cached_property
+    def _gradient(self) -> ContextGradient:
+        return ContextGradient(self._matrices, self._keep, self._shared, self._expand, self._predict)
+
+
+class _Replay:
+    """A `BandCoder` whose points are known."""
+
+    def __init__(self, means: np.ndarray, coded: list[CodedBand]) -> None:
+        self.block_means, self._coded = means, coded
+
+    def code_band(self, prediction: BandPrediction) -> Int32Array:
+        return np.rint(self._coded[prediction.index].points).astype(np.int32)
 
 
 def in_integers(weight: Float32Array, bias: Float32Array) -> tuple[Float32Array, Float32Array]:

@@ -9,8 +9,9 @@ import numpy as np
 from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, Precision, batch_for, copy, multiply, panels_of
 from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS
-from nnzoo.runtime.layers.gated_gradient import DifferentiableLayers, convolved
+from nnzoo.runtime.layers.gated_gradient import DifferentiableLayers
 from nnzoo.runtime.layers.shifts import shifts_one_way
+from nnzoo.runtime.layers.taps import convolved
 from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.versions import IS_VISUAL, STEP_OFFSET
 from nnzoo.runtime.weights import Weights
@@ -95,9 +96,7 @@ class PostFilter:
         by_outputs = by_changes.reshape(-1, rows, CELL, columns, CELL).transpose(1, 3, 0, 2, 4).copy()
         by_outputs = by_outputs.reshape(rows, columns, len(head))
         by_outputs *= (strengths * CHANGE_SHARE).astype(np.float32)[..., None]
-        own_cell = np.array([(0, 0, 0, len(head))], np.int64)
-        by_cells = convolved(by_outputs, own_cell, panels_of(head.T, self._precision))
-        by_cells = np.ascontiguousarray(by_cells[..., : head.shape[1]])  # without the panels' padding
+        by_cells = convolved(by_outputs, panels_of(head.T, self._precision), head.shape[1])
         return self._layers.gradient(planes, 1 / strengths, *inputs, by_cells)
 
     def _inputs(

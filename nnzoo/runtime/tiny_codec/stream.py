@@ -18,6 +18,7 @@ from nnzoo.runtime.tiny_codec.coefficients import (
     CHECKSUM_BYTES,
     PLAIN,
     BandCoder,
+    CodedBand,
     Quantiser,
     Reader,
     SymbolCoding,
@@ -85,6 +86,11 @@ class Context(Protocol):
         side_info: Int32Array | None = None,
         predict_luma: Callable[[int, list[Float32Array]], Float32Array | None] | None = None,
     ) -> list[Float32Array]: ...
+
+    def gradient(
+        self, means: np.ndarray, coarseness: int, side_info: Int32Array, coded: list[CodedBand]
+    ) -> list[Float32Array]:
+        """By each band's points, of the cost of the later bands. It leaves out the prediction from pixels."""
 
 
 class PixelStages(Protocol):

@@ -10,7 +10,7 @@ from nnzoo.runtime.layers.tiles import Window, in_pixels
 from nnzoo.runtime.tiny_codec import colour_axes
 from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.coefficients import BandCoder, Quantiser, Reader
-from nnzoo.runtime.tiny_codec.prediction_gradient import luma_moves
+from nnzoo.runtime.tiny_codec.prediction_gradient import target_moves
 from nnzoo.runtime.tiny_codec.stream import Settings, TinyStreamCodec, coarseness_of, step_of
 from nnzoo.runtime.tiny_codec.tuned_tile import TunedStages, TunedTile
 from nnzoo.runtime.tiny_codec.versions import STEP_OFFSET
@@ -85,14 +85,16 @@ class TunedStreamCodec(TinyStreamCodec):
             return quantiser, self._code(quantiser, tile, settings)
 
         targets = tile.in_own_steps(values)
-        if preset != "fast" and (settings.is_filtered or tile.predictor_bands):
+        if preset != "fast":
             first, decoded = quantised(targets)
-            moves = luma_moves(tile, first, targets, decoded, self._rate_weight)
+            context = first.block_means, coarseness_of(settings.level), tile.side_info
+            gradient = partial(self._context.gradient, *context)
+            moves = target_moves(tile, gradient, first, targets, decoded, self._rate_weight)
             if settings.is_filtered:
                 changes = stages.filter_changes(tile.joined(decoded, planes), step, tile.side_info)
                 shares = _VISUAL_SHARES if settings.is_visual else ANTICIPATED_SHARE
                 targets = tile.in_own_steps(values - shares * changes)
-            targets = targets + np.pad(moves, ((0, 0), (0, 0), (0, 2), (0, 0), (0, 0)))
+            targets = targets + moves
         if callable(preset):
             own_pixels = pixels[:, *in_pixels(inner, BLOCK)]
             own_offsets = tile.side_info[..., STEP_OFFSET]
