@@ -61,7 +61,7 @@ def test_slow_takes_the_smallest_and_the_flattest_pictures(tune, colour, two_pas
 
 
 def test_slow_works_without_grad_and_leaves_the_network_as_it_was(colour, two_passes):
-    pixels = colour[:, :48, :48]
+    pixels = colour[:, :96, :96]
     expected = nnzoo.compress(pixels, NAME, preset="slow")
     with torch.inference_mode():
         network = nnzoo.load(NAME)

@@ -52,8 +52,8 @@ def test_the_real_rate_is_the_estimated_one(tune, codec, colour):
 
 def test_the_slow_preset_gains_with_them_too(codec, colour):
     def cost(preset):
-        data = nnzoo.compress(pixels := colour[:, :96, :96], codec, tune="psnr", preset=preset)
-        return (nnzoo.decompress(data, codec).pixels.float() - pixels).square().sum() / 128 + 3.2 * len(data)
+        data = nnzoo.compress(colour, codec, tune="psnr", preset=preset)
+        return (nnzoo.decompress(data, codec).pixels.float() - colour).square().sum() / 128 + 3.2 * len(data)
 
     assert cost("slow") < min(0.995 * cost("fast"), cost("medium"))
 

@@ -40,9 +40,8 @@ def target_moves(
 
     def moves_down(gradient: Float32Array) -> Float32Array:
         # A move of m adds m² to the squared error, so the best one is half the gradient of the priced bits.
-        return (np.nan_to_num(gradient) * (-rate_weight / math.log(2) / 2)).clip(
-            -_LONGEST_MOVE, _LONGEST_MOVE
-        )
+        best = np.nan_to_num(gradient) * (-rate_weight / math.log(2) / 2)
+        return best.clip(-_LONGEST_MOVE, _LONGEST_MOVE)
 
     moves = moves_down(_CONTEXT_WEIGHT * bands.join([no_means, *context_gradient(coded)]))
     moves[:, :, :1] += moves_down(_PIXEL_WEIGHT * _through_pixels(tile, luma, by_prediction))
