@@ -83,7 +83,7 @@ def main() -> None:
         for axes, (label, models) in zip(drawn.subplots(1, 2, sharey=True), panels.items(), strict=True):
             for tune, name in LABELS.items():
                 axes.semilogx(list(models), [rates[each][tune] for each in models.values()], "o-", label=name)
-            axes.set_xticks(list(models), [f"{each:,}" for each in models])
+            axes.set_xticks(list(models), [f"{each:,}" for each in models], fontsize="x-small")
             axes.minorticks_off()
             axes.set(xlabel=label, ylabel="BD-rate against tiny-codec-2, %")
             axes.label_outer()
