@@ -6,8 +6,8 @@ import numpy as np
 
 from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, batch_for, copy, load_rows, multiply, panels_of
-from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS, MATH, GatedLayers, sigmoid
-from nnzoo.runtime.layers.taps import add_to_sources, convolved, load_taps
+from nnzoo.runtime.layers.gated import CELL, MATH, GatedLayers, sigmoid
+from nnzoo.runtime.layers.taps import FEWEST_CELLS, add_to_sources, convolved, load_taps
 from nnzoo.support.arrays import Float32Array, Int64Array
 from nnzoo.support.jit import compiled
 

@@ -36,17 +36,16 @@ class IntegerContext:
     def __init__(self, weights: Weights, width: int, hidden: int, shared: int, side_inputs: int = 0) -> None:
         check_range("context_shared", shared, 1, width, whole=True)
         self._start = _in_panels(*weights.linear("start", width, STARTING_INPUTS + side_inputs))
-        self._expand = _in_panels(*weights.linear("expand", hidden, width + 4 * shared))
-        self._project = _in_panels(*weights.linear("project", width, hidden))
         sizes = list(enumerate(2 * size + 2 for size in bands.SIZES))
-        self._predict = [_in_panels(*weights.linear(f"predict.{band}", size, width)) for band, size in sizes]
-        self._update = [_by_sign(*weights.linear(f"absorb.{band}", width, size)) for band, size in sizes[:-1]]
-        self._keep = np.rint(weights.take("keep", len(self._update), width) * 1024).clip(-4096, 4096) / 1024
-        self._shared = shared
         shapes = {"expand": (hidden, width + 4 * shared), "project": (width, hidden)}
         shapes |= {f"predict.{band}": (size, width) for band, size in sizes}
         shapes |= {f"absorb.{band}": (width, size) for band, size in sizes[:-1]}
-        self._matrices = {name: weights.take(f"{name}.weight", *shape) for name, shape in shapes.items()}
+        layers = {name: weights.linear(name, *shape) for name, shape in shapes.items()}
+        self._expand, self._project = _in_panels(*layers["expand"]), _in_panels(*layers["project"])
+        self._predict = [_in_panels(*layers[f"predict.{band}"]) for band, _ in sizes]
+        self._update = [_by_sign(*layers[f"absorb.{band}"]) for band, _ in sizes[:-1]]
+        self._keep = np.rint(weights.take("keep", len(self._update), width) * 1024).clip(-4096, 4096) / 1024
+        self._shared, self._matrices = shared, {name: weight for name, (weight, _) in layers.items()}
 
     def code_coefficients(
         self,

@@ -8,10 +8,10 @@ import numpy as np
 
 from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, Precision, batch_for, copy, multiply, panels_of
-from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS
+from nnzoo.runtime.layers.gated import CELL
 from nnzoo.runtime.layers.gated_gradient import DifferentiableLayers
 from nnzoo.runtime.layers.shifts import shifts_one_way
-from nnzoo.runtime.layers.taps import convolved
+from nnzoo.runtime.layers.taps import FEWEST_CELLS, convolved
 from nnzoo.runtime.tiny_codec.bands import BLOCK
 from nnzoo.runtime.tiny_codec.versions import IS_VISUAL, STEP_OFFSET
 from nnzoo.runtime.weights import Weights

@@ -7,7 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nnzoo.runtime.kernels.parallel import parallel_for
 from nnzoo.runtime.kernels.products import BATCH, batch_for, load_rows, multiply, panels_of
-from nnzoo.runtime.layers.gated import CELL, FEWEST_CELLS, MATH, GatedLayers
+from nnzoo.runtime.layers.gated import CELL, MATH, GatedLayers
+from nnzoo.runtime.layers.taps import FEWEST_CELLS
 from nnzoo.runtime.tiny_restorer.constants import CONDITION, GRID, PROFILES
 from nnzoo.runtime.tiny_restorer.judgement import Examination, unit_of
 from nnzoo.runtime.weights import Weights
