@@ -55,7 +55,7 @@ def test_the_slow_preset_gains_with_them_too(codec, colour):
         data = nnzoo.compress(colour, codec, tune="psnr", preset=preset)
         return (nnzoo.decompress(data, codec).pixels.float() - colour).square().sum() / 128 + 3.2 * len(data)
 
-    assert cost("slow") < min(0.995 * cost("fast"), cost("medium"))
+    assert cost("slow") < 0.995 * cost("medium")
 
 
 def test_only_the_visual_tune_uses_and_trains_the_visual_transform(codec, colour):
