@@ -6,10 +6,12 @@ import torch
 
 import nnzoo
 from nnzoo.data.sets import builtin_path
+from nnzoo.layers.quantiser import _surrogate_nats
 from nnzoo.media.images import read_image
 from nnzoo.models.tiny_codec.tuned_network import TinyCodec2
-from nnzoo.runtime.tiny_codec import bands, prediction_gradient
+from nnzoo.runtime.tiny_codec import bands, prediction_gradient, trellis
 from nnzoo.runtime.tiny_codec.coefficients import LEAN, CodedBand
+from nnzoo.runtime.tiny_codec.context_loops import SCALE_OF_ONE, SCALES_PER_OCTAVE
 from nnzoo.runtime.tiny_codec.stream import level_of, step_of
 from nnzoo.runtime.tiny_codec.tuned_tile import TunedTile
 from nnzoo.support.targets import TUNES
@@ -62,6 +64,24 @@ def test_the_context_models_gradient_is_autograds(grid):
         for context in (network._integer_context(), network._float_context())
     )
     assert np.linalg.norm(compiled - expected) < 0.01 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("coded_size", [6, 2])  # a grey picture codes the brightness alone
+def test_the_slopes_of_the_code_length_are_those_that_training_estimates(coded_size):
+    rng = np.random.default_rng(0)
+    residuals = 3 * rng.standard_normal((5, 7, coded_size), np.float32)
+    scales = rng.integers(0, trellis.SCALES, residuals.shape).astype(np.uint8)
+    points = np.pad(np.rint(residuals).astype(np.int32), ((0, 0), (0, 0), (0, 6 - coded_size)))
+    band = prediction_gradient._coded_band(points, residuals, scales.ravel())
+
+    means = torch.zeros(residuals.shape, requires_grad=True)
+    middles = torch.tensor(scales) + 0.5  # a scale is rounded down from the octaves
+    octaves = ((middles - SCALE_OF_ONE) / SCALES_PER_OCTAVE).requires_grad_()
+    coded = torch.tensor(points[..., :coded_size]), torch.tensor(scales).long()
+    _surrogate_nats(torch.tensor(residuals) - means, *coded, octaves).sum().backward()
+    for found, expected in ((band.by_means, means.grad), (band.by_octaves, octaves.grad)):
+        np.testing.assert_allclose(found[..., :coded_size], expected, atol=1e-5)
+        assert not found[..., coded_size:].any()
 
 
 def test_a_tiles_gradient_is_the_slope_of_its_prediction_in_its_own_steps():
