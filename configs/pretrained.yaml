@@ -1,7 +1,7 @@
 # The arguments of train.py that make each shipped model, and those of evaluate.py that score it.
 # `python tools/ship.py NAME` runs them. `checkpoint: last` is for models whose validation loss is flat,
-# where the best checkpoint is an early one by chance. A `first` run, and then any `second`, make the
-# weights that `train` starts from.
+# where the best checkpoint is an early one by chance. A `first` run, and then any `second` and `third`,
+# make the weights that `train` starts from.
 autoencoder-4:
   checkpoint: last
   train: experiment=autoencoder model.hidden=4 data=cid22 val_data=gb82
@@ -85,10 +85,16 @@ tiny-codec-3:
     seed=1 optimizer.lr=0.0015 module.varied_share=0.3 trainer.max_steps=19000
     data=cid22 val_data=gb82 loader.val_count=4 trainer.val_check_interval=1000
     threads=1 trainer.devices=2 trainer.accelerator=cpu
-  train: >-
+  third: >-
     experiment=tiny_codec_3 warm_start.model=runs/ship/tiny-codec-3-second/checkpoints/last.ckpt
     warm_start.layers=[transform,visual_transform,context,predictors,post_filter,visual_steps,counts]
     seed=2 optimizer.lr=0.0012 module.varied_share=0.4 trainer.max_steps=28000
+    data=cid22 val_data=gb82 loader.val_count=4 trainer.val_check_interval=1000
+    threads=1 trainer.devices=2 trainer.accelerator=cpu
+  train: >-
+    experiment=tiny_codec_3 warm_start.model=runs/ship/tiny-codec-3-third/checkpoints/last.ckpt
+    warm_start.layers=[transform,visual_transform,context,predictors,post_filter,visual_steps,counts]
+    seed=3 optimizer.lr=0.0008 module.varied_share=0.4 loss.mse=5000 trainer.max_steps=20000
     data=cid22 val_data=gb82 loader.val_count=4 trainer.val_check_interval=1000
     threads=1 trainer.devices=2 trainer.accelerator=cpu
   score: data=kodak +options.tune=visual

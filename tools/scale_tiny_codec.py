@@ -29,7 +29,7 @@ PICTURE = ROOT / "docs" / "images" / "tiny_codec_scaling.png"
 QUALITIES, SIDE = (20, 35, 50, 65), 320
 STEPS, PICTURES = (250, 1000, 2000), (13, 52, 209)
 USUAL_STEPS, ALL_PICTURES = 1000, 209  # while the other varies
-SHIPPED_STEPS = 126_000  # of five crops: tiny-codec-3's three runs had half as many, on two processes
+SHIPPED_STEPS = 166_000  # of five crops: tiny-codec-3's four runs had half as many, on two processes
 LABELS = {"psnr": "psnr tune, in PSNR", "visual": "visual tune, in SSIMULACRA2"}
 
 Curves = dict[str, list[list[Scores]]]

@@ -24,7 +24,7 @@ from nnzoo.zoo.catalogue import INDEX, list_models, summary_row, weights_path
 ROOT = Path(__file__).parents[1]
 RECIPES = yaml.safe_load((CONFIGS / "pretrained.yaml").read_text(encoding="utf-8"))
 PAPERS = ("autoencoder", "vfem", "nnvm", "random-net", "quality-mlp", "dynamic-coder")
-EARLIER_RUNS = ("first", "second")  # the keys of a recipe's runs before `train`, in order
+EARLIER_RUNS = ("first", "second", "third")  # the keys of a recipe's runs before `train`, in order
 
 
 def train(arguments: str, run: Path) -> None:

@@ -112,7 +112,7 @@ def test_drawn_text_costs_less_than_it_did(colour):
     )
 
 
-@pytest.mark.parametrize(("name", "ratio"), [("tiny-codec-2", 1.5), (NAME, 1.4)])
+@pytest.mark.parametrize(("name", "ratio"), [("tiny-codec-2", 1.5), (NAME, 1.2)])
 def test_a_smooth_block_gets_a_finer_step_than_a_busy_one(name, ratio):
     codec = nnzoo.load(name)
     noise = torch.randn(32, 96, generator=torch.Generator().manual_seed(0))

@@ -101,8 +101,7 @@ def test_a_busy_picture_keeps_its_brightness_over_five_rounds(model):
             pixels = nnzoo.decompress(nnzoo.compress(pixels, model, quality=25, preset=preset)).pixels
         return (pixels.float() - original).mean((1, 2)).abs().max()
 
-    assert drift("medium") < 0.5
-    assert drift("fast") > 1
+    assert drift("medium") < 0.5 < drift("fast")
 
 
 def test_the_commands_and_pillow_take_a_preset_for_a_picture(cli, colour, two_passes, tmp_path):
